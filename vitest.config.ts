@@ -1,0 +1,10 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.ts', 'examples/**/*.test.ts'],
+    // Generous, because the same tests run in a VM under software emulation.
+    testTimeout: 300_000,
+    hookTimeout: 300_000,
+  },
+});
