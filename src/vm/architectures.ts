@@ -1,0 +1,75 @@
+import { VmError } from './errors.js';
+
+/** All that depends on the processor, but for the system-call stub in native/system.h. */
+export interface Architecture {
+  name: string;
+  qemu: string;
+  qemuPackage: string;
+  machine: string;
+  /** The processor to emulate where there is no KVM. */
+  emulatedCpu: string;
+  console: string;
+  /** Kernel parameters that shorten the boot, or keep it steady on a busy host. */
+  parameters: string[];
+  /** What Debian and OCI call it. */
+  debian: string;
+  oci: string;
+  /** Where a kernel build leaves the image. */
+  builtImage: string;
+  /** Looks at the first 64 KiB of a file. Gives what its header says, or `undefined` when it is no such kernel. */
+  readHeader(head: Buffer): { release?: string; size?: number } | undefined;
+  /** With these, qemu runs its firmware and then exits with 0. */
+  firmwareOnly?: string[];
+}
+
+const has = (head: Buffer, offset: number, magic: string): boolean =>
+  head.toString('latin1', offset, offset + magic.length) === magic;
+
+export const ARCHITECTURES: Partial<Record<NodeJS.Architecture, Architecture>> = {
+  x64: {
+    name: 'x86-64',
+    qemu: 'qemu-system-x86_64',
+    qemuPackage: 'qemu-system-x86',
+    machine: 'pc',
+    emulatedCpu: 'max',
+    console: 'ttyS0',
+    parameters: ['no_timer_check', 'tsc=reliable', 'reboot=t', 'i8042.noaux', 'i8042.nokbd', 'edd=off'],
+    debian: 'amd64',
+    oci: 'amd64',
+    builtImage: 'arch/x86/boot/bzImage',
+    readHeader(head) {
+      if (head.length < 0x210 || !has(head, 0x202, 'HdrS')) return undefined;
+      const version = 0x200 + head.readUInt16LE(0x20e);
+      return {
+        release: /^\d[\w.+~-]*/.exec(head.toString('latin1', version, version + 64))?.[0],
+        // The body's size is rounded up to 16 bytes.
+        size: (head.readUInt8(0x1f1) + 1) * 512 + head.readUInt32LE(0x1f4) * 16 - 15,
+      };
+    },
+    firmwareOnly: ['-boot', 'reboot-timeout=0,strict=on'],
+  },
+  arm64: {
+    name: 'arm64',
+    qemu: 'qemu-system-aarch64',
+    qemuPackage: 'qemu-system-arm',
+    machine: 'virt,gic-version=max',
+    emulatedCpu: 'cortex-a72',
+    console: 'ttyAMA0',
+    parameters: [],
+    debian: 'arm64',
+    oci: 'arm64',
+    builtImage: 'arch/arm64/boot/Image',
+    readHeader: (head) =>
+      has(head, 0x38, 'ARMd') || has(head, 4, 'zimg') || has(head, 0, '\x1f\x8b') ? {} : undefined,
+  },
+};
+
+/** The guest runs the host's programs, so it always has the host's architecture. */
+export function architecture(): Architecture {
+  const found = process.platform === 'linux' ? ARCHITECTURES[process.arch] : undefined;
+  if (found) return found;
+  throw new VmError(
+    `Cannot run a VM on ${process.platform} ${process.arch}: the guest runs this machine's own programs, ` +
+      'so the host must be Linux on x86-64 or arm64. Run ebpftest in a Linux container or VM.',
+  );
+}

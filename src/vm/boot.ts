@@ -1,0 +1,159 @@
+import { closeSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { basename, join } from 'node:path';
+import type { Duplex } from 'node:stream';
+import { cpio } from './archive/cpio.js';
+import { KVM_STUCK, diagnose } from './diagnose.js';
+import { expandedModules } from './kernels/modules.js';
+import { nativeProgram } from './native.js';
+import { type Guest, type Step, encodePlan, planFor } from './plan.js';
+import { type Hardware, kernelParameters, machineCommand } from './qemu.js';
+import { Session } from './session.js';
+import type { Attachment } from './sharing.js';
+import type { Input } from './stdio.js';
+import { Tool } from './tools.js';
+
+/** The reason with which a run is aborted when we receive a signal. */
+export class Interruption extends Error {
+  constructor(readonly signal: NodeJS.Signals) {
+    super(signal);
+  }
+}
+
+export interface Boot {
+  guest: Guest;
+  hardware: Hardware;
+  input: Input;
+  verbose: boolean;
+  /** How long the guest has to give a sign of life. */
+  patienceSeconds: number;
+  signal: AbortSignal;
+}
+
+/** qemu's descriptors. No socket or file of a run has a name, so none can be left behind. */
+const FD = { port: 3, console: 4, initramfs: 5, firstShare: 6 };
+const GRACE_MS = 2000;
+const SETTLE_MS = 300;
+
+async function initramfs({ modules }: Guest, plan: Step[]): Promise<Buffer> {
+  const contents = await expandedModules(modules);
+  return cpio([
+    { name: 'dev', mode: 0o040755 },
+    { name: 'dev/kmsg', mode: 0o020600, device: [1, 11] },
+    { name: 'init', mode: 0o100755, content: readFileSync(await nativeProgram('init')) },
+    { name: 'plan', mode: 0o100600, content: encodePlan(plan) },
+    ...modules.map((file, index) => ({ name: basename(file), mode: 0o100600, content: contents[index] })),
+  ]);
+}
+
+/** The plan holds the environment, secrets included, so the file loses its name before it gets its content. */
+function namelessFile(content: Buffer): number {
+  const folder = mkdtempSync(join(tmpdir(), 'ebpftest-vm-'));
+  const file = openSync(join(folder, 'initramfs'), 'wx+', 0o600);
+  rmSync(folder, { recursive: true });
+  writeFileSync(file, content);
+  return file;
+}
+
+function startQemu({ guest, hardware, verbose }: Boot, tether: string, image: Buffer, shares: Attachment[]): Tool {
+  const command = [
+    ...machineCommand(hardware, guest.sharing.sharesMemory),
+    ...['-kernel', guest.kernel.image, '-initrd', `/proc/self/fd/${FD.initramfs}`],
+    ...['-append', kernelParameters(verbose)],
+    ...['-chardev', `socket,id=console,fd=${FD.console}`, '-serial', 'chardev:console'],
+    // The first virtio device, which makes its port /dev/vport0p1.
+    ...['-device', 'virtio-serial-pci,max_ports=2', '-chardev', `socket,id=port,fd=${FD.port}`],
+    ...['-device', 'virtserialport,nr=1,chardev=port'],
+    ...shares.flatMap((share) => share.arguments),
+  ];
+  const sockets = shares.flatMap(({ socket }) => socket ?? []);
+  const file = namelessFile(image);
+  try {
+    return new Tool(tether, command, { stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe', file, ...sockets] });
+  } finally {
+    closeSync(file);
+  }
+}
+
+/** Waits for `event`, but no longer than `ms`. */
+async function atMost(ms: number, event: Promise<unknown>): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  await Promise.race([event, new Promise((done) => (timer = setTimeout(done, ms)))]);
+  clearTimeout(timer);
+}
+
+async function watch(settings: Boot, plan: Step[], qemu: Tool, daemons: Tool[]): Promise<number> {
+  const { guest, signal, patienceSeconds } = settings;
+  let console = '';
+  (qemu.child.stdio[FD.console] as Duplex)
+    .on('error', () => {})
+    .on('data', (bytes: Buffer) => {
+      console = (console + bytes.toString()).slice(-262144);
+      if (settings.verbose) process.stderr.write(bytes);
+    });
+  const session = new Session(qemu.child.stdio[FD.port] as Duplex, guest.command[0]!, guest.streams, settings.input);
+
+  let waited: number | undefined;
+  let wake = (): void => {};
+  const trouble = new Promise<undefined>((done) => (wake = () => done(undefined)));
+  const timer = setTimeout(() => {
+    if (session.stage !== 'booting') return;
+    waited = patienceSeconds;
+    wake();
+  }, patienceSeconds * 1000);
+  signal.addEventListener('abort', wake);
+  qemu.child.stderr?.on('data', () => KVM_STUCK.test(qemu.complaints) && wake());
+  for (const tool of [qemu, ...daemons]) void tool.ended.then(wake);
+
+  try {
+    const result = await Promise.race([session.finished, trouble]);
+    if (typeof result === 'number') return result;
+    if (result) throw result;
+    if (signal.reason instanceof Interruption && session.stage === 'started') {
+      session.signal(signal.reason.signal);
+      await atMost(GRACE_MS, session.finished);
+    }
+    signal.throwIfAborted();
+    // One process's end brings on the others', and the last words of each are still on their way.
+    await atMost(SETTLE_MS, Promise.all([qemu, ...daemons].map((tool) => tool.closed)));
+    const { memoryMiB } = settings.hardware;
+    throw diagnose({
+      kernel: guest.kernel.name,
+      memoryMiB,
+      stage: session.stage,
+      console,
+      plan,
+      qemu,
+      daemons,
+      waited,
+    });
+  } finally {
+    clearTimeout(timer);
+    signal.removeEventListener('abort', wake);
+    session.close();
+  }
+}
+
+/** Boots one guest and gives its command's exit status. However it ends, no process of it remains. */
+export async function boot(settings: Boot): Promise<number> {
+  const { guest } = settings;
+  const plan = planFor(guest);
+  const image = await initramfs(guest, plan);
+  const tether = await nativeProgram('tether');
+  settings.signal.throwIfAborted();
+
+  const shares: Attachment[] = [];
+  const daemons = (): Tool[] => shares.flatMap(({ daemon }) => daemon ?? []);
+  let qemu: Tool | undefined;
+  try {
+    try {
+      for (const share of guest.shares) shares.push(guest.sharing.attach(share, tether, FD.firstShare + shares.length));
+      qemu = startQemu(settings, tether, image, shares);
+    } finally {
+      for (const { socket } of shares) socket?.destroy();
+    }
+    return await watch(settings, plan, qemu, daemons());
+  } finally {
+    await Promise.all([qemu, ...daemons()].map((tool) => tool?.stop()));
+  }
+}

@@ -1,0 +1,38 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, readFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { VmError, quoted } from './errors.js';
+import { keyOf, obtain } from './store.js';
+
+const PROGRAMS = ['init', 'tether'] as const;
+const FLAGS = '-Os -Wall -static -nostdlib -ffreestanding -fno-stack-protector -fno-pie -s'.split(' ');
+
+/** Where the build puts the sources of our two C programs, and under that a folder of binaries. */
+export const NATIVE_FOLDER = fileURLToPath(new URL('../../dist/vm/native', import.meta.url));
+
+export function compileNative(into: string): void {
+  const compiler = process.env.CC || 'cc';
+  for (const name of PROGRAMS) {
+    const args = [...FLAGS, '-o', join(into, name), join(NATIVE_FOLDER, `${name}.c`)];
+    const { status, stderr, error } = spawnSync(compiler, args, { encoding: 'utf8' });
+    if (status === 0) continue;
+    throw new VmError(
+      `Cannot build the VM's ${name} program for ${process.arch} with ${compiler}. ` +
+        `Install the packages gcc and linux-libc-dev.${quoted(error?.message ?? stderr)}`,
+    );
+  }
+}
+
+async function binaries(): Promise<string> {
+  const shipped = join(NATIVE_FOLDER, process.arch);
+  if (existsSync(join(shipped, 'tether'))) return shipped;
+  const sources = readdirSync(NATIVE_FOLDER).filter((name) => /\.[ch]$/.test(name));
+  const texts = sources.map((name) => readFileSync(join(NATIVE_FOLDER, name), 'utf8'));
+  return obtain(keyOf('native', process.arch, ...texts), async (folder) => compileNative(folder));
+}
+
+/** The path of one of our programs. It is compiled only on an architecture that the package has no binary for. */
+export async function nativeProgram(name: (typeof PROGRAMS)[number]): Promise<string> {
+  return join(await binaries(), name);
+}

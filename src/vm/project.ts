@@ -1,0 +1,36 @@
+import { existsSync, lstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { homedir, tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import { giveBack, sudoUser } from '../support/ownership.js';
+import { VmError } from './errors.js';
+
+/** `folder` and those above it, nearest first. */
+export function upwards(folder: string): string[] {
+  return folder === dirname(folder) ? [folder] : [folder, ...upwards(dirname(folder))];
+}
+
+/**
+ * The one folder that the guest can change: the nearest with a package.json, or else the working folder. A home
+ * folder, the temporary folder and all above them hold much more than a project, so they count only when named.
+ */
+export function projectFolder(cwd: string, named?: string): string | undefined {
+  if (named !== undefined) {
+    const folder = existsSync(named) && statSync(named).isDirectory() ? realpathSync(named) : undefined;
+    if (folder && folder !== '/') return folder;
+    throw new VmError(`Cannot share ${named}: --project takes an existing folder other than /.`);
+  }
+  const general = [homedir(), tmpdir(), '/'].filter(existsSync).flatMap((path) => upwards(realpathSync(path)));
+  const candidates = upwards(cwd).filter((folder) => !general.includes(folder));
+  return candidates.find((folder) => existsSync(join(folder, 'package.json'))) ?? candidates[0];
+}
+
+/** Under sudo the shares write as root. This hands what they created after `since` to the user. */
+export function giveBackNewFiles(folder: string, since: number): void {
+  if (!sudoUser()) return;
+  for (const name of readdirSync(folder)) {
+    const path = join(folder, name);
+    const found = lstatSync(path, { throwIfNoEntry: false });
+    if (found?.uid === 0 && (found.birthtimeMs || found.ctimeMs) >= since) giveBack(path);
+    if (found?.isDirectory()) giveBackNewFiles(path, since);
+  }
+}

@@ -1,0 +1,123 @@
+import { boot } from './boot.js';
+import { BootError } from './diagnose.js';
+import { STATUS, VmError, notice } from './errors.js';
+import { ALWAYS_NEEDED, DriverList } from './kernels/drivers.js';
+import type { Kernel } from './kernels/kernel.js';
+import { KVM_PATIENCE_SECONDS, deviceProblem, knownFailure, noteFailure } from './kvm.js';
+import { giveBackNewFiles } from './project.js';
+import type { Accelerator } from './qemu.js';
+import { NINE_P, type Share, type Sharing, type SharingName, VIRTIOFS_DRIVERS, virtiofs } from './sharing.js';
+import { type Input, streamKinds, windowSize } from './stdio.js';
+
+export interface Settings {
+  command: string[];
+  cwd: string;
+  /** The folder that the guest can change. */
+  project: string | undefined;
+  accelerator: Accelerator | 'auto';
+  sharing: SharingName | 'auto';
+  cpus: number;
+  memoryMiB: number;
+  timeoutSeconds: number | undefined;
+  verbose: boolean;
+}
+
+const PATIENCE_SECONDS = 180;
+
+/** The ways of sharing files that may work with this kernel on this machine, the best first. */
+async function sharingChoices(wanted: Settings['sharing'], kernel: Kernel, drivers: DriverList): Promise<Sharing[]> {
+  const lacksVirtiofs = wanted === '9p' ? [] : drivers.missing(VIRTIOFS_DRIVERS);
+  const lacksNineP = wanted === 'virtiofs' ? [] : drivers.missing(NINE_P.drivers);
+  const daemon = wanted === '9p' || lacksVirtiofs.length > 0 ? undefined : await virtiofs();
+  const choices = typeof daemon === 'object' ? [daemon] : [];
+  if (wanted !== 'virtiofs' && lacksNineP.length === 0) choices.push(NINE_P);
+  if (choices.length > 0) return choices;
+  if (typeof daemon !== 'string') throw drivers.lacking(lacksVirtiofs.length > 0 ? lacksVirtiofs : lacksNineP);
+  const other = lacksNineP.length > 0 ? `, and the kernel lacks ${lacksNineP.join(' and ')} for 9p` : '';
+  throw new VmError(`Cannot share files with ${kernel.name}: ${daemon}${other}.`);
+}
+
+/** Runs one command on one kernel after another. What the first learns about KVM holds for the rest. */
+export class Runner {
+  readonly #settings: Settings;
+  readonly #input: Input;
+  #accelerator: Accelerator | undefined;
+
+  constructor(settings: Settings, input: Input) {
+    this.#settings = settings;
+    this.#input = input;
+    if (settings.accelerator !== 'auto') this.#accelerator = settings.accelerator;
+  }
+
+  /** Gives the command's exit status, or throws a `VmError`. */
+  async run(kernel: Kernel, interrupted: AbortSignal): Promise<number> {
+    const { timeoutSeconds, project } = this.#settings;
+    const limit = new AbortController();
+    const expire = (): void => {
+      const message = `The command had not ended on ${kernel.name} after --timeout ${timeoutSeconds}, and was killed.`;
+      limit.abort(new VmError(message, STATUS.timedOut));
+    };
+    const timer = timeoutSeconds === undefined ? undefined : setTimeout(expire, timeoutSeconds * 1000);
+    // File times come from a clock that lags by a tick.
+    const since = Date.now() - 20;
+    try {
+      return await this.#bootSomehow(kernel, AbortSignal.any([interrupted, limit.signal]));
+    } finally {
+      clearTimeout(timer);
+      if (project) giveBackNewFiles(project, since);
+    }
+  }
+
+  #fallBackToEmulation(cause: string): void {
+    notice(`using software emulation, which is slow, as KVM does not work here: ${cause}. See ebpftest doctor.`);
+    this.#accelerator = 'tcg';
+  }
+
+  async #bootSomehow(kernel: Kernel, signal: AbortSignal): Promise<number> {
+    const { command, cwd, project, cpus, memoryMiB, verbose } = this.#settings;
+    const drivers = new DriverList(kernel);
+    const missing = drivers.missing(ALWAYS_NEEDED);
+    if (missing.length > 0) throw drivers.lacking(missing);
+    const choices = await sharingChoices(this.#settings.sharing, kernel, drivers);
+    const shares: Share[] = [{ tag: 'host', path: '/', writable: false }];
+    if (project) shares.push({ tag: 'project', path: project, writable: true });
+
+    const earlier = this.#accelerator ? undefined : knownFailure();
+    if (earlier) this.#fallBackToEmulation(earlier);
+    let slowFailure: string | undefined;
+    for (;;) {
+      const sharing = choices[0]!;
+      const modules = drivers.files({ ...ALWAYS_NEEDED, ...sharing.drivers });
+      const accelerator = this.#accelerator ?? 'kvm';
+      const began = Date.now();
+      try {
+        const status = await boot({
+          guest: { kernel, modules, sharing, shares, command, cwd, streams: streamKinds(), windowSize: windowSize() },
+          hardware: { accelerator, cpus, memoryMiB },
+          patienceSeconds:
+            accelerator === 'tcg' ? PATIENCE_SECONDS : KVM_PATIENCE_SECONDS * (this.#accelerator ? 3 : 1),
+          input: this.#input,
+          verbose,
+          signal,
+        });
+        // Only now is it certain that KVM was at fault, and not the kernel.
+        if (slowFailure) noteFailure(slowFailure);
+        return status;
+      } catch (error) {
+        if (!(error instanceof BootError)) throw error;
+        if (error.suspect === 'sharing' && choices.length > 1) {
+          if (verbose || kernel.config || kernel.modules) notice(`sharing files over 9p, since ${error.brief}.`);
+          choices.shift();
+        } else if (error.suspect === 'accelerator' && !this.#accelerator) {
+          if (Date.now() - began >= KVM_PATIENCE_SECONDS * 1000) slowFailure = error.brief;
+          this.#fallBackToEmulation(deviceProblem()?.cause ?? error.brief);
+        } else if (error.suspect === 'accelerator' && accelerator === 'kvm') {
+          const remedy = deviceProblem()?.remedy ?? 'ebpftest doctor tests it.';
+          throw new VmError(`Cannot use KVM: ${error.brief}. ${remedy} --accel tcg works without.`);
+        } else {
+          throw error;
+        }
+      }
+    }
+  }
+}
