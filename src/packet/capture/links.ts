@@ -1,0 +1,100 @@
+/** Turns what each link type saves into an Ethernet frame. */
+import { bigEndian, concat, copyOf, readBits } from '../bytes.js';
+import { ipVersionOf } from '../numbers.js';
+import { Refusal } from './source.js';
+
+/** `missing` is how many bytes the snap length cut off. */
+type ToFrame = (saved: Uint8Array, missing: number) => Uint8Array;
+
+const SOURCE = [2, 0, 0, 0, 0, 1];
+const DESTINATION = [2, 0, 0, 0, 0, 2];
+const BROADCAST = [255, 255, 255, 255, 255, 255];
+const ETHERTYPE = { ipv4: 0x0800, ipv6: 0x86dd };
+
+const PACKET_BROADCAST = 1;
+const PACKET_MULTICAST = 2;
+const ARPHRD_NETLINK = 824;
+/** Linux's numbers for frames whose type field is a length: raw 802.3, and 802.2. */
+const LENGTH_FRAMED = [1, 4];
+
+/** A cooked header has no destination, but says whether it was a group. An IP group's address follows from the packet. */
+function destinationOf(packetType: number, type: number, body: Uint8Array): ArrayLike<number> {
+  if (packetType === PACKET_BROADCAST) return BROADCAST;
+  if (packetType !== PACKET_MULTICAST) return DESTINATION;
+  if (type === ETHERTYPE.ipv4 && body.length >= 20) return [1, 0, 0x5e, body[17]! & 0x7f, body[18]!, body[19]!];
+  if (type === ETHERTYPE.ipv6 && body.length >= 40) return [0x33, 0x33, ...body.subarray(36, 40)];
+  return BROADCAST;
+}
+
+/** Where a cooked header keeps each field: the offsets of 16-bit numbers, of single bytes, and of the address. */
+interface CookedLayout {
+  size: number;
+  protocol: number;
+  device: number;
+  packetType: number;
+  addressLength: number;
+  address: number;
+}
+
+function cooked(at: CookedLayout): ToFrame {
+  return (saved, missing) => {
+    if (saved.length < at.size) throw new Refusal(`ends inside its Linux cooked header of ${at.size} bytes.`);
+    const body = saved.subarray(at.size);
+    const [protocol, device] = [readBits(saved, at.protocol * 8, 16), readBits(saved, at.device * 8, 16)];
+    const lengthFramed = LENGTH_FRAMED.includes(protocol);
+    if (device === ARPHRD_NETLINK || (protocol < 0x600 && !lengthFramed)) {
+      throw new Refusal(
+        `has protocol ${protocol} on a device of type ${device}, which has no Ethernet form. Leave it out with tshark -Y.`,
+      );
+    }
+    const source = saved[at.addressLength] === 6 ? saved.subarray(at.address, at.address + 6) : SOURCE;
+    const type = lengthFramed ? Math.min(body.length + missing, 1500) : protocol;
+    return concat([destinationOf(saved[at.packetType]!, protocol, body), source, bigEndian(type, 2), body]);
+  };
+}
+
+function rawIp(version?: 'ipv4' | 'ipv6'): ToFrame {
+  return (saved) => {
+    const name = version ?? ipVersionOf(saved);
+    if (!name) throw new Refusal('is neither IPv4 nor IPv6, though the link type is raw IP.');
+    return concat([DESTINATION, SOURCE, bigEndian(ETHERTYPE[name], 2), saved]);
+  };
+}
+
+export const LINKTYPE_ETHERNET = 1;
+
+const LINK_TYPES = new Map<number, ToFrame>([
+  [LINKTYPE_ETHERNET, copyOf],
+  [113, cooked({ size: 16, packetType: 1, device: 2, addressLength: 5, address: 6, protocol: 14 })],
+  [276, cooked({ size: 20, protocol: 0, device: 8, packetType: 10, addressLength: 11, address: 12 })],
+  [101, rawIp()],
+  // What older writers called raw IP.
+  [12, rawIp()],
+  [14, rawIp()],
+  [228, rawIp('ipv4')],
+  [229, rawIp('ipv6')],
+]);
+
+/** Those that someone is likely to try. */
+const OTHER_NAMES: Record<number, string> = {
+  0: 'BSD loopback',
+  9: 'PPP',
+  105: '802.11',
+  108: 'OpenBSD loopback',
+  127: '802.11 with radiotap',
+  220: 'USB',
+  227: 'CAN',
+  239: 'NFLOG',
+  253: 'netlink',
+};
+
+/** A refusal from the result is worded to follow "packet N". */
+export function framerFor(linkType: number): ToFrame {
+  const toFrame = LINK_TYPES.get(linkType);
+  if (toFrame) return toFrame;
+  const name = OTHER_NAMES[linkType] ? ` (${OTHER_NAMES[linkType]})` : '';
+  throw new Refusal(
+    `has link type ${linkType}${name}. Only Ethernet, Linux cooked and raw IP captures can be read: ` +
+      'capture on an Ethernet interface, or with tcpdump -i any.',
+  );
+}

@@ -1,0 +1,45 @@
+import { NS_PER_SECOND, checkSavedLength } from './record.js';
+import type { SavedPacket } from './record.js';
+import { Refusal } from './source.js';
+import type { Source } from './source.js';
+
+export const FILE_HEADER_BYTES = 24;
+export const RECORD_HEADER_BYTES = 16;
+export const NANOSECOND_MAGIC = 0xa1b23c4d;
+
+interface Variant {
+  little: boolean;
+  nsPerTick: number;
+}
+
+/** By the first four bytes, read in network order. */
+export const PCAP_VARIANTS = new Map<number, Variant>([
+  [0xa1b2c3d4, { little: false, nsPerTick: 1000 }],
+  [0xd4c3b2a1, { little: true, nsPerTick: 1000 }],
+  [NANOSECOND_MAGIC, { little: false, nsPerTick: 1 }],
+  [0x4d3cb2a1, { little: true, nsPerTick: 1 }],
+]);
+
+export function* pcapPackets(source: Source, { little, nsPerTick }: Variant): Generator<SavedPacket> {
+  const file = source.need(FILE_HEADER_BYTES, () => 'the file header');
+  const major = file.getUint16(4, little);
+  if (major !== 2) throw new Refusal(`it is pcap version ${major}, and only version 2 can be read.`);
+  // The upper bits say whether frames end in a frame check sequence.
+  const linkType = file.getUint32(20, little) & 0xffff;
+  source.skip(FILE_HEADER_BYTES);
+
+  let n = 1;
+  const what = (): string => `packet ${n}`;
+  for (; !source.ended; n++) {
+    const header = source.need(RECORD_HEADER_BYTES, what);
+    const seconds = BigInt(header.getUint32(0, little));
+    const timestampNs = seconds * NS_PER_SECOND + BigInt(header.getUint32(4, little) * nsPerTick);
+    const length = header.getUint32(8, little);
+    const originalLength = header.getUint32(12, little);
+    checkSavedLength(length, originalLength, what);
+    const record = source.need(RECORD_HEADER_BYTES + length, what);
+    const saved = new Uint8Array(record.buffer, record.byteOffset + RECORD_HEADER_BYTES, length);
+    source.skip(record.byteLength);
+    yield { linkType, saved, originalLength, timestampNs };
+  }
+}

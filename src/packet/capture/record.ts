@@ -1,0 +1,46 @@
+import { markAsPacket } from '../../support/packet-mark.js';
+import { MAX_PACKET_BYTES, count } from '../bytes.js';
+import { framerFor } from './links.js';
+import { Refusal } from './source.js';
+
+export interface CapturedPacket {
+  /** An Ethernet frame, in an array of its own. */
+  data: Uint8Array;
+  /** Since 1970, in UTC. */
+  timestampNs: bigint;
+  /** Present if the snap length cut the packet. */
+  truncated?: true;
+  /** The size that `data` would have had. Present only with `truncated`. */
+  originalLength?: number;
+}
+
+/** A packet as a file has it. `saved` is valid until the next one is read. */
+export interface SavedPacket {
+  linkType: number;
+  saved: Uint8Array;
+  originalLength: number;
+  timestampNs: bigint;
+}
+
+export const NS_PER_SECOND = 1_000_000_000n;
+
+export function checkSavedLength(length: number, originalLength: number, what: () => string): void {
+  if (length > MAX_PACKET_BYTES) {
+    const limit = count(MAX_PACKET_BYTES, 'byte');
+    throw new Refusal(`it is damaged: ${what()} claims ${count(length, 'byte')}, and the limit is ${limit}.`);
+  }
+  // A run of zeros would otherwise read as endless empty packets.
+  if (length === 0 && originalLength === 0) throw new Refusal(`it is damaged: ${what()} has a length of zero.`);
+}
+
+export function toCaptured({ linkType, saved, originalLength, timestampNs }: SavedPacket, n: number): CapturedPacket {
+  const missing = Math.max(0, originalLength - saved.length);
+  try {
+    const data = markAsPacket(framerFor(linkType)(saved, missing));
+    return missing
+      ? { data, timestampNs, truncated: true, originalLength: data.length + missing }
+      : { data, timestampNs };
+  } catch (error) {
+    throw error instanceof Refusal ? new Refusal(`packet ${n} ${error.message}`) : error;
+  }
+}

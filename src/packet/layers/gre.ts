@@ -1,0 +1,49 @@
+import { checksum, flag, reserved, uint } from '../fields.js';
+import { layerFunction } from '../header.js';
+import type { FieldTraits, Protocol } from '../layer.js';
+import { ETHERTYPES, etherType } from '../numbers.js';
+
+export interface GreFields {
+  /** Set this to have the checksum filled in. */
+  checksumPresent: boolean;
+  routingPresent: boolean;
+  /** Follows from `key`. */
+  keyPresent: boolean;
+  /** Follows from `seq`. */
+  seqPresent: boolean;
+  reserved: number;
+  version: number;
+  /** The EtherType. It follows from the next layer. */
+  protocol: number;
+  checksum?: number;
+  reserved2?: number;
+  key?: number;
+  seq?: number;
+}
+
+const announcedBy = (name: 'checksumPresent' | 'keyPresent' | 'seqPresent'): FieldTraits<GreFields> => ({
+  only: { if: `${name} is true`, holds: (fields) => fields[name] },
+});
+
+export const protocol: Protocol<GreFields> = {
+  name: 'gre',
+  fields: {
+    checksumPresent: flag({ infer: ({ given }) => 'checksum' in given }),
+    routingPresent: flag(),
+    keyPresent: flag({ infer: ({ given }) => 'key' in given }),
+    seqPresent: flag({ infer: ({ given }) => 'seq' in given }),
+    reserved: reserved(9),
+    version: uint(3, { quiet: true }),
+    protocol: etherType(),
+    checksum: checksum(announcedBy('checksumPresent')),
+    reserved2: reserved(16, announcedBy('checksumPresent')),
+    key: uint(32, announcedBy('keyPresent')),
+    seq: uint(32, announcedBy('seqPresent')),
+  },
+  checksum: { covers: 'all' },
+  // Routing entries (RFC 1701) and PPTP's version 1 add fields, so there the body does not start here.
+  next: ({ protocol, routingPresent, version }) => (routingPresent || version ? undefined : ETHERTYPES.get(protocol)),
+};
+
+/** A GRE header. It carries IP or Ethernet. */
+export const gre = layerFunction<'gre', GreFields>(protocol);
