@@ -1,4 +1,4 @@
-// Builds the two static programs that `ebpftest vm` ships. It runs after tsc.
+// Builds the small C programs that `ebpftest vm` ships. It runs after tsc.
 import { cpSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { NATIVE_FOLDER, compileNative } from '../dist/vm/native.js';

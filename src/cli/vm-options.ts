@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os';
 import { listOf } from '../support/names.js';
 import { HOST } from '../vm/kernels/resolve.js';
 import { projectFolder } from '../vm/project.js';
@@ -64,7 +63,7 @@ export function readVmOptions(args: string[]): { kernels: string[]; fetchOnly: b
       project: projectFolder(cwd, values.project),
       accelerator: oneOf('accel', values.accel ?? 'auto', ['auto', 'kvm', 'tcg']),
       sharing: oneOf('share', values.share ?? 'auto', ['auto', ...SHARING_NAMES]),
-      cpus: values.cpus === undefined ? Math.min(availableParallelism(), 4) : cpus(values.cpus),
+      cpus: values.cpus === undefined ? undefined : cpus(values.cpus),
       memoryMiB: memoryMiB(values.memory ?? '2G'),
       timeoutSeconds: values.timeout === undefined ? undefined : seconds(values.timeout),
       verbose: values.verbose ?? false,

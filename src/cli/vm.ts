@@ -16,7 +16,7 @@ Changes reach the host only inside the project folder.
   --kernel K         an image, a folder with an image and its modules, a .deb, debian:6.12
                      or an OCI image; repeat it for a matrix (default: host)
   --accel A          auto, kvm or tcg (default: auto)
-  --cpus N           (default: as many as the host, up to 4)
+  --cpus N           (default: the host's, up to 4; 2 under emulation)
   --memory SIZE      (default: 2G)
   --timeout SECONDS  for each kernel, its boot included (default: none)
   --project FOLDER   the writable folder (default: the nearest with a package.json)

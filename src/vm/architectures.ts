@@ -31,7 +31,8 @@ export const ARCHITECTURES: Partial<Record<NodeJS.Architecture, Architecture>> =
     qemu: 'qemu-system-x86_64',
     qemuPackage: 'qemu-system-x86',
     machine: 'pc',
-    emulatedCpu: 'max',
+    // Five-level paging and the fast string instructions are the slow way under emulation.
+    emulatedCpu: 'max,-la57,-erms,-fsrm',
     console: 'ttyS0',
     parameters: ['no_timer_check', 'tsc=reliable', 'reboot=t', 'i8042.noaux', 'i8042.nokbd', 'edd=off'],
     debian: 'amd64',

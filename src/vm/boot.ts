@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { cpio } from './archive/cpio.js';
-import { KVM_STUCK, diagnose } from './diagnose.js';
+import { HALTED, KVM_STUCK, diagnose } from './diagnose.js';
 import { expandedModules } from './kernels/modules.js';
 import { nativeProgram } from './native.js';
 import { type Guest, type Step, encodePlan, planFor } from './plan.js';
@@ -59,7 +59,7 @@ function startQemu({ guest, hardware, verbose }: Boot, tether: string, image: Bu
   const command = [
     ...machineCommand(hardware, guest.sharing.sharesMemory),
     ...['-kernel', guest.kernel.image, '-initrd', `/proc/self/fd/${FD.initramfs}`],
-    ...['-append', kernelParameters(verbose)],
+    ...['-append', kernelParameters(hardware.accelerator, verbose)],
     ...['-chardev', `socket,id=console,fd=${FD.console}`, '-serial', 'chardev:console'],
     // The first virtio device, which makes its port /dev/vport0p1.
     ...['-device', 'virtio-serial-pci,max_ports=2', '-chardev', `socket,id=port,fd=${FD.port}`],
@@ -102,6 +102,7 @@ async function watch(settings: Boot, plan: Step[], qemu: Tool, daemons: Tool[]):
     wake();
   }, patienceSeconds * 1000);
   signal.addEventListener('abort', wake);
+  qemu.child.stdio[FD.console]?.on('data', () => HALTED.test(console.slice(-4096)) && wake());
   qemu.child.stderr?.on('data', () => KVM_STUCK.test(qemu.complaints) && wake());
   for (const tool of [qemu, ...daemons]) void tool.ended.then(wake);
 

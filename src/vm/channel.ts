@@ -39,7 +39,7 @@ export async function* receive(port: Duplex): AsyncGenerator<Message> {
       const header = await reader.read(8);
       const [kind, value] = [header.readUInt32LE(), header.readUInt32LE(4)];
       const size = kind <= KIND.stderr ? value : 0;
-      if (kind > KIND.wantInput || size > LARGEST_BODY) return;
+      if (kind > KIND.close || size > LARGEST_BODY) return;
       yield { kind, value, body: await reader.read(size) };
     }
   } catch {

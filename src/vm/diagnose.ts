@@ -33,10 +33,13 @@ export class BootError extends VmError {
 /** qemu prints this and then waits for ever. */
 export const KVM_STUCK = /KVM internal error|KVM: entry failed|emulation failure|error: kvm run failed/;
 
+/** And so does the kernel, after this. */
+export const HALTED = /reboot: System halted/;
+
 function failedStep({ kernel, console, plan }: Wreck): VmError | undefined {
   const [, number, errno] = /ebpftest: step (\d+) failed with errno ([1-9]\d*)/.exec(console) ?? [];
   if (number === undefined) return undefined;
-  const { purpose = 'read its plan', needs = [], lists = [] } = plan[Number(number) - 1] ?? {};
+  const { purpose = 'read its plan', needs = [], testsSharing } = plan[Number(number) - 1] ?? {};
   const code = getSystemErrorName(-Number(errno));
   const advice =
     needs.length > 0 && ['ENODEV', 'ENOENT', 'ENOSYS', 'EINVAL'].includes(code)
@@ -44,7 +47,7 @@ function failedStep({ kernel, console, plan }: Wreck): VmError | undefined {
       : '';
   const brief = `could not ${purpose} (${code})`;
   const message = `Cannot boot ${kernel}: the guest ${brief}.${advice}${quoted(console.replace(/.*ebpftest: step.*/s, ''))}`;
-  return lists[0]?.[3] === 'virtiofs' ? new BootError(message, 'sharing', `the guest ${brief}`) : new VmError(message);
+  return testsSharing ? new BootError(message, 'sharing', `the guest ${brief}`) : new VmError(message);
 }
 
 function panic({ kernel, console, memoryMiB }: Wreck): VmError | undefined {
@@ -86,7 +89,8 @@ function silence({ kernel, stage, console, qemu, waited }: Wreck): VmError {
   const stuck = KVM_STUCK.exec(qemu.complaints)?.[0];
   const evidence = quoted(stuck ? qemu.complaints.split('\n', 3).join('\n') : console, 30);
   if (stage === 'started') {
-    const cause = stuck ?? (qemu.ending ? 'it powered off or rebooted' : 'it stopped answering');
+    const cause =
+      stuck ?? (qemu.ending || HALTED.test(console) ? 'it powered off or rebooted' : 'it stopped answering');
     return new VmError(`The guest on ${kernel} ended before the command did: ${cause}.${evidence}`);
   }
   const brief = stuck ?? (waited ? `the guest had not started after ${waited} s` : 'the guest stopped as it started');

@@ -5,16 +5,17 @@ import { fileURLToPath } from 'node:url';
 import { VmError, quoted } from './errors.js';
 import { keyOf, obtain } from './store.js';
 
-const PROGRAMS = ['init', 'tether'] as const;
-const FLAGS = '-Os -Wall -static -nostdlib -ffreestanding -fno-stack-protector -fno-pie -s'.split(' ');
+const STATIC = ['-static', '-fno-pie'];
+const PROGRAMS = { init: STATIC, 'keep-atime': ['-shared', '-fPIC'], tether: STATIC };
+const FLAGS = '-Os -Wall -nostdlib -ffreestanding -fno-stack-protector -s'.split(' ');
 
-/** Where the build puts the sources of our two C programs, and under that a folder of binaries. */
+/** Where the build puts the sources of our C programs, and under that a folder of binaries. */
 export const NATIVE_FOLDER = fileURLToPath(new URL('../../dist/vm/native', import.meta.url));
 
 export function compileNative(into: string): void {
   const compiler = process.env.CC || 'cc';
-  for (const name of PROGRAMS) {
-    const args = [...FLAGS, '-o', join(into, name), join(NATIVE_FOLDER, `${name}.c`)];
+  for (const [name, flags] of Object.entries(PROGRAMS)) {
+    const args = [...FLAGS, ...flags, '-o', join(into, name), join(NATIVE_FOLDER, `${name}.c`)];
     const { status, stderr, error } = spawnSync(compiler, args, { encoding: 'utf8' });
     if (status === 0) continue;
     throw new VmError(
@@ -33,6 +34,6 @@ async function binaries(): Promise<string> {
 }
 
 /** The path of one of our programs. It is compiled only on an architecture that the package has no binary for. */
-export async function nativeProgram(name: (typeof PROGRAMS)[number]): Promise<string> {
+export async function nativeProgram(name: keyof typeof PROGRAMS): Promise<string> {
   return join(await binaries(), name);
 }

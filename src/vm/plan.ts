@@ -14,6 +14,8 @@ export interface Step {
   purpose?: string;
   /** The kernel options without which it fails. */
   needs?: string[];
+  /** Another way of sharing files may succeed where this fails. */
+  testsSharing?: boolean;
 }
 
 export interface Guest {
@@ -49,7 +51,8 @@ const bind = (from: string, at: string): [string, ...string[]] => ['mount', from
 
 function mountShare({ sharing }: Guest, share: Share, at: string): Step {
   const words = ['mount', share.tag, at, sharing.name, share.writable ? '0' : MS_RDONLY, sharing.mountOptions(share)];
-  return must(`mount the host's ${share.path} over ${sharing.name}`, words, ...Object.keys(sharing.drivers));
+  const purpose = `mount the host's ${share.path} over ${sharing.name}`;
+  return { ...must(purpose, words, ...Object.keys(sharing.drivers)), testsSharing: true };
 }
 
 const SYSTEM_FOLDERS: Step[] = [
@@ -92,7 +95,8 @@ function run({ command, cwd, streams, windowSize }: Guest): Step {
   const path = [...bins.filter((folder) => existsSync(folder) && !folder.includes(':')), PATH].join(':');
   const environment = { ...inherited, PATH: path, EBPFTEST_CACHE: GUEST_CACHE };
   const program = command[0]!;
-  const searched = [...bins.filter(existsSync), ...PATH.split(':')].map((folder) => join(folder || '.', program));
+  // A folder that this user may not enter would turn "not found" into "permission denied".
+  const searched = [...bins, ...PATH.split(':')].map((folder) => join(folder || '.', program)).filter(existsSync);
   return {
     purpose: 'start the command',
     needs: ['CONFIG_SIGNALFD', 'CONFIG_UNIX98_PTYS'],
@@ -119,6 +123,7 @@ export function planFor(guest: Guest): Step[] {
     may('mkdir', '/changes/work'),
     must("lay an overlay on the host's files", mount('overlay', '/guest', overlay), 'CONFIG_OVERLAY_FS'),
     must("enter the host's files", ['root', '/guest']),
+    { ...must(`read /bin/sh over ${guest.sharing.name}`, ['open', '/bin/sh']), testsSharing: true },
     ...SYSTEM_FOLDERS,
     ...hostCache(),
     ...modulesOnDemand(guest.kernel),

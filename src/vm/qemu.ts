@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { architecture } from './architectures.js';
 import { requireTool } from './tools.js';
 
@@ -7,6 +8,11 @@ export interface Hardware {
   accelerator: Accelerator;
   cpus: number;
   memoryMiB: number;
+}
+
+/** Emulated CPUs take turns on one thread, so a second serves only to make per-CPU maps differ. */
+export function defaultCpus(accelerator: Accelerator): number {
+  return accelerator === 'kvm' ? Math.min(availableParallelism(), 4) : 2;
 }
 
 export function qemuProgram(): string {
@@ -22,12 +28,16 @@ export function machineCommand({ accelerator, cpus, memoryMiB }: Hardware, share
     qemuProgram(),
     ...['-nodefaults', '-no-user-config', '-no-reboot', '-display', 'none'],
     ...['-machine', `${machine},memory-backend=memory`, '-object', `${memory},id=memory,size=${memoryMiB}M`],
-    ...['-accel', accelerator, '-cpu', accelerator === 'kvm' ? 'host' : emulatedCpu],
+    // With a thread for each CPU, one may run a stale translation while another patches the kernel's code, as it does
+    // for static keys and kprobes. The guest then dies now and then of "Oops: int3".
+    ...(accelerator === 'kvm'
+      ? ['-accel', 'kvm', '-cpu', 'host']
+      : ['-accel', 'tcg,thread=single', '-cpu', emulatedCpu]),
     ...['-smp', String(cpus), '-m', `${memoryMiB}M`],
   ];
 }
 
-export function kernelParameters(verbose: boolean): string {
+export function kernelParameters(accelerator: Accelerator, verbose: boolean): string {
   const { console, parameters } = architecture();
   return [
     `console=${console}`,
@@ -36,6 +46,8 @@ export function kernelParameters(verbose: boolean): string {
     // After an oops nothing that the guest reports can be trusted. A panic reboots at once.
     'oops=panic panic=-1',
     'cryptomgr.notests',
+    // An emulated processor does not speculate.
+    ...(accelerator === 'tcg' ? ['mitigations=off'] : []),
     ...parameters,
   ].join(' ');
 }

@@ -5,7 +5,7 @@ import { ALWAYS_NEEDED, DriverList } from './kernels/drivers.js';
 import type { Kernel } from './kernels/kernel.js';
 import { KVM_PATIENCE_SECONDS, deviceProblem, knownFailure, noteFailure } from './kvm.js';
 import { giveBackNewFiles } from './project.js';
-import type { Accelerator } from './qemu.js';
+import { type Accelerator, defaultCpus } from './qemu.js';
 import { NINE_P, type Share, type Sharing, type SharingName, VIRTIOFS_DRIVERS, virtiofs } from './sharing.js';
 import { type Input, streamKinds, windowSize } from './stdio.js';
 
@@ -16,7 +16,7 @@ export interface Settings {
   project: string | undefined;
   accelerator: Accelerator | 'auto';
   sharing: SharingName | 'auto';
-  cpus: number;
+  cpus: number | undefined;
   memoryMiB: number;
   timeoutSeconds: number | undefined;
   verbose: boolean;
@@ -93,7 +93,7 @@ export class Runner {
       try {
         const status = await boot({
           guest: { kernel, modules, sharing, shares, command, cwd, streams: streamKinds(), windowSize: windowSize() },
-          hardware: { accelerator, cpus, memoryMiB },
+          hardware: { accelerator, cpus: cpus ?? defaultCpus(accelerator), memoryMiB },
           patienceSeconds:
             accelerator === 'tcg' ? PATIENCE_SECONDS : KVM_PATIENCE_SECONDS * (this.#accelerator ? 3 : 1),
           input: this.#input,

@@ -24,6 +24,8 @@ export class Session {
   readonly #input: Input;
   readonly #resize = (): void => send(this.#port, KIND.resize, windowSize());
   #closed = false;
+  /** Why some of the command's output could not be written. */
+  #lost: string | undefined;
 
   constructor(port: Duplex, program: string, streams: string, input: Input) {
     this.#port = port.on('error', () => {});
@@ -54,8 +56,6 @@ export class Session {
     }
     return undefined;
   }
-
-  #lost: string | undefined;
 
   /** Waits for the write, so that a slow reader slows the command and fills no memory here. */
   async #write(kind: number, body: Buffer): Promise<void> {

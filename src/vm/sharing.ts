@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { VmError } from './errors.js';
 import type { Drivers } from './kernels/drivers.js';
+import { nativeProgram } from './native.js';
 import { Tool, findTool, tryTool } from './tools.js';
 
 export interface Share {
@@ -106,22 +107,32 @@ export async function virtiofs(): Promise<Sharing | string> {
     const cause = trial.tool.complaints.trim();
     return `this virtiofsd needs a user namespace to share files read-only (${cause}); version 1.13 needs none`;
   }
+  const keepAtime = await nativeProgram('keep-atime');
   return {
     name: 'virtiofs',
     drivers: VIRTIOFS_DRIVERS,
     sharesMemory: true,
     mountOptions: () => '',
     attach(share, tether, descriptor) {
+      const { tag, writable } = share;
       const command = [program, ...daemonArguments(usage.output, share, confined)];
-      const confinement = !confined ? 'plain' : share.writable ? 'private' : 'read-only';
-      const { tag } = share;
-      const device = `vhost-user-fs-pci,chardev=${tag},tag=${tag}`;
-      return {
-        ...connectedTo(
-          (listener) => new Tool(tether, command, { confinement, stdio: ['ignore', 'ignore', 'pipe', listener] }),
-        ),
-        arguments: ['-chardev', `socket,id=${tag},fd=${descriptor}`, '-device', device],
+      const confinement = !confined ? 'plain' : writable ? 'private' : 'read-only';
+      const serve = (listener: number): Tool => {
+        // As a descriptor, since LD_PRELOAD cannot name a path with a space in it.
+        const library = openSync(keepAtime, 'r');
+        const env = { ...process.env, LD_PRELOAD: '/proc/self/fd/4' };
+        try {
+          return new Tool(tether, command, {
+            confinement,
+            env,
+            stdio: ['ignore', 'ignore', 'pipe', listener, library],
+          });
+        } finally {
+          closeSync(library);
+        }
       };
+      const device = `vhost-user-fs-pci,chardev=${tag},tag=${tag}`;
+      return { ...connectedTo(serve), arguments: ['-chardev', `socket,id=${tag},fd=${descriptor}`, '-device', device] };
     },
   };
 }

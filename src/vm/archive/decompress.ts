@@ -1,4 +1,4 @@
-import { Readable, pipeline } from 'node:stream';
+import { Readable, addAbortSignal, pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { quoted } from '../errors.js';
 import { nativeProgram } from '../native.js';
@@ -15,7 +15,7 @@ async function* gunzip(source: Chunks): AsyncGenerator<Buffer> {
 }
 
 const through = (name: string, ...args: string[]) =>
-  async function* (source: Chunks): AsyncGenerator<Buffer> {
+  async function* (source: Chunks, signal?: AbortSignal): AsyncGenerator<Buffer> {
     const command = [requireTool(name, `unpack ${name} data`), '-dc', ...args];
     const tool = new Tool(await nativeProgram('tether'), command, { stdio: 'pipe' });
     let sourceError: unknown;
@@ -26,7 +26,7 @@ const through = (name: string, ...args: string[]) =>
     });
     input.pipe(tool.child.stdin!).on('error', () => {});
     try {
-      yield* tool.child.stdout!;
+      yield* signal ? addAbortSignal(signal, tool.child.stdout!) : tool.child.stdout!;
       await tool.closed;
       if (sourceError) throw sourceError;
       if (tool.ending?.code !== 0) throw new ArchiveError(`${name} ${tool.fate}:${quoted(tool.complaints)}`);
@@ -43,10 +43,10 @@ const FORMATS = [
 ];
 
 /** The bytes of `source`, expanded if they are gzip, xz or zstd data. Damage is certain to show only at their end. */
-export async function* decompress(source: Chunks): AsyncGenerator<Buffer> {
+export async function* decompress(source: Chunks, signal?: AbortSignal): AsyncGenerator<Buffer> {
   const reader = new Reader(source);
   const start = (await reader.peek(6)).toString('hex');
   const format = FORMATS.find(({ magic }) => start.startsWith(magic));
   const rest = reader.pieces(Infinity);
-  yield* format ? format.expand(rest) : rest;
+  yield* format ? format.expand(rest, signal) : rest;
 }

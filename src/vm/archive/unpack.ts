@@ -72,13 +72,15 @@ export interface UnpackOptions {
   /** It is a layer of an OCI image, whose entries can delete files. */
   layer?: boolean;
   limits?: Limits;
+  signal?: AbortSignal;
 }
 
 /** Unpacks a tar archive, compressed or not, and touches nothing outside `root`. Devices and owners are left out. */
-export async function unpack(source: Chunks, root: string, { name, layer, limits }: UnpackOptions): Promise<void> {
+export async function unpack(source: Chunks, root: string, options: UnpackOptions): Promise<void> {
+  const { name, layer, limits, signal } = options;
   const ours = new Set([root]);
   try {
-    for await (const entry of tarEntries(decompress(source), limits)) {
+    for await (const entry of tarEntries(decompress(source, signal), limits)) {
       const path = place(root, entry.name, entry);
       for (let above = path; !ours.has(above); above = dirname(above)) ours.add(above);
       const base = basename(path);

@@ -20,7 +20,7 @@ async function unpackDeb(
   scratch: string,
   signal: AbortSignal,
 ): Promise<void> {
-  await unpacking(name, file, signal, (bytes) => unpack(debData(bytes), root, { name }));
+  await unpacking(name, file, signal, (bytes) => unpack(debData(bytes), root, { name, signal }));
   await finishUnpacked(name, root, scratch, signal);
 }
 

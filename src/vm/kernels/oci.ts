@@ -56,7 +56,7 @@ export async function imageFolder(name: string, reference: string, signal: Abort
     await downloading(name, copy, 0, () => skopeo('--tmpdir', scratch, 'copy', '--quiet', reference, `dir:${copy}`));
     if ((await manifestOf()) !== manifest) throw new VmError(`${name} changed during its download. Try again.`);
     for (const file of layerFiles(name, copy)) {
-      await unpacking(name, file, signal, (bytes) => unpack(bytes, root, { name, layer: true }));
+      await unpacking(name, file, signal, (bytes) => unpack(bytes, root, { name, layer: true, signal }));
     }
     await finishUnpacked(name, root, scratch, signal);
   });

@@ -65,7 +65,7 @@ static long open_port(const char *path)
 {
 	long pause[] = { 0, 2000000 };
 	for (int tries = 0; (port = open_file(path, O_RDWR)) < 0; tries++) {
-		if (tries == 5000)
+		if (tries == 2500)
 			return port;
 		sys(nanosleep, pause);
 	}
@@ -114,6 +114,8 @@ static long perform(const char *name, char **with)
 		return write_file(with[0], with[1]);
 	if (equal(name, "root"))
 		return switch_root(with[0]);
+	if (equal(name, "open"))
+		return open_file(with[0], O_RDONLY);
 	if (equal(name, "chdir"))
 		return sys(chdir, with[0]);
 	if (equal(name, "loopback"))
@@ -133,7 +135,9 @@ static long perform(const char *name, char **with)
 	return -ENOSYS;
 }
 
-__attribute__((used)) void start(void)
+ENTRY;
+
+void start(void)
 {
 	/* The streams are made later, and must not get the numbers 0 to 2, even where there is no console. */
 	long log;

@@ -13,9 +13,9 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Each returns the result, or the negated errno. `_start` hands the initial stack to `start`. */
+/* `system_call` gives the result, or the negated errno. ENTRY makes a program begin at `start(initial stack)`. */
 #if defined(__x86_64__)
-__asm__(".text\n.globl _start\n_start: mov %rsp, %rdi\ncall start\n");
+#define ENTRY __asm__(".text\n.globl _start\n_start: mov %rsp, %rdi\ncall start\n")
 
 static long system_call(long number, long a, long b, long c, long d, long e)
 {
@@ -24,7 +24,7 @@ static long system_call(long number, long a, long b, long c, long d, long e)
 	return number;
 }
 #elif defined(__aarch64__)
-__asm__(".text\n.globl _start\n_start: mov x0, sp\nbl start\n");
+#define ENTRY __asm__(".text\n.globl _start\n_start: mov x0, sp\nbl start\n")
 
 static long system_call(long number, long a, long b, long c, long d, long e)
 {
@@ -41,7 +41,7 @@ static long system_call(long number, long a, long b, long c, long d, long e)
 #define sys(name, ...) SYS_PADDED(__NR_##name, __VA_ARGS__, 0, 0, 0, 0, 0)
 
 /* Compilers call this one on their own, to clear a struct. */
-void *memset(void *to, int byte, size_t size)
+__attribute__((visibility("hidden"))) void *memset(void *to, int byte, size_t size)
 {
 	for (volatile char *at = to; size--;)
 		*at++ = byte;

@@ -38,7 +38,9 @@ static void enter_namespaces(void)
 	check(sys(mount, 0, "/", 0, MS_REC | MS_PRIVATE), "making mounts private");
 }
 
-__attribute__((used)) void start(long *stack)
+ENTRY;
+
+void start(long *stack)
 {
 	long count = stack[0];
 	char **arguments = (char **)stack + 1;

@@ -1,0 +1,229 @@
+import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import * as fs from 'node:fs';
+import { dirname, join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { newestPackage } from '../../src/vm/kernels/debian.js';
+import { imageReference } from '../../src/vm/kernels/oci.js';
+import { asNobody, scratch } from '../support/scratch.js';
+import { debOf, ociLayout, rawTar, tarOf } from './archives.js';
+import { type Options, fakeImage, ownedBy, standIn, start, tools, vm } from './support.js';
+
+const fetch = (kernel: string, options: Options = {}) =>
+  vm(['--fetch', '--kernel', kernel], { ...options, env: { EBPFTEST_CACHE: scratch(), ...options.env } });
+const fetched = ({ stdout }: { stdout: string }) => fs.readFileSync(stdout.trim());
+const stored = (cache: string) => fs.readdirSync(join(cache, 'vm')).filter((name) => !name.startsWith('note-'));
+
+test.each(['boot/vmlinuz', 'boot/vmlinuz-6.0.0', 'bzImage', 'arch/x86/boot/bzImage', 'usr/lib/modules/6.0.0/vmlinuz'])(
+  'finds the image at %s in a folder',
+  async (path) => {
+    const folder = scratch({ [path]: fakeImage(), README: '' });
+    expect(await fetch(folder)).toMatchObject({ status: 0, stdout: `${join(folder, path)}\n` });
+  },
+);
+
+test.each([
+  ['notes.txt', 'notes.txt is no Linux kernel image for x86-64'],
+  ['empty', 'empty is no Linux kernel image'],
+  ['vmlinux', 'give the arch/x86/boot/bzImage of the same build'],
+  ['half', 'the image is cut short, at 2048 bytes'],
+  ['absent', 'there is no such file'],
+  ['/dev/null', 'it is no regular file'],
+  ['none', 'it holds no kernel'],
+  ['two', 'it holds several kernels'],
+  ['debian:latest', "a kernel's series follows the colon"],
+])('refuses %s by name', async (name, cause) => {
+  const cwd = scratch({
+    'notes.txt': 'text',
+    empty: '',
+    vmlinux: '\x7fELF',
+    half: fakeImage().subarray(0, 2048),
+    'none/README': '',
+    'two/boot/vmlinuz-1': fakeImage(),
+    'two/boot/vmlinuz-2': fakeImage(),
+  });
+  const { status, stderr } = await fetch(name, { cwd });
+  expect(status).toBe(125);
+  expect(stderr).toContain(`${name}: `);
+  expect(stderr).toContain(cause);
+});
+
+test("the default is the host's kernel, and one that only root may read says so", async () => {
+  const boot = scratch();
+  const script = `mount --bind ${boot} /boot; exec "$@"`;
+  const wrap = (user: string[]) => (command: string[]) => [
+    'unshare',
+    '-m',
+    'sh',
+    '-c',
+    script,
+    'sh',
+    ...user,
+    ...command,
+  ];
+  const name = `vmlinuz-${execFileSync('uname', ['-r']).toString().trim()}`;
+  fs.writeFileSync(join(boot, name), fakeImage(), { mode: 0o600 });
+  expect(await vm(['--fetch'], { wrap: wrap([]) })).toMatchObject({ status: 0, stdout: `/boot/${name}\n` });
+  expect(await vm(['--fetch'], { wrap: wrap(asNobody) })).toMatchObject({
+    status: 125,
+    stderr: expect.stringContaining(`only root may read /boot/${name}. Name another`),
+  });
+});
+
+describe('drivers', () => {
+  const all = `BLK_DEV_INITRD BINFMT_ELF DEVTMPFS TMPFS PROC_FS SYSFS SIGNALFD VIRTIO_PCI VIRTIO_CONSOLE OVERLAY_FS
+    VIRTIO_FS 9P_FS NET_9P_VIRTIO`.split(/\s+/);
+
+  function boot(settings: Record<string, string>, ...args: string[]) {
+    const config = all.map((name) => `CONFIG_${name}=${settings[name] ?? 'y'}\n`).join('');
+    const folder = scratch({ 'boot/vmlinuz': fakeImage(), 'boot/config-6.0.0-fake': config });
+    return vm(['--accel', 'tcg', '--kernel', folder, ...args, '--', 'true'], standIn());
+  }
+
+  test.each([
+    [{ OVERLAY_FS: 'n' }, [], 'it lacks CONFIG_OVERLAY_FS. Build the kernel with that'],
+    [{ VIRTIO_PCI: 'm' }, [], 'it lacks CONFIG_VIRTIO_PCI. They are modules, and were not found'],
+    [{ VIRTIO_FS: 'n', '9P_FS': 'n' }, [], 'it lacks CONFIG_VIRTIO_FS'],
+    [{ '9P_FS': 'n' }, ['--share', '9p'], 'it lacks CONFIG_9P_FS'],
+  ])('a kernel with %o is refused with the option', async (settings, args, cause) => {
+    expect(await boot(settings, ...args)).toMatchObject({ status: 125, stderr: expect.stringContaining(cause) });
+  });
+
+  test('either way of sharing files is enough', async () => {
+    expect(await boot({ VIRTIO_FS: 'n' })).toMatchObject({ status: 0, stderr: '' });
+    expect(await boot({ '9P_FS': 'n' })).toMatchObject({ status: 0, stderr: '' });
+  });
+});
+
+describe('a .deb', () => {
+  test('is unpacked once, and again when it changes', async () => {
+    const deb = debOf({ 'boot/vmlinuz-1': fakeImage('1.0') });
+    const env = { EBPFTEST_CACHE: scratch() };
+    expect(fetched(await fetch(deb, { env }))).toEqual(fakeImage('1.0'));
+    expect(await fetch(deb, { env })).toMatchObject({ status: 0, stderr: '' });
+    fs.copyFileSync(debOf({ 'boot/vmlinuz-2': fakeImage('2.0') }), deb);
+    expect(fetched(await fetch(deb, { env }))).toEqual(fakeImage('2.0'));
+  });
+
+  test('is unpacked by two runs at once', async () => {
+    const deb = debOf({ 'boot/vmlinuz-1': fakeImage() });
+    const env = { EBPFTEST_CACHE: scratch(), PATH: `${tools({ xz: 'sleep 1; exec /usr/bin/xz "$@"' })}:/usr/bin` };
+    const both = await Promise.all([fetch(deb, { env }), fetch(deb, { env })]);
+    expect(both.map(fetched)).toEqual([fakeImage(), fakeImage()]);
+    expect(stored(env.EBPFTEST_CACHE)).toHaveLength(1);
+  });
+
+  test.each([
+    ['SIGINT', 130, 0],
+    ['SIGKILL', null, 1],
+  ] as const)('that %s interrupts is not taken for whole', async (signal, status, remnants) => {
+    const deb = debOf({ 'boot/vmlinuz-1': fakeImage(), 'usr/late': 'x'.repeat(50_000) });
+    const EBPFTEST_CACHE = scratch();
+    const PATH = `${tools({ xz: '/usr/bin/xz "$@" | head -c 20000; exec sleep 600' })}:/usr/bin`;
+    const run = start(['--fetch', '--kernel', deb], { env: { EBPFTEST_CACHE, PATH } });
+    await expect
+      .poll(() => run.processes().some(({ command }) => command.startsWith('sleep')), { timeout: 30_000 })
+      .toBe(true);
+    run.child.kill(signal);
+    expect((await run.done).status).toBe(status);
+    expect(stored(EBPFTEST_CACHE)).toHaveLength(remnants);
+
+    const { stdout } = await fetch(deb, { env: { EBPFTEST_CACHE } });
+    expect(fs.statSync(join(stdout.trim(), '../../usr/late')).size).toBe(50_000);
+    expect(stored(EBPFTEST_CACHE)).toEqual([expect.stringMatching(/^linux-image-fake-/)]);
+  });
+
+  test('names the package of a missing tool', async () => {
+    const { stderr } = await fetch(debOf({ 'boot/vmlinuz': fakeImage() }), { env: { PATH: scratch() } });
+    expect(stderr).toContain('xz is not on the PATH. Install the package xz-utils.');
+  });
+});
+
+describe('debian:SERIES', () => {
+  const offered =
+    `6.1.0-9-amd64 6.1.0-10-amd64-unsigned 6.1.0-10-amd64 6.1.0-11-amd64-dbg 6.1.0-12-cloud-amd64 6.12-amd64
+    6.12.9+deb12-amd64 6.12.100+deb12-amd64-unsigned 6.12.101+deb12-rt-amd64 6.17.8+deb14+1-amd64`
+      .split(/\s+/)
+      .map((name) => `linux-image-${name}`);
+
+  test.each([
+    ['6.1', '6.1.0-10-amd64'],
+    ['6.1-cloud', '6.1.0-12-cloud-amd64'],
+    ['6.12', '6.12.100+deb12-amd64-unsigned'],
+    ['6.12.9', '6.12.9+deb12-amd64'],
+    ['6.17', '6.17.8+deb14+1-amd64'],
+  ])('%s is linux-image-%s', (series, name) => {
+    expect(newestPackage(series, offered)).toBe(`linux-image-${name}`);
+  });
+
+  test('a series that apt lacks is answered with those that it has', () => {
+    expect(() => newestPackage('6.13', offered)).toThrow(/Cannot find debian:6.13 .* Did you mean debian:6.1/);
+    expect(() => newestPackage('6.1', ['linux-image-6.8.0-31-generic'])).toThrow("none of Debian's kernels");
+  });
+
+  test('an ordinary user gets it from an apt that has never read its sources, and then needs no apt', async () => {
+    const name = 'linux-image-9.9.0-1-amd64';
+    const deb = debOf({ 'boot/vmlinuz-9.9.0': fakeImage('9.9.0') }, name);
+    const bytes = fs.readFileSync(deb);
+    const hash = createHash('sha256').update(bytes).digest('hex');
+    const repository = dirname(deb);
+    const record = `${execFileSync('dpkg-deb', ['-f', deb])}Filename: ${name}.deb\nSize: ${bytes.length}\nSHA256: ${hash}\n`;
+    fs.writeFileSync(join(repository, 'Packages'), record);
+    const etc = scratch({ 'sources.list': `deb [trusted=yes] copy:${repository} ./\n` });
+    fs.writeFileSync(join(etc, 'settings'), `Dir::Etc "${etc}"; Dir::State::lists "${scratch()}";`);
+
+    const EBPFTEST_CACHE = ownedBy(65534);
+    const wrap = (command: string[]) => [...asNobody, ...command];
+    const first = await fetch('debian:9.9', { wrap, env: { EBPFTEST_CACHE, APT_CONFIG: join(etc, 'settings') } });
+    expect(first).toMatchObject({ status: 0, stderr: expect.stringContaining(`downloading ${name}`) });
+    expect(fetched(first)).toEqual(fakeImage('9.9.0'));
+
+    const PATH = `${tools({ 'apt-cache': 'exit 1', 'apt-get': 'exit 1' })}:/usr/bin`;
+    const second = await fetch('debian:9.9', { wrap, env: { EBPFTEST_CACHE, PATH } });
+    expect(second).toMatchObject({ status: 0, stdout: first.stdout, stderr: '' });
+  });
+});
+
+describe('an OCI image', () => {
+  const layer = (release: string) => tarOf(scratch({ 'boot/vmlinuz': fakeImage(release) }));
+
+  test.each([
+    ['registry.example/team/kernel:6.6', 'docker://registry.example/team/kernel:6.6'],
+    ['localhost:5000/kernel@sha256:00ff', 'docker://localhost:5000/kernel@sha256:00ff'],
+    ['oci-archive:kernel.tar', 'oci-archive:kernel.tar'],
+    ['linux-6.1/arch/x86/boot/bzImage', undefined],
+    ['./out/kernel:old', undefined],
+  ])('%s is %s to skopeo', (name, reference) => {
+    expect(imageReference(name)).toBe(reference);
+  });
+
+  test('has its layers applied in order, is cached, and follows its tag', async () => {
+    const layout = ociLayout(layer('1.0'), layer('2.0'));
+    const env = { EBPFTEST_CACHE: scratch() };
+    expect(fetched(await fetch(`oci:${layout}:latest`, { env }))).toEqual(fakeImage('2.0'));
+    expect(await fetch(layout, { env })).toMatchObject({ status: 0, stderr: '' });
+    fs.cpSync(ociLayout(layer('3.0')), layout, { recursive: true });
+    expect(fetched(await fetch(`oci:${layout}:latest`, { env }))).toEqual(fakeImage('3.0'));
+  });
+
+  test('from a registry that is out of reach is the one of the last run, with a notice', async () => {
+    const layout = ociLayout(layer('1.0'));
+    const local = `for a; do shift; case $a in docker://*) a=oci:${layout};; esac; set -- "$@" "$a"; done`;
+    const EBPFTEST_CACHE = scratch();
+    const via = (skopeo: string) =>
+      fetch('registry.example/kernel:1', { env: { EBPFTEST_CACHE, PATH: `${tools({ skopeo })}:/usr/bin` } });
+    const { stdout } = await via(`${local}; exec /usr/bin/skopeo "$@"`);
+    expect(await via('echo no route >&2; exit 1')).toMatchObject({
+      status: 0,
+      stdout,
+      stderr: expect.stringMatching(/of an earlier run.*no route/s),
+    });
+  });
+
+  test('with an entry that points outside is refused, and nothing of it is kept', async () => {
+    const EBPFTEST_CACHE = scratch();
+    const result = await fetch(ociLayout(layer('1.0'), rawTar({ name: '../../escaped' })), { env: { EBPFTEST_CACHE } });
+    expect(result).toMatchObject({ status: 125, stderr: expect.stringContaining('"../../escaped" points outside') });
+    expect(stored(EBPFTEST_CACHE)).toEqual([]);
+  });
+});
