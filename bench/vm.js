@@ -44,7 +44,7 @@ function time([program, ...args], marks = []) {
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 const show = (label, seconds) => console.log(`  ${label.padEnd(52)}${seconds.toFixed(2).padStart(6)} s`);
 
-/** The same machine and kernel parameters as ours, so that the ratio owes nothing to their tuning. */
+/** The same machine and kernel parameters as ours, so that the ratio owes nothing to their tuning. The image is as it comes. */
 function bareBoot() {
   const source = '#include <sys/reboot.h>\nint main(void) { return reboot(RB_POWER_OFF); }';
   execFileSync('cc', ['-static', '-Os', '-s', '-x', 'c', '-o', join(folder, 'init'), '-'], { input: source });

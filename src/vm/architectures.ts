@@ -18,6 +18,8 @@ export interface Architecture {
   builtImage: string;
   /** Looks at the first 64 KiB of a file. Gives what its header says, or `undefined` when it is no such kernel. */
   readHeader(head: Buffer): { release?: string; size?: number } | undefined;
+  /** With `option`, qemu can boot the ELF file that an image holds, compressed, as its `payload`. */
+  directBoot?: { option: string; payload(image: Buffer): Buffer };
   /** With these, qemu runs its firmware and then exits with 0. */
   firmwareOnly?: string[];
 }
@@ -30,7 +32,7 @@ export const ARCHITECTURES: Partial<Record<NodeJS.Architecture, Architecture>> =
     name: 'x86-64',
     qemu: 'qemu-system-x86_64',
     qemuPackage: 'qemu-system-x86',
-    machine: 'pc',
+    machine: 'q35,sata=off,smbus=off',
     // Five-level paging and the fast string instructions are the slow way under emulation.
     emulatedCpu: 'max,-la57,-erms,-fsrm',
     console: 'ttyS0',
@@ -46,6 +48,14 @@ export const ARCHITECTURES: Partial<Record<NodeJS.Architecture, Architecture>> =
         // The body's size is rounded up to 16 bytes.
         size: (head.readUInt8(0x1f1) + 1) * 512 + head.readUInt32LE(0x1f4) * 16 - 15,
       };
+    },
+    directBoot: {
+      option: 'CONFIG_PVH',
+      payload(image) {
+        const start = (image.readUInt8(0x1f1) + 1) * 512 + image.readUInt32LE(0x248);
+        // Its last four bytes are the expanded size, which only gzip counts as its own.
+        return image.subarray(start, start + image.readUInt32LE(0x24c) - (has(image, start, '\x1f\x8b') ? 0 : 4));
+      },
     },
     firmwareOnly: ['-boot', 'reboot-timeout=0,strict=on'],
   },

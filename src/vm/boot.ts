@@ -22,6 +22,8 @@ export class Interruption extends Error {
 
 export interface Boot {
   guest: Guest;
+  /** The guest's kernel, in the form that qemu is to boot. */
+  image: string;
   hardware: Hardware;
   input: Input;
   verbose: boolean;
@@ -55,10 +57,15 @@ function namelessFile(content: Buffer): number {
   return file;
 }
 
-function startQemu({ guest, hardware, verbose }: Boot, tether: string, image: Buffer, shares: Attachment[]): Tool {
+function startQemu(
+  { guest, image, hardware, verbose }: Boot,
+  tether: string,
+  files: Buffer,
+  shares: Attachment[],
+): Tool {
   const command = [
     ...machineCommand(hardware, guest.sharing.sharesMemory),
-    ...['-kernel', guest.kernel.image, '-initrd', `/proc/self/fd/${FD.initramfs}`],
+    ...['-kernel', image, '-initrd', `/proc/self/fd/${FD.initramfs}`],
     ...['-append', kernelParameters(hardware.accelerator, verbose)],
     ...['-chardev', `socket,id=console,fd=${FD.console}`, '-serial', 'chardev:console'],
     // The first virtio device, which makes its port /dev/vport0p1.
@@ -67,7 +74,7 @@ function startQemu({ guest, hardware, verbose }: Boot, tether: string, image: Bu
     ...shares.flatMap((share) => share.arguments),
   ];
   const sockets = shares.flatMap(({ socket }) => socket ?? []);
-  const file = namelessFile(image);
+  const file = namelessFile(files);
   try {
     return new Tool(tether, command, { stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe', file, ...sockets] });
   } finally {
@@ -139,7 +146,7 @@ async function watch(settings: Boot, plan: Step[], qemu: Tool, daemons: Tool[]):
 export async function boot(settings: Boot): Promise<number> {
   const { guest } = settings;
   const plan = planFor(guest);
-  const image = await initramfs(guest, plan);
+  const files = await initramfs(guest, plan);
   const tether = await nativeProgram('tether');
   settings.signal.throwIfAborted();
 
@@ -149,7 +156,7 @@ export async function boot(settings: Boot): Promise<number> {
   try {
     try {
       for (const share of guest.shares) shares.push(guest.sharing.attach(share, tether, FD.firstShare + shares.length));
-      qemu = startQemu(settings, tether, image, shares);
+      qemu = startQemu(settings, tether, files, shares);
     } finally {
       for (const { socket } of shares) socket?.destroy();
     }

@@ -35,6 +35,7 @@ const MS_RDONLY = '1';
 const MS_BIND = '4096';
 const RLIMIT_NOFILE = '7';
 const RLIMIT_MEMLOCK = '8';
+const MODPROBE = '/proc/sys/kernel/modprobe';
 const GUEST_CACHE = '/.ebpftest-cache';
 
 const must = (purpose: string, words: string[], ...needs: string[]): Step => ({ lists: [words], purpose, needs });
@@ -57,6 +58,8 @@ function mountShare({ sharing }: Guest, share: Share, at: string): Step {
 
 const SYSTEM_FOLDERS: Step[] = [
   must('mount /proc', mount('proc', '/proc'), 'CONFIG_PROC_FS'),
+  // Mounting bpffs would otherwise wait for modprobe, to look for a module that we have no use for.
+  may('write', MODPROBE, '\n'),
   must('mount /sys', mount('sysfs', '/sys'), 'CONFIG_SYSFS'),
   must('mount /dev', mount('devtmpfs', '/dev'), 'CONFIG_DEVTMPFS'),
   may(...mount('devpts', '/dev/pts')),
@@ -73,7 +76,7 @@ const SYSTEM_FOLDERS: Step[] = [
 function modulesOnDemand({ modules, release }: Kernel): Step[] {
   const modprobe = findTool('modprobe');
   if (!modules || !modprobe) return [];
-  return [may(...bind(modules, `/lib/modules/${release}`)), may('write', '/proc/sys/kernel/modprobe', modprobe)];
+  return [may(...bind(modules, `/lib/modules/${release}`)), may('write', MODPROBE, modprobe)];
 }
 
 /**

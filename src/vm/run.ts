@@ -2,6 +2,7 @@ import { boot } from './boot.js';
 import { BootError } from './diagnose.js';
 import { STATUS, VmError, notice } from './errors.js';
 import { ALWAYS_NEEDED, DriverList } from './kernels/drivers.js';
+import { fastestImage } from './kernels/expand.js';
 import type { Kernel } from './kernels/kernel.js';
 import { KVM_PATIENCE_SECONDS, deviceProblem, knownFailure, noteFailure } from './kvm.js';
 import { giveBackNewFiles } from './project.js';
@@ -82,6 +83,7 @@ export class Runner {
     const shares: Share[] = [{ tag: 'host', path: '/', writable: false }];
     if (project) shares.push({ tag: 'project', path: project, writable: true });
 
+    const image = await fastestImage(kernel);
     const earlier = this.#accelerator ? undefined : knownFailure();
     if (earlier) this.#fallBackToEmulation(earlier);
     let slowFailure: string | undefined;
@@ -93,6 +95,7 @@ export class Runner {
       try {
         const status = await boot({
           guest: { kernel, modules, sharing, shares, command, cwd, streams: streamKinds(), windowSize: windowSize() },
+          image,
           hardware: { accelerator, cpus: cpus ?? defaultCpus(accelerator), memoryMiB },
           patienceSeconds:
             accelerator === 'tcg' ? PATIENCE_SECONDS : KVM_PATIENCE_SECONDS * (this.#accelerator ? 3 : 1),
