@@ -9,7 +9,7 @@ export interface Architecture {
   /** The processor to emulate where there is no KVM. */
   emulatedCpu: string;
   console: string;
-  /** Kernel parameters that shorten the boot, or keep it steady on a busy host. */
+  /** Kernel parameters that show an early failure, shorten the boot, or keep it steady on a busy host. */
   parameters: string[];
   /** What Debian and OCI call it. */
   debian: string;
@@ -36,7 +36,15 @@ export const ARCHITECTURES: Partial<Record<NodeJS.Architecture, Architecture>> =
     // Five-level paging and the fast string instructions are the slow way under emulation.
     emulatedCpu: 'max,-la57,-erms,-fsrm',
     console: 'ttyS0',
-    parameters: ['no_timer_check', 'tsc=reliable', 'reboot=t', 'i8042.noaux', 'i8042.nokbd', 'edd=off'],
+    parameters: [
+      'earlyprintk=ttyS0',
+      'no_timer_check',
+      'tsc=reliable',
+      'reboot=t',
+      'i8042.noaux',
+      'i8042.nokbd',
+      'edd=off',
+    ],
     debian: 'amd64',
     oci: 'amd64',
     builtImage: 'arch/x86/boot/bzImage',

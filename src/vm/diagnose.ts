@@ -34,7 +34,7 @@ export class BootError extends VmError {
 export const KVM_STUCK = /KVM internal error|KVM: entry failed|emulation failure|error: kvm run failed/;
 
 /** And so does the kernel, after this. */
-export const HALTED = /reboot: System halted/;
+export const HALTED = /(reboot:|--) System halted/;
 
 function failedStep({ kernel, console, plan }: Wreck): VmError | undefined {
   const [, number, errno] = /ebpftest: step (\d+) failed with errno ([1-9]\d*)/.exec(console) ?? [];
@@ -92,6 +92,9 @@ function silence({ kernel, stage, console, qemu, waited }: Wreck): VmError {
     const cause =
       stuck ?? (qemu.ending || HALTED.test(console) ? 'it powered off or rebooted' : 'it stopped answering');
     return new VmError(`The guest on ${kernel} ended before the command did: ${cause}.${evidence}`);
+  }
+  if (HALTED.test(console)) {
+    return new VmError(`Cannot boot ${kernel}: it halted as it started. Its image may be damaged.${evidence}`);
   }
   const brief = stuck ?? (waited ? `the guest had not started after ${waited} s` : 'the guest stopped as it started');
   const message = `Cannot boot ${kernel}: ${brief}. Try more --memory; --verbose shows the kernel's messages.${evidence}`;

@@ -48,13 +48,13 @@ export function noteFailure(cause: string): void {
 /** Runs qemu's firmware under KVM, which needs no kernel. Gives what went wrong, if anything did. */
 export async function trialRun(): Promise<string | undefined> {
   const { firmwareOnly } = architecture();
-  if (!firmwareOnly) return deviceProblem()?.cause;
+  if (!firmwareOnly) return knownFailure();
   const command = [...machineCommand({ accelerator: 'kvm', cpus: 1, memoryMiB: 64 }), ...firmwareOnly];
   const signal = AbortSignal.timeout(KVM_PATIENCE_SECONDS * 500);
   try {
     const { tool } = await tryTool(command, { signal });
     if (tool.ending?.code === 0) return knownFailure();
-    return deviceProblem()?.cause ?? KVM_STUCK.exec(tool.complaints)?.[0] ?? tool.complaints.trim().split('\n')[0];
+    return KVM_STUCK.exec(tool.complaints)?.[0] ?? tool.complaints.trim().split('\n')[0];
   } catch (error) {
     if (!signal.aborted) throw error;
     return 'a guest under it never starts';

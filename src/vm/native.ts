@@ -1,9 +1,9 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, readdirSync } from 'node:fs';
+import { chmodSync, cpSync, readFileSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { VmError, quoted } from './errors.js';
-import { keyOf, obtain } from './store.js';
+import { keyOf, obtain, stamp } from './store.js';
 
 const STATIC = ['-static', '-fno-pie'];
 const PROGRAMS = { init: STATIC, 'keep-atime': ['-shared', '-fPIC'], tether: STATIC };
@@ -27,7 +27,15 @@ export function compileNative(into: string): void {
 
 async function binaries(): Promise<string> {
   const shipped = join(NATIVE_FOLDER, process.arch);
-  if (existsSync(join(shipped, 'tether'))) return shipped;
+  const tether = statSync(join(shipped, 'tether'), { throwIfNoEntry: false });
+  if (tether && tether.mode & 0o100) return shipped;
+  if (tether) {
+    // A zip file or a CI artefact has lost the permissions.
+    return obtain(keyOf('native', stamp(join(shipped, 'tether'))), async (folder) => {
+      cpSync(shipped, folder, { recursive: true });
+      chmodSync(join(folder, 'tether'), 0o755);
+    });
+  }
   const sources = readdirSync(NATIVE_FOLDER).filter((name) => /\.[ch]$/.test(name));
   const texts = sources.map((name) => readFileSync(join(NATIVE_FOLDER, name), 'utf8'));
   return obtain(keyOf('native', process.arch, ...texts), async (folder) => compileNative(folder));

@@ -1,6 +1,7 @@
 // What the host does around a guest, with a stand-in for qemu.
+import { execSync } from 'node:child_process';
 import { describe, expect, test } from 'vitest';
-import { scratch } from '../support/scratch.js';
+import { root, scratch } from '../support/scratch.js';
 import { type Options, fakeImage, standIn, start, vm } from '../vm/support.js';
 
 const cwd = scratch({ one: fakeImage('1.0'), two: fakeImage('2.0'), three: fakeImage('3.0'), text: 'no kernel' });
@@ -97,6 +98,16 @@ test('output that cannot be written is no success', async () => {
   const wrap = (command: string[]) => ['sh', '-c', 'exec "$@" >/dev/full', 'sh', ...command];
   const result = await launch([], { ...standIn(), input: 'lost', wrap }).done;
   expect(result).toMatchObject({ status: 125, stderr: expect.stringContaining('ENOSPC') });
+});
+
+test.each([
+  { state: 'without permissions', change: 'chmod -R a-x+X', CC: 'false' },
+  { state: 'for another architecture', change: 'rm -r', CC: 'cc' },
+])('a package with binaries $state still works', async ({ change, CC }) => {
+  const copy = scratch();
+  execSync(`cp -r "${root}/dist" "${root}/package.json" . && ${change} dist/vm/native/x64`, { cwd: copy });
+  const wrap = ([node, , ...args]: string[]) => [node, `${copy}/dist/cli/main.js`, ...args];
+  expect(await launch([], { ...standIn({ CC }), wrap }).done).toMatchObject({ status: 0, stderr: '' });
 });
 
 test('a missing qemu names its package', async () => {

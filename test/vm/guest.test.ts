@@ -85,6 +85,12 @@ test.each([
   expect(result).toMatchObject({ status, stdout: '', stderr: expect.stringMatching(cause) });
 });
 
+test('a damaged image is refused, not waited for', async () => {
+  const image = join(scratch({ vmlinuz: fs.readFileSync(stockImage('6.12')).fill(1, 100_000, 200_000) }), 'vmlinuz');
+  const result = await vm([...on(image), 'true']);
+  expect(result).toMatchObject({ status: 125, stderr: expect.stringMatching(/may be damaged.*corrupt/s) });
+});
+
 test('an image without its modules names the option that it needs', async () => {
   const image = join(scratch({ vmlinuz: fs.readFileSync(stockImage('6.12')) }), 'vmlinuz');
   const result = await vm([...on(image), 'true']);

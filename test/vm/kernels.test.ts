@@ -7,7 +7,7 @@ import { newestPackage } from '../../src/vm/kernels/debian.js';
 import { imageReference } from '../../src/vm/kernels/oci.js';
 import { asNobody, scratch } from '../support/scratch.js';
 import { debOf, ociLayout, rawTar, tarOf } from './archives.js';
-import { type Options, fakeImage, ownedBy, standIn, start, tools, vm } from './support.js';
+import { type Options, fakeImage, ownedBy, standIn, start, stockImage, tools, vm } from './support.js';
 
 const fetch = (kernel: string, options: Options = {}) =>
   vm(['--fetch', '--kernel', kernel], { ...options, env: { EBPFTEST_CACHE: scratch(), ...options.env } });
@@ -68,6 +68,26 @@ test("the default is the host's kernel, and one that only root may read says so"
     status: 125,
     stderr: expect.stringContaining(`only root may read /boot/${name}. Name another`),
   });
+});
+
+test('a kernel that allows it is expanded on the host, and one whose payload is damaged is left as it is', async () => {
+  const elf = Buffer.from('\x7fELF and the rest');
+  async function booted(payload: Buffer) {
+    const image = fakeImage();
+    image.writeUInt32LE(100, 0x248);
+    image.writeUInt32LE(payload.length + 4, 0x24c);
+    payload.copy(image, 1024 + 100);
+    const config = fs.readFileSync(stockImage('6.12').replace('vmlinuz-', 'config-'), 'utf8').replaceAll('=m', '=y');
+    const folder = scratch({ 'boot/vmlinuz': image, 'boot/config-6.0.0-fake': config });
+    const { env, calls } = standIn();
+    expect((await vm(['--kernel', folder, '--', 'true'], { env })).status).toBe(0);
+    const [args] = calls();
+    return fs.readFileSync(args[args.indexOf('-kernel') + 1]);
+  }
+  const packed = execFileSync('xz', { input: elf });
+  expect(await booted(packed)).toEqual(elf);
+  expect(await booted(packed.subarray(0, 40))).toHaveLength(fakeImage().length);
+  expect(await booted(Buffer.from('another format'))).toHaveLength(fakeImage().length);
 });
 
 describe('drivers', () => {

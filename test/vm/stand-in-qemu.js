@@ -10,6 +10,8 @@ const args = process.argv.slice(2);
 const option = (name) => args[args.indexOf(name) + 1];
 appendFileSync(process.env.STAND_IN_LOG, `${JSON.stringify(args)}\n`);
 
+if (args.includes('--version')) process.exit(0);
+
 const hang = () => setInterval(() => {}, 1000);
 
 function start() {
