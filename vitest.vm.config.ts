@@ -1,0 +1,15 @@
+import { readFileSync, readdirSync } from 'node:fs';
+import { defineConfig } from 'vitest/config';
+import base from './vitest.config.js';
+
+/** These start VMs or vitests of their own, which proves nothing more inside a guest. */
+const HOST_ONLY = /^test\/(vm|cli|vitest)\//;
+
+/** The tests that `npm run test:vm` runs in a guest: those that need a kernel. */
+const include = readdirSync('.')
+  .filter((folder) => folder === 'test' || folder === 'examples')
+  .flatMap((folder) => readdirSync(folder, { recursive: true }).map((name) => `${folder}/${name}`))
+  .filter((path) => path.endsWith('.test.ts') && !HOST_ONLY.test(path))
+  .filter((path) => readFileSync(path, 'utf8').includes('skipIfIncapable('));
+
+export default defineConfig({ test: { ...base.test, include, env: { EBPFTEST_REQUIRE: '1' } } });
