@@ -1,0 +1,138 @@
+// Opening, adjusting and loading an object with libbpf.
+#include <cerrno>
+#include <memory>
+
+#include "addon.h"
+
+namespace {
+
+using OwnedObject = std::unique_ptr<bpf_object, decltype(&bpf_object__close)>;
+
+bpf_program* ProgramNamed(bpf_object* object, const Napi::Object& wish) {
+  return bpf_object__find_program_by_name(object, ToString(wish["name"]).c_str());
+}
+
+bpf_map* MapNamed(bpf_object* object, const Napi::Object& wish) {
+  return bpf_object__find_map_by_name(object, ToString(wish["name"]).c_str());
+}
+
+bool Given(const Napi::Object& wish, const char* key) { return !wish.Get(key).IsUndefined(); }
+
+int AdjustProgram(bpf_program* program, const Napi::Object& wish) {
+  if (!program) return -ENOENT;
+  int error = bpf_program__set_autoload(program, true);
+  bool unknown = bpf_program__type(program) == BPF_PROG_TYPE_UNSPEC;
+  if (!error && (unknown || wish.Get("force").ToBoolean())) {
+    error = bpf_program__set_type(program, static_cast<bpf_prog_type>(ToUint32(wish["type"])));
+    auto attachType = static_cast<bpf_attach_type>(ToUint32(wish["attachType"]));
+    if (!error) error = bpf_program__set_expected_attach_type(program, attachType);
+    if (!error) error = bpf_program__set_flags(program, ToUint32(wish["flags"]));
+  }
+  if (!error && Given(wish, "logLevel")) error = bpf_program__set_log_level(program, ToUint32(wish["logLevel"]));
+  return error;
+}
+
+int AdjustMap(bpf_map* map, const Napi::Object& wish) {
+  // libbpf makes no map of a section that it does not know.
+  if (!map) return 0;
+  if (Given(wish, "reuseFd")) {
+    return bpf_map__reuse_fd(map, Find(State::Of(wish.Env()).maps, wish["reuseFd"], "map")->first);
+  }
+  int error = Given(wish, "maxEntries") ? bpf_map__set_max_entries(map, ToUint32(wish["maxEntries"])) : 0;
+  if (!error && Given(wish, "initialValue")) {
+    Bytes value = ToBytes(wish["initialValue"]);
+    error = bpf_map__set_initial_value(map, value.data, value.size);
+  }
+  return error;
+}
+
+int AdjustAndLoad(bpf_object* object, const Napi::Array& programs, const Napi::Array& maps) {
+  bpf_program* program;
+  bpf_object__for_each_program(program, object) bpf_program__set_autoload(program, false);
+  bpf_map* map;
+  bpf_object__for_each_map(map, object) bpf_map__set_pin_path(map, nullptr);
+
+  for (uint32_t i = 0; i < programs.Length(); i++) {
+    Napi::Object wish = ToObject(programs[i]);
+    if (int error = AdjustProgram(ProgramNamed(object, wish), wish)) return error;
+  }
+  for (uint32_t i = 0; i < maps.Length(); i++) {
+    Napi::Object wish = ToObject(maps[i]);
+    if (int error = AdjustMap(MapNamed(object, wish), wish)) return error;
+  }
+  SignalsBlocked blocked;
+  return bpf_object__load(object);
+}
+
+void Adopt(OwnedObject owned, const Napi::Array& programs, const Napi::Array& maps, Napi::Object result) {
+  Napi::Env env = result.Env();
+  State& state = State::Of(env);
+  int handle = state.nextHandle++;
+  LoadedObject& loaded = state.objects[handle] = {owned.release(), {}};
+  result["handle"] = handle;
+
+  Napi::Array programFds = Napi::Array::New(env);
+  for (uint32_t i = 0; i < programs.Length(); i++) {
+    int fd = bpf_program__fd(ProgramNamed(loaded.object, ToObject(programs[i])));
+    state.programs.insert(fd);
+    loaded.fds.push_back(fd);
+    programFds[i] = fd;
+  }
+  result["programFds"] = programFds;
+
+  Napi::Array infos = Napi::Array::New(env, maps.Length());
+  for (uint32_t i = 0; i < maps.Length(); i++) {
+    bpf_map* map = MapNamed(loaded.object, ToObject(maps[i]));
+    if (!map || bpf_map__fd(map) < 0) continue;
+    loaded.fds.push_back(bpf_map__fd(map));
+    infos[i] = AdoptMap(env, bpf_map__fd(map));
+  }
+  result["maps"] = infos;
+}
+
+Napi::Value LoadObject(const Napi::CallbackInfo& info) {
+  Napi::Env env = info.Env();
+  Napi::Object request = ToObject(info[0]);
+  Napi::Array programs = ToArray(request["programs"]);
+  Napi::Array maps = ToArray(request["maps"]);
+  std::string name = ToString(request["name"]);
+  std::string btfPath = Given(request, "btfPath") ? ToString(request["btfPath"]) : "";
+  // libelf may write to the image, and libbpf reads it until the load ends.
+  Bytes bytes = ToBytes(request["bytes"], 1);
+  std::vector<uint8_t> image(bytes.data, bytes.data + bytes.size);
+
+  bpf_object_open_opts options = {};
+  options.sz = sizeof(options);
+  options.object_name = name.c_str();
+  if (!btfPath.empty()) options.btf_custom_path = btfPath.c_str();
+
+  LibbpfMessages messages;
+  OwnedObject object(bpf_object__open_mem(image.data(), image.size(), &options), bpf_object__close);
+  int error = object ? AdjustAndLoad(object.get(), programs, maps) : -errno;
+
+  Napi::Object result = Napi::Object::New(env);
+  result["errno"] = -error;
+  Napi::Array lines = Napi::Array::New(env);
+  for (uint32_t i = 0; i < messages.lines.size(); i++) lines[i] = messages.lines[i];
+  result["messages"] = lines;
+  if (object && !error) Adopt(std::move(object), programs, maps, result);
+  return result;
+}
+
+void CloseObject(const Napi::CallbackInfo& info) {
+  State& state = State::Of(info.Env());
+  auto found = Find(state.objects, info[0], "object");
+  for (int fd : found->second.fds) {
+    state.maps.erase(fd);
+    state.programs.erase(fd);
+  }
+  bpf_object__close(found->second.object);
+  state.objects.erase(found);
+}
+
+}  // namespace
+
+void ExportObjects(Napi::Env env, Napi::Object exports) {
+  exports["loadObject"] = Napi::Function::New<LoadObject>(env);
+  exports["closeObject"] = Napi::Function::New<CloseObject>(env);
+}

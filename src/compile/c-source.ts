@@ -1,0 +1,88 @@
+import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { EbpftestError } from '../support/errors.js';
+import { lazy } from '../support/memo.js';
+import { cached, hashOf, readCache, writeCache } from './cache.js';
+import { Clang } from './clang.js';
+import type { CompileOptions } from './clang.js';
+import { areUnchanged, parseDependencies, recordInputs } from './inputs.js';
+import type { Inputs } from './inputs.js';
+import { IrModule } from './ir.js';
+
+/** IR as the front end left it: nothing inlined or dropped, with every function, name and enum. */
+// prettier-ignore
+const UNOPTIMISED = [
+  '-S', '-emit-llvm', '-Xclang', '-disable-llvm-passes', '-femit-all-decls', '-fno-discard-value-names',
+  '-fno-eliminate-unused-debug-types', '-w',
+];
+
+export interface Compiled {
+  bytes: Uint8Array;
+  /** The C file and every header that it includes. */
+  dependencies: readonly string[];
+}
+
+/** A C file with its options, and the things that clang makes of it. Each is made once, and cached by content. */
+export class CSource {
+  readonly path: string;
+  readonly #clang: () => Clang;
+
+  constructor(path: string, options: CompileOptions) {
+    this.path = path;
+    this.#clang = lazy(() => new Clang(path, options));
+  }
+
+  /** The object that the user's own build would make. */
+  readonly object = lazy(() => this.compile(['-c']));
+
+  readonly ir = lazy(() => new IrModule(Buffer.from(this.compile(UNOPTIMISED).bytes).toString('latin1')));
+
+  /** Optimises edited IR and makes an object of it. */
+  assemble(ir: string): Uint8Array {
+    const clang = this.#clang();
+    const input = Buffer.from(ir, 'latin1');
+    const args = [...clang.backEnd, '-c', '-x', 'ir', '-'];
+    return cached(hashOf(clang.identity, ...args, input), () => clang.run(args, input));
+  }
+
+  /** Runs clang on the file with these further arguments, unless nothing that it read has changed since last time. */
+  compile(mode: readonly string[]): Compiled {
+    if (!existsSync(this.path)) throw new EbpftestError(`Cannot open ${this.path}: there is no such file.`);
+    const clang = this.#clang();
+    const args = [...clang.frontEnd, ...mode, '-x', 'c', this.path];
+    const key = hashOf(clang.identity, process.cwd(), process.env.CPATH ?? '', process.env.C_INCLUDE_PATH ?? '', ...args);
+    const productKey = (inputs: Inputs): string => hashOf(key, JSON.stringify(inputs.files));
+
+    const manifest = readCache(key);
+    const known = manifest && (JSON.parse(Buffer.from(manifest).toString()) as Inputs);
+    const bytes = known && areUnchanged(known) ? readCache(productKey(known)) : undefined;
+    if (known && bytes) return { bytes, dependencies: known.files.map(([path]) => path) };
+
+    const started = Date.now() + 1;
+    const compiled = this.#run(clang, args);
+    const inputs = compiled.dependencies.includes(this.path) && recordInputs(compiled.dependencies, args, started);
+    if (inputs) {
+      writeCache(productKey(inputs), compiled.bytes);
+      writeCache(key, Buffer.from(JSON.stringify(inputs)));
+    }
+    return compiled;
+  }
+
+  #run(clang: Clang, args: readonly string[]): Compiled {
+    let folder: string;
+    try {
+      folder = mkdtempSync(join(tmpdir(), 'ebpftest-'));
+    } catch {
+      // With nowhere to list the headers, compile without caching.
+      return { bytes: clang.run(args), dependencies: [] };
+    }
+    try {
+      const rule = join(folder, 'rule');
+      const bytes = clang.run([...args, '-MD', '-MF', rule, '-MT', 'object']);
+      return { bytes, dependencies: existsSync(rule) ? parseDependencies(readFileSync(rule, 'utf8')) : [] };
+    } finally {
+      rmSync(folder, { recursive: true, force: true });
+    }
+  }
+}

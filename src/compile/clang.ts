@@ -1,0 +1,131 @@
+import { spawnSync } from 'node:child_process';
+import { accessSync, constants, existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { delimiter, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { EbpftestError } from '../support/errors.js';
+
+export interface CompileOptions {
+  /** Folders to search for headers. */
+  include?: readonly (string | URL)[];
+  /** Macros. `true` defines one as 1, and `false` or `undefined` leaves it undefined. */
+  define?: Readonly<Record<string, string | number | bigint | boolean | undefined>>;
+  /** More arguments for clang, such as `-mcpu=v3`. */
+  flags?: readonly string[];
+  /** The compiler's name or path. The default is `$EBPFTEST_CLANG`, or else `clang`, or else the newest `clang-NN`. */
+  clang?: string;
+}
+
+/** By Node's name for the architecture: libbpf's name for it, and the folder of its system headers. */
+const ARCHITECTURES: Record<string, [target: string, headers: string]> = {
+  x64: ['x86', 'x86_64-linux-gnu'],
+  arm64: ['arm64', 'aarch64-linux-gnu'],
+  riscv64: ['riscv', 'riscv64-linux-gnu'],
+  ppc64: ['powerpc', 'powerpc64le-linux-gnu'],
+};
+
+const OWN_HEADERS = fileURLToPath(new URL('../../bpf/include', import.meta.url));
+
+/** clang refused the C. `file` and `line` are those of its first error. */
+export class CompileError extends EbpftestError {
+  protected static override errorName = 'CompileError';
+  readonly diagnostics: string;
+  readonly file: string | undefined;
+  readonly line: number | undefined;
+  readonly column: number | undefined;
+
+  constructor(path: string, diagnostics: string) {
+    const missing = /'((bpf|linux|asm)\/[^']*)' file not found/.exec(diagnostics);
+    const hint = missing ? `\n\n${missing[1]} comes with the package ${missing[2] === 'bpf' ? 'libbpf-dev' : 'linux-libc-dev'}.` : '';
+    super(`Cannot compile ${path}:\n\n${diagnostics.trim()}${hint}`);
+    const [, file, line, column] = /^(.+?):(\d+):(\d+): (?:fatal )?error:/m.exec(diagnostics) ?? [];
+    this.diagnostics = diagnostics;
+    this.file = file;
+    this.line = line ? Number(line) : undefined;
+    this.column = column ? Number(column) : undefined;
+  }
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+function versionedNames(folders: string[]): string[] {
+  const names = folders.flatMap((folder) => {
+    try {
+      return readdirSync(folder).filter((name) => /^clang-\d+$/.test(name));
+    } catch {
+      return [];
+    }
+  });
+  return names.sort((a, b) => b.localeCompare(a, 'en', { numeric: true }));
+}
+
+/** The path of the compiler to use, if there is one. */
+export function findClang(wanted = process.env.EBPFTEST_CLANG || undefined): string | undefined {
+  if (wanted?.includes('/')) return isExecutable(wanted) ? resolve(wanted) : undefined;
+  const folders = (process.env.PATH ?? '').split(delimiter).filter(Boolean);
+  const first = (names: string[]): string | undefined =>
+    names.flatMap((name) => folders.map((folder) => resolve(folder, name))).find(isExecutable);
+  return wanted ? first([wanted]) : (first(['clang']) ?? first(versionedNames(folders)));
+}
+
+export const pathOf = (path: string | URL): string =>
+  typeof path === 'string' && !path.startsWith('file:') ? resolve(path) : fileURLToPath(path);
+
+/** One compiler, with the arguments that a spec's options come to. */
+export class Clang {
+  readonly #source: string;
+  readonly #path: string;
+  /** Arguments for reading C. */
+  readonly frontEnd: readonly string[];
+  /** Arguments for making an object, from C or from IR. */
+  readonly backEnd: readonly string[];
+  /** Changes when the compiler does, and takes no process to find out. */
+  readonly identity: string;
+
+  constructor(source: string, { include = [], define = {}, flags = [], clang }: CompileOptions) {
+    const path = findClang(clang);
+    if (!path) {
+      const name = clang ?? (process.env.EBPFTEST_CLANG || 'clang');
+      throw new EbpftestError(
+        `Cannot compile ${source}: ${name} was not found. Install clang 14 or later (sudo apt install clang, ` +
+          'or sudo dnf install clang), name yours in the option `clang`, or open an object file.',
+      );
+    }
+    this.#source = source;
+    this.#path = path;
+    const { size, mtimeMs } = statSync(path);
+    this.identity = JSON.stringify([path, realpathSync(path), size, mtimeMs]);
+
+    const [target, headers] = ARCHITECTURES[process.arch] ?? [];
+    const macros = Object.entries(define).flatMap(([name, value]) =>
+      value === false || value === undefined ? [] : [`-D${name}=${value === true ? 1 : value}`],
+    );
+    const choosesTarget = [...macros, ...flags].some((flag) => flag.includes('__TARGET_ARCH_'));
+    const system = [headers && join('/usr/include', headers), OWN_HEADERS].filter((folder) => folder && existsSync(folder));
+    const common = ['-target', 'bpf', '-O2', '-g', '-fno-color-diagnostics'];
+    this.frontEnd = [
+      ...common,
+      // Defined as empty, so that a file which defines it too draws no warning.
+      ...(target && !choosesTarget ? [`-D__TARGET_ARCH_${target}=`] : []),
+      ...macros,
+      ...include.map((folder) => `-I${pathOf(folder)}`),
+      ...flags,
+      ...system.flatMap((folder) => ['-idirafter', folder!]),
+    ];
+    this.backEnd = [...common, ...flags, '-Wno-unused-command-line-argument', '-Wno-override-module'];
+  }
+
+  /** Gives what clang wrote to its standard output. */
+  run(args: readonly string[], input?: Uint8Array): Uint8Array {
+    const { error, status, signal, stdout, stderr } = spawnSync(this.#path, [...args, '-o', '-'], { input, maxBuffer: 2 ** 30 });
+    if (status === 0) return stdout;
+    if (status !== null) throw new CompileError(this.#source, stderr.toString() || `${this.#path} exited with ${status}.`);
+    throw new EbpftestError(`Cannot compile ${this.#source}: ${error?.message ?? `${this.#path} was ended by ${signal}`}.`);
+  }
+}

@@ -1,0 +1,138 @@
+/**
+ * Edits that keep a function a real call with its whole signature, whatever the optimiser would like: it becomes weak,
+ * so that no caller may assume anything about it, and is never inlined.
+ */
+import { EbpftestError } from '../support/errors.js';
+import { splitOutside, unreadable } from './ir.js';
+import type { IrFunction, IrModule, IrParameter } from './ir.js';
+
+const REGISTERS = 5;
+
+/** Attributes that would let a caller inline the function, or assume something about what it does. */
+const PROMISES = /^(alwaysinline|inlinehint|noinline|readnone|readonly|writeonly|argmemonly|willreturn|memory\(.*|noreturn)$/;
+
+const isPointer = (type: string): boolean => type.startsWith('ptr') || type.endsWith('*');
+const isScalar = (type: string): boolean => /^i(1|8|16|32|64)$/.test(type);
+const resultTypeOf = (fn: IrFunction): string =>
+  fn.result.replace(/^((noundef|zeroext|signext|nonnull|noalias|align \d+|dereferenceable\w*\(\d+\)) )*/, '');
+
+/**
+ * Whether BPF's calling convention cannot carry the function. It then takes one pointer to a pack of 8-byte slots, one
+ * for each parameter of its C prototype, after one for the place of a struct result. A struct's slot points to it.
+ */
+function needsPack({ parameters }: IrFunction): boolean {
+  const inRegister = ({ type, attributes }: IrParameter): boolean =>
+    (isPointer(type) || isScalar(type)) && !/\b(byval|sret)\(/.test(attributes);
+  return parameters.length > REGISTERS || !parameters.every(inRegister);
+}
+
+/** Clang passes a small struct as an integer, and names such a parameter `x.coerce`. */
+const isCoerced = ({ name }: IrParameter): boolean => /\.coerce\d*$/.test(name);
+
+export const isPacked = (fn: IrFunction): boolean => needsPack(fn) || fn.parameters.some(isCoerced);
+
+const inMemory = (parameter: IrParameter): boolean =>
+  !isPointer(parameter.type) && (!isScalar(parameter.type) || isCoerced(parameter));
+
+/** The function that callers now call: it is inlined, and packs the arguments on the caller's stack. */
+function packer(ir: IrModule, fn: IrFunction, slots: string[], pack: string): string[] {
+  const list = fn.parameters.map(({ type, attributes }, i) => `${type} ${attributes} %a${i}`);
+  const result = resultTypeOf(fn);
+  const stores = fn.parameters.flatMap((parameter, i) => {
+    const { type, attributes } = parameter;
+    const widened = isScalar(type) && type !== 'i64' && !inMemory(parameter);
+    const value = widened || inMemory(parameter) ? `%v${i}` : `%a${i}`;
+    return [
+      ...(widened ? [`%v${i} = ${/signext/.test(attributes) ? 'sext' : 'zext'} ${type} %a${i} to i64`] : []),
+      ...(inMemory(parameter) ? [`%v${i} = alloca ${type}, align 8`, `store ${type} %a${i}, ${slots[i]} %v${i}`] : []),
+      `%s${i} = getelementptr ${pack}, ${ir.pointerTo(pack)} %pack, i32 0, i32 ${i}`,
+      `store ${slots[i]} ${value}, ${ir.pointerTo(slots[i]!)} %s${i}, align 8`,
+    ];
+  });
+  const call = `call ${fn.result} @${fn.name}(${ir.pointerTo(pack)} %pack)`;
+  return [
+    `define internal ${fn.result} @${fn.name}.pack(${list.join(', ')}) alwaysinline nounwind {`,
+    `%pack = alloca ${pack}, align 8`,
+    ...stores,
+    ...(result === 'void' ? [call, 'ret void'] : [`%result = ${call}`, `ret ${result} %result`]),
+    '}',
+  ];
+}
+
+/** The first lines of the function's body, which give its parameters their values back. */
+function unpacker(ir: IrModule, fn: IrFunction, slots: string[], pack: string): string[] {
+  return fn.parameters.flatMap((parameter, i) => {
+    const { type, name } = parameter;
+    const direct = slots[i] === type;
+    const loaded = direct ? name : `%.value${i}`;
+    const convert = inMemory(parameter) ? `load ${type}, ${slots[i]} ${loaded}, align 1` : `trunc i64 ${loaded} to ${type}`;
+    return [
+      `%.slot${i} = getelementptr ${pack}, ${ir.pointerTo(pack)} %.pack, i32 0, i32 ${i}`,
+      `${loaded} = load ${slots[i]}, ${ir.pointerTo(slots[i]!)} %.slot${i}, align 8`,
+      ...(direct ? [] : [`${name} = ${convert}`]),
+    ];
+  });
+}
+
+function checkExposable(fn: IrFunction): void {
+  const result = resultTypeOf(fn);
+  let reason: string | undefined;
+  if (fn.variadic) reason = 'it takes a variable number of arguments';
+  else if (result !== 'void' && !isPointer(result) && !isScalar(result)) reason = `no BPF register holds its result (${result})`;
+  else if (isPacked(fn) && fn.parameters.some(({ name }) => /^%\d/.test(name))) reason = 'a parameter has no name';
+  if (reason) throw new EbpftestError(`${fn.name}() cannot be made a BPF call: ${reason}. Choose a function that calls it.`);
+}
+
+/** A body that compiles whatever the real one needed from its callers. It is never run. */
+function emptied(lines: string[], fn: IrFunction): void {
+  const result = resultTypeOf(fn);
+  lines.fill('', fn.start + 1, fn.end);
+  lines[fn.start + 1] = `entry:\n  ret ${result === 'void' ? result : `${result} zeroinitializer`}`;
+}
+
+function exposeOne(ir: IrModule, lines: string[], fn: IrFunction, packed: boolean): void {
+  const attributes = splitOutside(ir.attributesOf(fn), ' ').parts;
+  // libbpf has the verifier treat a hidden function as static. One that was verified as global stays so.
+  const wasGlobalCall = !fn.internal && !packed && (attributes.includes('noinline') || /^define weak (?!hidden)/.test(ir.lines[fn.start]!));
+  const kept = ['noinline', ...attributes.filter((attribute) => !PROMISES.test(attribute))].join(' ');
+  const suffix = /#\d+/.test(fn.suffix) ? fn.suffix.replace(/#\d+/, () => kept) : `${kept} ${fn.suffix}`;
+  const head = `define weak ${wasGlobalCall ? 'dso_local' : 'hidden'} ${fn.result.replace(/\b(nonnull|noalias) /g, '')} @${fn.name}`;
+  if (!packed) {
+    lines[fn.start] = `${head}(${fn.parameters.map((p) => `${p.type} ${p.attributes} ${p.name}`).join(', ')}) ${suffix} {`;
+    return;
+  }
+  const slots = fn.parameters.map((p) => (inMemory(p) ? ir.pointerTo(p.type) : isPointer(p.type) ? p.type : 'i64'));
+  const pack = `{ ${slots.join(', ')} }`;
+  const entry = lines[fn.start + 1]!;
+  if (!entry.startsWith('entry:')) throw unreadable(`the start of ${fn.name}()`);
+  lines[fn.start] = `${head}(${ir.pointerTo(pack)} %.pack) ${suffix} {`;
+  lines[fn.start + 1] = ['entry:', ...unpacker(ir, fn, slots, pack), entry.replace(/^.*/, '')].join('\n');
+  lines[fn.end] = ['}', ...packer(ir, fn, slots, pack)].join('\n');
+}
+
+/** Points each use at the packer where there is one, and drops the call's own attributes, which repeat the promises. */
+function redirectUses(ir: IrModule, lines: string[], exposed: ReadonlyMap<string, boolean>): void {
+  for (const { start, end } of ir.functions.values()) {
+    for (let at = start + 1; at < end; at++) {
+      const line = lines[at]!;
+      const call = /^\s+(?:%\S+ = )?(?:tail )?call [^@]*@([\w.$-]+)\(/.exec(line);
+      if (!call || !exposed.has(call[1]!)) continue;
+      const head = call[0].replace(/\b(nonnull|noalias) /g, '');
+      const rest = line.slice(call[0].length).replace(/\) #\d+(?=(, !.*)?$)/, ')');
+      lines[at] = `${exposed.get(call[1]!) ? head.replace(/\($/, '.pack(') : head}${rest}`;
+    }
+  }
+}
+
+/** The module's text with these functions exposed. Those in `bodiless` also lose their bodies. */
+export function expose(ir: IrModule, names: readonly string[], bodiless: readonly string[] = []): string {
+  const lines = [...ir.lines];
+  const functions = names.map((name) => ir.functions.get(name)!);
+  functions.forEach(checkExposable);
+  redirectUses(ir, lines, new Map(functions.map((fn) => [fn.name, isPacked(fn)])));
+  for (const fn of functions) {
+    if (bodiless.includes(fn.name)) emptied(lines, fn);
+    exposeOne(ir, lines, fn, isPacked(fn));
+  }
+  return lines.join('\n');
+}

@@ -1,0 +1,43 @@
+import { Assembler } from '../object/assembler.js';
+import { encodeInstructions } from '../object/instruction-codec.js';
+import { EbpftestError } from '../support/errors.js';
+import { addon, findAddon } from './addon.js';
+import { Errno, describeErrno } from './errno.js';
+
+const SCHED_CLS = 3;
+
+export type Capability = { capable: true } | { capable: false; reason: string };
+
+const WAY_OUT = 'Run `sudo npx vitest`, or without root `npx ebpftest vm -- vitest run`.';
+
+function lacking(what: string): Capability {
+  const reason =
+    process.geteuid?.() === 0
+      ? `this process is root but may not ${what}. Give its container CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN ` +
+        '(or --privileged), or run `npx ebpftest vm -- vitest run`.'
+      : `this process may not ${what}: that takes root, or CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN. ${WAY_OUT}`;
+  return { capable: false, reason };
+}
+
+/**
+ * Whether this process can load BPF, and if not, why and what to do. It asks the kernel to load a tc program that
+ * returns a pointer, which takes all three capabilities.
+ */
+export function capability(): Capability {
+  const found = findAddon();
+  if (typeof found === 'string') return { capable: false, reason: found };
+  const code = encodeInstructions(new Assembler().op('r0', '=', 'r10').exit().instructions);
+  const errno = found.tryProgram(SCHED_CLS, 0, 0, code);
+  if (errno === 0) return { capable: true };
+  if (errno === Errno.EPERM || errno === Errno.EACCES) return lacking('load BPF programs');
+  if (errno === Errno.ENOSYS || errno === Errno.EINVAL) {
+    return { capable: false, reason: 'this kernel was built without BPF for networking. Run `npx ebpftest vm -- vitest run`.' };
+  }
+  // A passing shortage says nothing about privileges, and must not become a skip.
+  throw new EbpftestError(`Cannot find out whether this process may load BPF: ${describeErrno(errno)}.`);
+}
+
+/** Such as "1.1". Throws where there is no addon. */
+export function libbpfVersion(): string {
+  return addon().libbpfVersion();
+}

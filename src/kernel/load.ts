@@ -1,0 +1,64 @@
+import { EbpftestError } from '../support/errors.js';
+import { addon } from './addon.js';
+import type { LoadRequest, MapInfo } from './addon.js';
+import { capability } from './capability.js';
+import { Errno, describeErrno } from './errno.js';
+
+export type { LoadRequest, MapWish, ProgramWish } from './addon.js';
+
+/** An object in the kernel. */
+export interface LoadedObject {
+  /** Descriptors by name. */
+  readonly programs: ReadonlyMap<string, number>;
+  readonly maps: ReadonlyMap<string, MapInfo>;
+  /** What libbpf printed. */
+  readonly messages: readonly string[];
+  close(): void;
+}
+
+/** The kernel refused a program. The log is empty if it did so before the verifier started. */
+export interface Refusal {
+  readonly program: string;
+  readonly log: string;
+  readonly cause: string;
+}
+
+const LOG = /^libbpf: prog '(.*?)': -- BEGIN PROG LOAD LOG --\n/;
+const LOG_END = '-- END PROG LOAD LOG --\n';
+
+/** Lines that libbpf prints about a sound object too. */
+const CHATTER = /skipping (unrecognized data|relo) section|failed to load object|failed to load: -\d/;
+
+function refusalIn(messages: readonly string[], errno: number): Refusal | undefined {
+  const failed = messages.map((message) => /^libbpf: prog '(.*?)': BPF program load failed/.exec(message)).find(Boolean);
+  if (!failed) return undefined;
+  const log = messages.findLast((message) => LOG.exec(message)?.[1] === failed[1]);
+  return { program: failed[1]!, log: log?.replace(LOG, '').slice(0, -LOG_END.length) ?? '', cause: describeErrno(errno) };
+}
+
+/** Throws for any failure but the refusal of a program, which the caller can place in the C source. */
+export function loadObject(request: LoadRequest): LoadedObject | Refusal {
+  const { errno, messages, handle, programFds, maps } = addon().loadObject(request);
+  if (errno === 0) {
+    return {
+      programs: new Map(request.programs.map(({ name }, i) => [name, programFds[i]!])),
+      maps: new Map(request.maps.flatMap(({ name }, i) => (maps[i] ? [[name, maps[i]]] : []))),
+      messages,
+      close: () => addon().closeObject(handle),
+    };
+  }
+  const ability = errno === Errno.EPERM || errno === Errno.EACCES ? capability() : undefined;
+  if (ability && !ability.capable) {
+    throw new EbpftestError(`Cannot load ${request.name}: ${ability.reason} To skip such tests, call skipIfIncapable().`);
+  }
+  const refusal = errno === Errno.EMFILE ? undefined : refusalIn(messages, errno);
+  if (refusal) return refusal;
+  const said = messages.filter((message) => !CHATTER.test(message)).join('').trim();
+  // libbpf has error numbers of its own, from 4000.
+  const cause = errno >= 4000 ? 'libbpf refuses it' : describeErrno(errno);
+  throw new EbpftestError(`Cannot load ${request.name}: ${cause}.${said && `\n\n${said.slice(0, 4000)}`}`);
+}
+
+export function programId(fd: number): number {
+  return addon().programId(fd);
+}

@@ -1,0 +1,55 @@
+import { EbpftestError } from '../support/errors.js';
+import { addon } from './addon.js';
+import { describeErrno } from './errno.js';
+
+export const MMAPABLE = 1 << 10;
+const ARRAY = 2;
+
+/** Part of a map that is mapped into the process. Reading and writing it costs no system call. */
+export class Mapping {
+  readonly #handle: number;
+
+  constructor(fd: number, offset: number, length: number, writable: boolean) {
+    this.#handle = addon().mapMemory(fd, offset, length, writable);
+    if (this.#handle < 0) throw new EbpftestError(`Cannot map a map's memory: ${describeErrno(-this.#handle)}.`);
+  }
+
+  read(offset: number, into: Uint8Array, length = into.length): Uint8Array {
+    addon().readMemory(this.#handle, offset, into, length);
+    return into;
+  }
+
+  write(offset: number, from: Uint8Array, length = from.length): void {
+    addon().writeMemory(this.#handle, offset, from, length);
+  }
+
+  close(): void {
+    addon().unmapMemory(this.#handle);
+  }
+}
+
+/** Bytes that both programs and this process can reach: the only value of an array map of our own. */
+export class SharedMemory extends Mapping {
+  readonly fd: number;
+
+  private constructor(fd: number, size: number) {
+    super(fd, 0, size, true);
+    this.fd = fd;
+  }
+
+  static create(size: number): SharedMemory {
+    const map = addon().createMap({ type: ARRAY, keySize: 4, valueSize: size, maxEntries: 1, flags: MMAPABLE });
+    if (typeof map === 'number') throw new EbpftestError(`Cannot create a map of ${size} bytes: ${describeErrno(map)}.`);
+    try {
+      return new SharedMemory(map.fd, size);
+    } catch (error) {
+      addon().closeFd(map.fd);
+      throw error;
+    }
+  }
+
+  override close(): void {
+    super.close();
+    addon().closeFd(this.fd);
+  }
+}

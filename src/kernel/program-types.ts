@@ -1,0 +1,77 @@
+/** The kernel's program types, and the section names that stand for them. */
+
+export interface ProgramType {
+  /** As `spec.programs` and the option `types` spell it. */
+  readonly name: string;
+  readonly number: number;
+  /** What to load it with where libbpf does not know the section's name. */
+  readonly attachType: number;
+  readonly flags: number;
+  /** The tag of its context's struct, if it has one of its own. */
+  readonly context: string | undefined;
+  /** The verifier allows no result but 0 to this. */
+  readonly maxResult: number | undefined;
+}
+
+const SLEEPABLE = 1 << 4;
+
+type Row = [name: string, number: number, sections: RegExp, rest?: Partial<ProgramType>];
+
+const skb = { context: '__sk_buff' };
+
+/** The first match counts. */
+const ROWS: readonly Row[] = [
+  ['xdp_devmap', 6, /^xdp(\.frags)?[/_]devmap/, { context: 'xdp_md', attachType: 33 }],
+  ['xdp_cpumap', 6, /^xdp(\.frags)?[/_]cpumap/, { context: 'xdp_md', attachType: 35 }],
+  ['xdp', 6, /^xdp\.frags/, { context: 'xdp_md', attachType: 37, flags: 1 << 5 }],
+  ['xdp', 6, /^xdp/, { context: 'xdp_md', attachType: 37 }],
+  ['tc', 3, /^((tcx?|netkit)([/_]|$)|classifier)/, skb],
+  ['action', 4, /^action/, skb],
+  ['socket', 1, /^socket/, skb],
+  ['cgroup_skb', 8, /^cgroup_skb\/egress/, { ...skb, attachType: 1, maxResult: 3 }],
+  ['cgroup_skb', 8, /^cgroup[_/]skb/, { ...skb, maxResult: 1 }],
+  ['lwt_in', 10, /^lwt_in/, skb],
+  ['lwt_out', 11, /^lwt_out/, skb],
+  ['lwt_xmit', 12, /^lwt_xmit/, skb],
+  ['lwt_seg6local', 19, /^lwt_seg6local/, skb],
+  ['flow_dissector', 22, /^flow_dissector/, { ...skb, attachType: 17 }],
+  ['sk_lookup', 30, /^sk_lookup/, { context: 'bpf_sk_lookup', attachType: 36, maxResult: 1 }],
+  ['netfilter', 32, /^netfilter/, { context: 'bpf_nf_ctx', attachType: 45, maxResult: 1 }],
+  ['syscall', 31, /^syscall/, { flags: SLEEPABLE }],
+  ['raw_tp_writable', 24, /^raw_(tp|tracepoint)\.w/],
+  ['raw_tp', 17, /^raw_(tp|tracepoint)/],
+  ['sk_skb', 14, /^sk_skb/, { ...skb, attachType: 38 }],
+  ['sk_msg', 16, /^sk_msg/, { context: 'sk_msg_md', attachType: 7 }],
+  ['sk_reuseport', 21, /^sk_reuseport/, { context: 'sk_reuseport_md', attachType: 39 }],
+  ['sockops', 13, /^sockops/, { context: 'bpf_sock_ops', attachType: 3 }],
+  ['kprobe', 2, /^(kprobe|kretprobe|ksyscall|kretsyscall)/],
+  ['uprobe', 2, /^(uprobe|uretprobe|usdt)/],
+  ['tracepoint', 5, /^(tracepoint|tp)(\/|$)/],
+  ['perf_event', 7, /^perf_event/, { context: 'bpf_perf_event_data' }],
+  ['tracing', 26, /^(tp_btf|fentry|fexit|fmod_ret|iter)/],
+  ['lsm', 29, /^lsm/],
+  ['freplace', 28, /^freplace/],
+  ['struct_ops', 27, /^struct_ops/],
+  ['lirc_mode2', 20, /^lirc_mode2/],
+  ['cgroup_sock_addr', 18, /^cgroup\/(bind|connect|sendmsg|recvmsg|getpeername|getsockname)/, { context: 'bpf_sock_addr' }],
+  ['cgroup_sockopt', 25, /^cgroup\/[gs]etsockopt/, { context: 'bpf_sockopt' }],
+  ['cgroup_sock', 9, /^cgroup\/(sock|post_bind)/, { context: 'bpf_sock' }],
+  ['cgroup_sysctl', 23, /^cgroup\/sysctl/, { context: 'bpf_sysctl' }],
+  ['cgroup_device', 15, /^cgroup\/dev/, { context: 'bpf_cgroup_dev_ctx' }],
+];
+
+const TYPES = ROWS.map(([name, number, sections, rest]) => {
+  const type: ProgramType = { name, number, attachType: 0, flags: 0, context: undefined, maxResult: undefined, ...rest };
+  return { sections, type };
+});
+
+/** A leading `?` only tells libbpf not to load the program unasked. */
+export function typeOfSection(section: string): ProgramType | undefined {
+  return TYPES.find(({ sections }) => sections.test(section.replace(/^\?/, '')))?.type;
+}
+
+export function typeNamed(name: string): ProgramType | undefined {
+  return TYPES.findLast(({ type }) => type.name === name)?.type;
+}
+
+export const TYPE_NAMES: readonly string[] = [...new Set(ROWS.map(([name]) => name))];

@@ -1,0 +1,51 @@
+import { remember } from '../support/memo.js';
+import { slotsOf } from './instruction.js';
+import type { Instruction } from './instruction.js';
+import type { BpfFunction, BpfObject } from './model.js';
+
+const calleeLists = new WeakMap<BpfFunction, string[]>();
+
+/** The ids of the functions that `fn` calls or hands to a helper, in the order of first use. */
+export function calleesOf(fn: BpfFunction): string[] {
+  return remember(calleeLists, fn, () => {
+    const ids = new Set<string>();
+    for (const { callee } of fn.instructions) if (callee !== undefined) ids.add(callee);
+    return [...ids];
+  });
+}
+
+/** `roots` and all that they call, in the order in which libbpf joins a program's functions. */
+export function reachableFrom(object: BpfObject, roots: readonly BpfFunction[]): BpfFunction[] {
+  const found = new Set<BpfFunction>();
+  const pending = roots.toReversed();
+  for (let fn = pending.pop(); fn; fn = pending.pop()) {
+    if (found.has(fn)) continue;
+    found.add(fn);
+    for (const id of calleesOf(fn).toReversed()) pending.push(object.functions.get(id)!);
+  }
+  return [...found];
+}
+
+export interface SourcePlace {
+  function: BpfFunction;
+  file: string | undefined;
+  line: number;
+  text: string;
+}
+
+/** Where the instruction that the verifier numbers `slot` in `program` came from. */
+export function sourceOf(object: BpfObject, program: BpfFunction, slot: number): SourcePlace | undefined {
+  let at = 0;
+  for (const fn of reachableFrom(object, [program])) {
+    let record: Instruction['line'];
+    for (const instruction of fn.instructions) {
+      // Line 0 marks code that clang merged from several lines.
+      if (instruction.line?.line) record = instruction.line;
+      at += slotsOf(instruction);
+      if (at <= slot) continue;
+      const [file, text] = [record?.file, record?.text].map((offset) => offset && object.btf?.string(offset));
+      return { function: fn, file: file || undefined, line: record?.line ?? 0, text: text || '' };
+    }
+  }
+  return undefined;
+}

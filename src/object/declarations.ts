@@ -1,0 +1,123 @@
+/** The maps, variables and enums that an object declares. */
+import { remember } from '../support/memo.js';
+import type { Btf } from './btf.js';
+import { cTypeOf } from './ctype-from-btf.js';
+import { untyped } from './ctype.js';
+import type { CType, IntegerType } from './ctype.js';
+import { check } from './damage.js';
+import { Binding, SymbolType } from './elf.js';
+import type { ElfSection, ElfSymbol } from './elf.js';
+import type { Instruction } from './instruction.js';
+import type { BpfObject } from './model.js';
+
+export interface MapDefinition {
+  /** The kernel's number for the kind of map. */
+  readonly type: number;
+  readonly maxEntries: number;
+  readonly flags: number;
+  readonly key: CType;
+  readonly value: CType;
+  /** What a map of maps holds. */
+  readonly inner: MapDefinition | undefined;
+}
+
+export interface MapDeclaration extends MapDefinition {
+  readonly name: string;
+  readonly symbol: ElfSymbol;
+  /** Ids of the programs that the C initialiser puts in its slots. */
+  readonly programs: readonly string[];
+}
+
+export interface VariableDeclaration {
+  readonly name: string;
+  readonly section: ElfSection;
+  readonly offset: number;
+  readonly type: CType;
+  readonly constant: boolean;
+  readonly static: boolean;
+}
+
+export const holdsVariables = (section: ElfSection): boolean => /^\.(data|bss|rodata)(\.|$)/.test(section.name);
+
+/** The BTF type of each variable in a section, by name. */
+function typesIn(btf: Btf | undefined, section: string): Map<string, number> {
+  const id = btf?.find(section, 'datasec');
+  if (!btf || id === undefined) return new Map();
+  const variables = btf.typeOf(id, 'datasec').variables.map(({ type }) => btf.typeOf(type, 'var'));
+  return new Map(variables.map(({ name, type }) => [name, type]));
+}
+
+/** Reads libbpf's convention: `__uint(x, n)` is a pointer to an array of n, and `__type(x, T)` a pointer to T. */
+function definitionOf(type: CType, name: string, depth = 0): MapDefinition {
+  check(type.kind === 'struct' && depth < 2, `map ${name} is not defined as libbpf expects`);
+  const behind = (field: string): CType | undefined => {
+    const member = type.members.find((member) => member.name === field)?.type;
+    const pointer = member?.kind === 'array' ? member.element : member;
+    return pointer?.kind === 'pointer' ? pointer.target() : undefined;
+  };
+  const number = (field: string): number => {
+    const array = behind(field);
+    return array?.kind === 'array' ? array.length : 0;
+  };
+  const values = behind('values');
+  return {
+    type: number('type'),
+    maxEntries: number('max_entries'),
+    flags: number('map_flags'),
+    key: behind('key') ?? untyped(number('key_size')),
+    value: behind('value') ?? untyped(values ? 4 : number('value_size')),
+    inner: values?.kind === 'struct' ? definitionOf(values, name, depth + 1) : undefined,
+  };
+}
+
+const mapLists = new WeakMap<object, MapDeclaration[]>();
+
+export function mapsOf(object: BpfObject): readonly MapDeclaration[] {
+  return remember(mapLists, object, () => {
+    const types = typesIn(object.btf, '.maps');
+    return object.symbols.flatMap((symbol) => {
+      const { name, section, value, size } = symbol;
+      const id = types.get(name);
+      if (section?.name !== '.maps' || id === undefined) return [];
+      const programs = object.pointers
+        .filter((pointer) => pointer.section === section && pointer.offset >= value && pointer.offset < value + size)
+        .flatMap(({ target }) => (typeof target === 'string' ? [target] : []));
+      return [{ ...definitionOf(cTypeOf(object.btf!, id), name), name, symbol, programs }];
+    });
+  });
+}
+
+const mapPlaces = new WeakMap<object, Map<number, MapDeclaration>>();
+
+/** The map whose address an instruction loads. A static map is reached through its section's symbol. */
+export function mapLoadedBy(object: BpfObject, { symbol, imm }: Instruction): MapDeclaration | undefined {
+  if (symbol?.section?.name !== '.maps') return undefined;
+  const places = remember(mapPlaces, object, () => new Map(mapsOf(object).map((map) => [map.symbol.value, map])));
+  return places.get(symbol.value + imm);
+}
+
+/** A function's own static variable is named `function.variable`. */
+export function variablesOf(object: BpfObject): VariableDeclaration[] {
+  const types = new Map<ElfSection, Map<string, number>>();
+  return object.symbols.flatMap(({ name, type: kind, binding, section, value: offset, size }) => {
+    if (kind !== SymbolType.OBJECT || !section || !holdsVariables(section) || name.startsWith('.')) return [];
+    // bpf_printk's formats are not the user's variables.
+    if (name.includes('.___')) return [];
+    const id = remember(types, section, () => typesIn(object.btf, section.name)).get(name);
+    const declared = id === undefined ? undefined : cTypeOf(object.btf!, id);
+    const type = declared?.size === size ? declared : untyped(size);
+    return [{ name, section, offset, type, constant: section.name.startsWith('.rodata'), static: binding === Binding.LOCAL }];
+  });
+}
+
+/** Enumerators by the enum's tag, and by its typedef's name. */
+export function enumsOf(btf: Btf): Map<string, ReadonlyMap<string, bigint>> {
+  const enums = new Map<string, ReadonlyMap<string, bigint>>();
+  for (const kind of ['enum', 'enum64', 'typedef'] as const) {
+    for (const [name, [id]] of btf.named(kind)) {
+      if (name === '' || !btf.type(btf.resolve(id!)).kind.startsWith('enum')) continue;
+      enums.set(name, (cTypeOf(btf, id!) as IntegerType).enumerators!);
+    }
+  }
+  return enums;
+}

@@ -1,0 +1,97 @@
+/** Which JavaScript values a C type takes, and the errors for the rest. `path` names the place in each. */
+import { isByteArray, isText, unsigned } from '../object/ctype.js';
+import type { ArrayType, CType, IntegerType, Member, StructType } from '../object/ctype.js';
+import { isBytes, viewOf } from '../support/bytes.js';
+import { EbpftestError } from '../support/errors.js';
+import { remember } from '../support/memo.js';
+import { suggestion } from '../support/names.js';
+import { addressForm, parseAddress } from './address.js';
+import { formatValue } from './format.js';
+import { rangeOf, readInteger } from './integer.js';
+import type { Bits } from './integer.js';
+import { encodeText } from './text.js';
+import { isRecord } from './value.js';
+
+const POINTER = { ...unsigned(8), name: 'a pointer' };
+
+export function refuse(path: string, value: unknown, reason: string): never {
+  throw new EbpftestError(`${path}: ${formatValue(value)} ${reason}`);
+}
+
+/** The integer type by which a value of this type is written, if there is one. */
+export function asInteger(type: CType): IntegerType | undefined {
+  if (type.kind === 'pointer') return POINTER;
+  if (type.kind === 'bytes' && [1, 2, 4, 8].includes(type.size)) return unsigned(type.size);
+  return type.kind === 'integer' ? type : undefined;
+}
+
+function fromString(type: IntegerType, value: string, path: string, bits: Bits): bigint {
+  if (type.enumerators) {
+    const known = type.enumerators.get(value);
+    return known ?? refuse(path, value, `is not in ${type.name}. ${suggestion(value, type.enumerators.keys())}`);
+  }
+  const form = bits ? undefined : addressForm(type.size);
+  const address = form && parseAddress(value, type.size);
+  if (address) return readInteger(viewOf(Uint8Array.from(address)), 0, type);
+  return refuse(path, value, `is no integer${form ? ` or ${form.replace(/^an? /, '')}` : ''}, which ${type.name} takes.`);
+}
+
+export function acceptInteger(type: IntegerType, value: unknown, path: string, bits?: Bits): bigint {
+  let integer: bigint;
+  if (typeof value === 'bigint') integer = value;
+  else if (typeof value === 'string') integer = fromString(type, value, path, bits);
+  else if (typeof value === 'boolean' && (type.bool || bits?.width === 1)) integer = BigInt(value);
+  else if (value === null && type === POINTER) integer = 0n;
+  else if (Number.isSafeInteger(value)) integer = BigInt(value as number);
+  else if (Number.isInteger(value)) refuse(path, value, 'is past the integers that a number holds exactly. Use a bigint.');
+  else refuse(path, value, `is no ${type.bool ? 'boolean' : 'integer'}, which ${type.name} takes.`);
+
+  const [least, most] = rangeOf(type, bits);
+  if (integer < least || integer > most) {
+    refuse(path, value, `is out of range for ${bits ? `a ${bits.width}-bit field` : type.name} (${least} to ${most}).`);
+  }
+  return integer;
+}
+
+/** The bytes of a whole value, where it was given as bytes, text or an address. Text may be shorter than its type. */
+export function acceptWhole(type: CType, value: unknown, path: string): ArrayLike<number> | undefined {
+  if (isBytes(value)) {
+    const fits = value.length === type.size || (value.length < type.size && (isByteArray(type) || isText(type)));
+    return fits ? value : refuse(path, value, `does not fit ${type.name}, which has ${type.size} bytes.`);
+  }
+  if (typeof value !== 'string' || type.kind === 'integer' || type.kind === 'pointer') return undefined;
+  if (isText(type)) {
+    const text = encodeText(value);
+    return text.length <= type.size ? text : refuse(path, value, `is too long for ${type.name}: it has ${text.length} bytes.`);
+  }
+  const form = type.size === 16 || isByteArray(type) || type.kind === 'bytes' ? addressForm(type.size) : undefined;
+  return form ? (parseAddress(value, type.size) ?? refuse(path, value, `is not ${form}.`)) : undefined;
+}
+
+export function acceptItems(type: ArrayType, value: unknown, path: string): ArrayLike<unknown> {
+  const typed = ArrayBuffer.isView(value) && 'length' in value;
+  if (!Array.isArray(value) && !typed) refuse(path, value, `is no ${isText(type) ? 'string' : 'array'}, which ${type.name} takes.`);
+  const items = value as ArrayLike<unknown>;
+  if (items.length > type.length) refuse(path, value, `has ${items.length} elements, too many for ${type.name}.`);
+  return items;
+}
+
+const memberTables = new WeakMap<StructType, Map<string, Member>>();
+
+export function memberNamed(type: StructType, name: string, path: string): Member {
+  const members = remember(memberTables, type, () => new Map(type.members.map((member) => [member.name, member])));
+  const member = members.get(name);
+  if (member) return member;
+  throw new EbpftestError(`${path}.${name}: ${type.name} has no such field. ${suggestion(name, members.keys())}`);
+}
+
+/** The members that an object gives. One whose value is `undefined` counts as omitted. */
+export function acceptFields(type: StructType, value: unknown, path: string): [Member, unknown][] {
+  if (!isRecord(value)) refuse(path, value, `is no object, which ${type.name} takes.`);
+  const fields: [Member, unknown][] = [];
+  for (const name of Object.keys(value)) {
+    const member = memberNamed(type, name, path);
+    if (value[name] !== undefined) fields.push([member, value[name]]);
+  }
+  return fields;
+}

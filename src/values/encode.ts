@@ -1,0 +1,100 @@
+import type { CType, Member, StructType } from '../object/ctype.js';
+import { viewOf } from '../support/bytes.js';
+import { EbpftestError } from '../support/errors.js';
+import { acceptFields, acceptInteger, acceptItems, acceptWhole, asInteger, refuse } from './accept.js';
+import { memberDecoder } from './decode.js';
+import { writeInteger } from './integer.js';
+import type { Bits } from './integer.js';
+import { isMatcher } from './value.js';
+import { isDeepStrictEqual } from 'node:util';
+
+/** Bytes to write, and which of their bits the test gave. */
+export interface Patch {
+  bytes: Uint8Array;
+  mask: Uint8Array;
+}
+
+type Target = { bytes: Uint8Array; mask?: Uint8Array };
+
+/** The common case, without a bigint. */
+function writeSmall({ bytes, mask }: Target, at: number, type: CType, value: unknown): boolean {
+  if (type.kind !== 'integer' || type.bool || type.size > 8 || mask || typeof value !== 'number') return false;
+  const { size } = type;
+  if (value >>> 0 !== value || (size <= 4 && value >= 2 ** (size * 8 - Number(type.signed)))) return false;
+  for (let i = 0; i < size; i++) bytes[at + (type.bigEndian ? size - 1 - i : i)] = i < 4 ? value >>> (i * 8) : 0;
+  return true;
+}
+
+/** Whether the bytes already read as `value` would. */
+function holds({ bytes }: Target, at: number, member: Member, value: unknown, path: string): boolean {
+  const alone = { bytes: bytes.slice(at + member.offset, at + member.offset + Math.max(member.type.size, 17)) };
+  write(alone, 0, member.type, value, path, member.bits);
+  const read = memberDecoder(member);
+  return isDeepStrictEqual(read(viewOf(alone.bytes), 0), read(viewOf(bytes), at + member.offset));
+}
+
+/** What a union reads as has every member, so several may be given as long as they agree. */
+function reconcile(target: Target, at: number, fields: [Member, unknown][], path: string): void {
+  const disagrees = ([member, value]: [Member, unknown]): boolean => !holds(target, at, member, value, path);
+  // A bool or a string keeps less than its bytes, and may have been written over a member that keeps them all.
+  for (const field of fields) {
+    if (disagrees(field)) write(target, at + field[0].offset, field[0].type, field[1], path, field[0].bits);
+  }
+  const loser = fields.find(disagrees);
+  if (loser) {
+    throw new EbpftestError(`${path}.${loser[0].name}: another member of the same union gives these bytes another value.`);
+  }
+}
+
+function writeStruct(target: Target, at: number, type: StructType, value: unknown, path: string): void {
+  const fields = acceptFields(type, value, path);
+  for (const [{ name, offset, type, bits }, field] of fields) {
+    if (bits || !writeSmall(target, at + offset, type, field)) write(target, at + offset, type, field, `${path}.${name}`, bits);
+  }
+  if (type.overlapping && fields.length > 1) reconcile(target, at, fields, path);
+}
+
+function write(target: Target, at: number, type: CType, value: unknown, path: string, bits?: Bits): void {
+  if (!bits && writeSmall(target, at, type, value)) return;
+  if (isMatcher(value)) refuse(path, value, 'only matches values. It cannot be written.');
+  const whole = bits ? undefined : acceptWhole(type, value, path);
+  const integer = asInteger(type);
+  if (whole) {
+    target.bytes.fill(0, at, at + type.size).set(whole, at);
+    target.mask?.fill(255, at, at + type.size);
+  } else if (integer) {
+    writeInteger(target.bytes, at, integer, acceptInteger(integer, value, path, bits), bits);
+    if (target.mask) writeInteger(target.mask, at, integer, -1n, bits);
+  } else if (type.kind === 'struct') {
+    writeStruct(target, at, type, value, path);
+  } else if (type.kind === 'array') {
+    const items = acceptItems(type, value, path);
+    for (let i = 0; i < items.length; i++) {
+      if (items[i] !== undefined) write(target, at + i * type.element.size, type.element, items[i], `${path}[${i}]`);
+    }
+  } else if (type.kind === 'float' && typeof value === 'number') {
+    viewOf(target.bytes)[type.size === 4 ? 'setFloat32' : 'setFloat64'](at, value, true);
+    target.mask?.fill(255, at, at + type.size);
+  } else {
+    refuse(path, value, type.kind === 'float' ? 'is no number.' : `is no Uint8Array of ${type.size} bytes.`);
+  }
+}
+
+/** Writes `value` over the bytes at `at`. Omitted fields and elements stay as they are. */
+export function encodeInto(bytes: Uint8Array, at: number, type: CType, value: unknown, path: string): void {
+  write({ bytes }, at, type, value, path);
+}
+
+/** The bytes of `value`. Omitted fields and elements are zero. `path` names it in errors. */
+export function encode(type: CType, value: unknown, path: string): Uint8Array {
+  const bytes = new Uint8Array(type.size);
+  encodeInto(bytes, 0, type, value, path);
+  return bytes;
+}
+
+/** Like `encode`, and tells which bits the given fields cover. */
+export function encodePatch(type: CType, value: unknown, path: string): Patch {
+  const patch = { bytes: new Uint8Array(type.size), mask: new Uint8Array(type.size) };
+  write(patch, 0, type, value, path);
+  return patch;
+}
