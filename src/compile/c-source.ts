@@ -51,7 +51,13 @@ export class CSource {
     if (!existsSync(this.path)) throw new EbpftestError(`Cannot open ${this.path}: there is no such file.`);
     const clang = this.#clang();
     const args = [...clang.frontEnd, ...mode, '-x', 'c', this.path];
-    const key = hashOf(clang.identity, process.cwd(), process.env.CPATH ?? '', process.env.C_INCLUDE_PATH ?? '', ...args);
+    const key = hashOf(
+      clang.identity,
+      process.cwd(),
+      process.env.CPATH ?? '',
+      process.env.C_INCLUDE_PATH ?? '',
+      ...args,
+    );
     const productKey = (inputs: Inputs): string => hashOf(key, JSON.stringify(inputs.files));
 
     const manifest = readCache(key);

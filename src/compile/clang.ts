@@ -35,7 +35,9 @@ export class CompileError extends EbpftestError {
 
   constructor(path: string, diagnostics: string) {
     const missing = /'((bpf|linux|asm)\/[^']*)' file not found/.exec(diagnostics);
-    const hint = missing ? `\n\n${missing[1]} comes with the package ${missing[2] === 'bpf' ? 'libbpf-dev' : 'linux-libc-dev'}.` : '';
+    const hint = missing
+      ? `\n\n${missing[1]} comes with the package ${missing[2] === 'bpf' ? 'libbpf-dev' : 'linux-libc-dev'}.`
+      : '';
     super(`Cannot compile ${path}:\n\n${diagnostics.trim()}${hint}`);
     const [, file, line, column] = /^(.+?):(\d+):(\d+): (?:fatal )?error:/m.exec(diagnostics) ?? [];
     this.diagnostics = diagnostics;
@@ -107,7 +109,9 @@ export class Clang {
       value === false || value === undefined ? [] : [`-D${name}=${value === true ? 1 : value}`],
     );
     const choosesTarget = [...macros, ...flags].some((flag) => flag.includes('__TARGET_ARCH_'));
-    const system = [headers && join('/usr/include', headers), OWN_HEADERS].filter((folder) => folder && existsSync(folder));
+    const system = [headers && join('/usr/include', headers), OWN_HEADERS].filter(
+      (folder) => folder && existsSync(folder),
+    );
     const common = ['-target', 'bpf', '-O2', '-g', '-fno-color-diagnostics'];
     this.frontEnd = [
       ...common,
@@ -123,9 +127,15 @@ export class Clang {
 
   /** Gives what clang wrote to its standard output. */
   run(args: readonly string[], input?: Uint8Array): Uint8Array {
-    const { error, status, signal, stdout, stderr } = spawnSync(this.#path, [...args, '-o', '-'], { input, maxBuffer: 2 ** 30 });
+    const { error, status, signal, stdout, stderr } = spawnSync(this.#path, [...args, '-o', '-'], {
+      input,
+      maxBuffer: 2 ** 30,
+    });
     if (status === 0) return stdout;
-    if (status !== null) throw new CompileError(this.#source, stderr.toString() || `${this.#path} exited with ${status}.`);
-    throw new EbpftestError(`Cannot compile ${this.#source}: ${error?.message ?? `${this.#path} was ended by ${signal}`}.`);
+    if (status !== null)
+      throw new CompileError(this.#source, stderr.toString() || `${this.#path} exited with ${status}.`);
+    throw new EbpftestError(
+      `Cannot compile ${this.#source}: ${error?.message ?? `${this.#path} was ended by ${signal}`}.`,
+    );
   }
 }

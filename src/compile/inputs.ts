@@ -14,7 +14,11 @@ const isSystemHeader = (path: string): boolean => /^\/usr\/(local\/)?(include|li
 
 /** The prerequisites of the rule that `clang -MD` writes. */
 export function parseDependencies(rule: string): string[] {
-  const words = rule.replace(/^[^:]*:/, '').replace(/ \\\r?\n/g, ' ').match(/(?:\\[ #]|[^ \n])+/g) ?? [];
+  const words =
+    rule
+      .replace(/^[^:]*:/, '')
+      .replace(/ \\\r?\n/g, ' ')
+      .match(/(?:\\[ #]|[^ \n])+/g) ?? [];
   return [...new Set(words.map((word) => resolve(word.replace(/\\([ #])/g, '$1').replace(/\$\$/g, '$'))))];
 }
 
@@ -50,7 +54,9 @@ export function recordInputs(paths: readonly string[], args: readonly string[], 
 
 export function areUnchanged({ files, absent }: Inputs): boolean {
   try {
-    return files.every(([path, hash]) => hashOf(readFileSync(path)) === hash) && !absent.some((path) => existsSync(path));
+    return (
+      files.every(([path, hash]) => hashOf(readFileSync(path)) === hash) && !absent.some((path) => existsSync(path))
+    );
   } catch {
     return false;
   }

@@ -9,7 +9,8 @@ import type { IrFunction, IrModule, IrParameter } from './ir.js';
 const REGISTERS = 5;
 
 /** Attributes that would let a caller inline the function, or assume something about what it does. */
-const PROMISES = /^(alwaysinline|inlinehint|noinline|readnone|readonly|writeonly|argmemonly|willreturn|memory\(.*|noreturn)$/;
+const PROMISES =
+  /^(alwaysinline|inlinehint|noinline|readnone|readonly|writeonly|argmemonly|willreturn|memory\(.*|noreturn)$/;
 
 const isPointer = (type: string): boolean => type.startsWith('ptr') || type.endsWith('*');
 const isScalar = (type: string): boolean => /^i(1|8|16|32|64)$/.test(type);
@@ -65,7 +66,9 @@ function unpacker(ir: IrModule, fn: IrFunction, slots: string[], pack: string): 
     const { type, name } = parameter;
     const direct = slots[i] === type;
     const loaded = direct ? name : `%.value${i}`;
-    const convert = inMemory(parameter) ? `load ${type}, ${slots[i]} ${loaded}, align 1` : `trunc i64 ${loaded} to ${type}`;
+    const convert = inMemory(parameter)
+      ? `load ${type}, ${slots[i]} ${loaded}, align 1`
+      : `trunc i64 ${loaded} to ${type}`;
     return [
       `%.slot${i} = getelementptr ${pack}, ${ir.pointerTo(pack)} %.pack, i32 0, i32 ${i}`,
       `${loaded} = load ${slots[i]}, ${ir.pointerTo(slots[i]!)} %.slot${i}, align 8`,
@@ -78,9 +81,11 @@ function checkExposable(fn: IrFunction): void {
   const result = resultTypeOf(fn);
   let reason: string | undefined;
   if (fn.variadic) reason = 'it takes a variable number of arguments';
-  else if (result !== 'void' && !isPointer(result) && !isScalar(result)) reason = `no BPF register holds its result (${result})`;
+  else if (result !== 'void' && !isPointer(result) && !isScalar(result))
+    reason = `no BPF register holds its result (${result})`;
   else if (isPacked(fn) && fn.parameters.some(({ name }) => /^%\d/.test(name))) reason = 'a parameter has no name';
-  if (reason) throw new EbpftestError(`${fn.name}() cannot be made a BPF call: ${reason}. Choose a function that calls it.`);
+  if (reason)
+    throw new EbpftestError(`${fn.name}() cannot be made a BPF call: ${reason}. Choose a function that calls it.`);
 }
 
 /** A body that compiles whatever the real one needed from its callers. It is never run. */
@@ -93,12 +98,14 @@ function emptied(lines: string[], fn: IrFunction): void {
 function exposeOne(ir: IrModule, lines: string[], fn: IrFunction, packed: boolean): void {
   const attributes = splitOutside(ir.attributesOf(fn), ' ').parts;
   // libbpf has the verifier treat a hidden function as static. One that was verified as global stays so.
-  const wasGlobalCall = !fn.internal && !packed && (attributes.includes('noinline') || /^define weak (?!hidden)/.test(ir.lines[fn.start]!));
+  const wasGlobalCall =
+    !fn.internal && !packed && (attributes.includes('noinline') || /^define weak (?!hidden)/.test(ir.lines[fn.start]!));
   const kept = ['noinline', ...attributes.filter((attribute) => !PROMISES.test(attribute))].join(' ');
   const suffix = /#\d+/.test(fn.suffix) ? fn.suffix.replace(/#\d+/, () => kept) : `${kept} ${fn.suffix}`;
   const head = `define weak ${wasGlobalCall ? 'dso_local' : 'hidden'} ${fn.result.replace(/\b(nonnull|noalias) /g, '')} @${fn.name}`;
   if (!packed) {
-    lines[fn.start] = `${head}(${fn.parameters.map((p) => `${p.type} ${p.attributes} ${p.name}`).join(', ')}) ${suffix} {`;
+    lines[fn.start] =
+      `${head}(${fn.parameters.map((p) => `${p.type} ${p.attributes} ${p.name}`).join(', ')}) ${suffix} {`;
     return;
   }
   const slots = fn.parameters.map((p) => (inMemory(p) ? ir.pointerTo(p.type) : isPointer(p.type) ? p.type : 'i64'));

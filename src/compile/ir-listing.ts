@@ -4,19 +4,27 @@ import type { IrFunction, IrModule } from './ir.js';
 
 /** Programs, subprograms and inlined or unused functions, less those of the system's headers. */
 export function ownFunctions(ir: IrModule): IrFunction[] {
-  return [...ir.functions.values()].filter((fn) => !/^\/usr\/(local\/)?(include|lib)\//.test(ir.fileOf(ir.debugNodeOf(fn)) ?? ''));
+  return [...ir.functions.values()].filter(
+    (fn) => !/^\/usr\/(local\/)?(include|lib)\//.test(ir.fileOf(ir.debugNodeOf(fn)) ?? ''),
+  );
 }
 
 /** Enumerators by the enum's tag, and by its typedef's name. */
 export function enumsIn(ir: IrModule): Map<string, ReadonlyMap<string, bigint>> {
   const enums = new Map<string, ReadonlyMap<string, bigint>>();
-  const isEnum = (node: string | undefined): boolean => !!ir.metadata().get(node ?? '')?.includes('DW_TAG_enumeration_type');
+  const isEnum = (node: string | undefined): boolean =>
+    !!ir
+      .metadata()
+      .get(node ?? '')
+      ?.includes('DW_TAG_enumeration_type');
   for (const [node, text] of ir.metadata()) {
     const definition = text.includes('DW_TAG_typedef') ? ir.field(node, 'baseType') : node;
     const name = isEnum(definition) && ir.field(node, 'name');
     if (!name) continue;
     const enumerators = ir.list(ir.field(definition, 'elements'));
-    const values = enumerators.map((item) => [unquote(ir.field(item, 'name')!), BigInt(ir.field(item, 'value')!)] as const);
+    const values = enumerators.map(
+      (item) => [unquote(ir.field(item, 'name')!), BigInt(ir.field(item, 'value')!)] as const,
+    );
     enums.set(unquote(name), new Map(values));
   }
   return enums;

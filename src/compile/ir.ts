@@ -63,9 +63,11 @@ function parseParameter(text: string): IrParameter {
 
 /** The text of a quoted IR string, whose escapes are bytes of UTF-8. */
 export function unquote(text: string): string {
-  const bytes = text.replace(/^"|"$/g, '').replace(/\\(\\|[0-9A-F]{2})/g, (_, code: string) =>
-    code === '\\' ? code : String.fromCharCode(parseInt(code, 16)),
-  );
+  const bytes = text
+    .replace(/^"|"$/g, '')
+    .replace(/\\(\\|[0-9A-F]{2})/g, (_, code: string) =>
+      code === '\\' ? code : String.fromCharCode(parseInt(code, 16)),
+    );
   return Buffer.from(bytes, 'latin1').toString();
 }
 
@@ -107,7 +109,9 @@ export class IrModule {
   }
 
   /** Clang 15 and later write every pointer as `ptr`. */
-  readonly #opaquePointers = lazy(() => this.lines.some((line) => /^[^!].*[ (]ptr[ ,]/.test(line.replace(/"[^"]*"/g, ''))));
+  readonly #opaquePointers = lazy(() =>
+    this.lines.some((line) => /^[^!].*[ (]ptr[ ,]/.test(line.replace(/"[^"]*"/g, ''))),
+  );
 
   pointerTo(type: string): string {
     return this.#opaquePointers() ? 'ptr' : `${type}*`;

@@ -81,7 +81,14 @@ export interface Addon {
   mapUpdate(fd: number, key: Uint8Array, value: Uint8Array, flags: number): Errno;
   mapDelete(fd: number, key: Uint8Array): Errno;
   mapNextKey(fd: number, key: Uint8Array | null, next: Uint8Array): Errno;
-  mapLookupBatch(fd: number, from: Uint8Array | null, to: Uint8Array, keys: Uint8Array, values: Uint8Array, count: number): BatchOutcome;
+  mapLookupBatch(
+    fd: number,
+    from: Uint8Array | null,
+    to: Uint8Array,
+    keys: Uint8Array,
+    values: Uint8Array,
+    count: number,
+  ): BatchOutcome;
   mapUpdateBatch(fd: number, keys: Uint8Array, values: Uint8Array, count: number): BatchOutcome;
   /** Gives a handle, or a negative errno. */
   mapMemory(fd: number, offset: number, length: number, writable: boolean): number;

@@ -31,7 +31,10 @@ export function capability(): Capability {
   if (errno === 0) return { capable: true };
   if (errno === Errno.EPERM || errno === Errno.EACCES) return lacking('load BPF programs');
   if (errno === Errno.ENOSYS || errno === Errno.EINVAL) {
-    return { capable: false, reason: 'this kernel was built without BPF for networking. Run `npx ebpftest vm -- vitest run`.' };
+    return {
+      capable: false,
+      reason: 'this kernel was built without BPF for networking. Run `npx ebpftest vm -- vitest run`.',
+    };
   }
   // A passing shortage says nothing about privileges, and must not become a skip.
   throw new EbpftestError(`Cannot find out whether this process may load BPF: ${describeErrno(errno)}.`);

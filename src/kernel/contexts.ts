@@ -25,7 +25,11 @@ export const SK_BUFF = structOf('__sk_buff', 192, {
   hwtstamp: [184, u64],
 });
 
-export const XDP_MD = structOf('xdp_md', 24, { ingress_ifindex: [12, u32], rx_queue_index: [16, u32], egress_ifindex: [20, u32] });
+export const XDP_MD = structOf('xdp_md', 24, {
+  ingress_ifindex: [12, u32],
+  rx_queue_index: [16, u32],
+  egress_ifindex: [20, u32],
+});
 
 // prettier-ignore
 export const SK_LOOKUP = structOf('bpf_sk_lookup', 72, {
@@ -81,9 +85,12 @@ export function contextAccessOf(type: ProgramType): ContextAccess | undefined {
     const context = VIRTUAL[type.context ?? ''];
     if (!context) return undefined;
     const readable = (member: Member): boolean =>
-      accepts(type, (code) => forEachLeaf(member.type, (leaf) => code.load('r0', leaf.type.size as AccessSize, 'r1', leaf.offset), member));
+      accepts(type, (code) =>
+        forEachLeaf(member.type, (leaf) => code.load('r0', leaf.type.size as AccessSize, 'r1', leaf.offset), member),
+      );
     const fields = withMembers(context, readable);
-    if (context === XDP_MD) return { fields, packet: accepts(type, (code) => code.callHelper(XDP_GET_BUFF_LEN)) ? 'xdp' : 'linear' };
+    if (context === XDP_MD)
+      return { fields, packet: accepts(type, (code) => code.callHelper(XDP_GET_BUFF_LEN)) ? 'xdp' : 'linear' };
     if (context !== SK_BUFF) return { fields, packet: undefined };
     return { fields, packet: fields.members.some(({ name }) => name === 'len') ? 'skb' : 'linear' };
   });

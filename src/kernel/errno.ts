@@ -11,6 +11,9 @@ const REMEDIES: Record<number, string> = {
 
 /** Such as "invalid argument (EINVAL)". */
 export function describeErrno(errno: number): string {
-  const [name, text] = getSystemErrorMap().get(-errno) ?? [errno === Errno.ENOTSUPP ? 'ENOTSUPP' : `error ${errno}`, 'a failure'];
+  const [name, text] = getSystemErrorMap().get(-errno) ?? [
+    errno === Errno.ENOTSUPP ? 'ENOTSUPP' : `error ${errno}`,
+    'a failure',
+  ];
   return `${REMEDIES[errno] ?? text} (${name})`;
 }

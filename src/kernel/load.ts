@@ -30,10 +30,16 @@ const LOG_END = '-- END PROG LOAD LOG --\n';
 const CHATTER = /skipping (unrecognized data|relo) section|failed to load object|failed to load: -\d/;
 
 function refusalIn(messages: readonly string[], errno: number): Refusal | undefined {
-  const failed = messages.map((message) => /^libbpf: prog '(.*?)': BPF program load failed/.exec(message)).find(Boolean);
+  const failed = messages
+    .map((message) => /^libbpf: prog '(.*?)': BPF program load failed/.exec(message))
+    .find(Boolean);
   if (!failed) return undefined;
   const log = messages.findLast((message) => LOG.exec(message)?.[1] === failed[1]);
-  return { program: failed[1]!, log: log?.replace(LOG, '').slice(0, -LOG_END.length) ?? '', cause: describeErrno(errno) };
+  return {
+    program: failed[1]!,
+    log: log?.replace(LOG, '').slice(0, -LOG_END.length) ?? '',
+    cause: describeErrno(errno),
+  };
 }
 
 /** Throws for any failure but the refusal of a program, which the caller can place in the C source. */
@@ -49,11 +55,16 @@ export function loadObject(request: LoadRequest): LoadedObject | Refusal {
   }
   const ability = errno === Errno.EPERM || errno === Errno.EACCES ? capability() : undefined;
   if (ability && !ability.capable) {
-    throw new EbpftestError(`Cannot load ${request.name}: ${ability.reason} To skip such tests, call skipIfIncapable().`);
+    throw new EbpftestError(
+      `Cannot load ${request.name}: ${ability.reason} To skip such tests, call skipIfIncapable().`,
+    );
   }
   const refusal = errno === Errno.EMFILE ? undefined : refusalIn(messages, errno);
   if (refusal) return refusal;
-  const said = messages.filter((message) => !CHATTER.test(message)).join('').trim();
+  const said = messages
+    .filter((message) => !CHATTER.test(message))
+    .join('')
+    .trim();
   // libbpf has error numbers of its own, from 4000.
   const cause = errno >= 4000 ? 'libbpf refuses it' : describeErrno(errno);
   throw new EbpftestError(`Cannot load ${request.name}: ${cause}.${said && `\n\n${said.slice(0, 4000)}`}`);

@@ -20,7 +20,8 @@ export interface Entries {
   values: Uint8Array;
 }
 
-const lacksBatches = (errno: number): boolean => errno === Errno.ENOTSUPP || errno === Errno.EINVAL || errno === Errno.EOPNOTSUPP;
+const lacksBatches = (errno: number): boolean =>
+  errno === Errno.ENOTSUPP || errno === Errno.EINVAL || errno === Errno.EOPNOTSUPP;
 
 export class MapAccess {
   readonly name: string;
@@ -73,7 +74,9 @@ export class MapAccess {
     let room = Math.max(1, Math.min(maxEntries, Math.floor(BATCH_BYTES / (keySize + this.valueSize))));
     let from: Uint8Array | null = null;
     for (;;) {
-      const [to, keys, values] = [Math.max(keySize, 4), room * keySize, room * this.valueSize].map((size) => new Uint8Array(size));
+      const [to, keys, values] = [Math.max(keySize, 4), room * keySize, room * this.valueSize].map(
+        (size) => new Uint8Array(size),
+      );
       const { errno, count } = addon().mapLookupBatch(fd, from, to!, keys!, values!, room);
       if (errno === Errno.ENOSPC) {
         // One bucket holds more than there was room for.
@@ -82,7 +85,11 @@ export class MapAccess {
       }
       if (!from && lacksBatches(errno)) return undefined;
       if (errno !== 0 && errno !== Errno.ENOENT) throw this.failure('read', errno);
-      parts.push({ count, keys: keys!.subarray(0, count * keySize), values: values!.subarray(0, count * this.valueSize) });
+      parts.push({
+        count,
+        keys: keys!.subarray(0, count * keySize),
+        values: values!.subarray(0, count * this.valueSize),
+      });
       if (errno === Errno.ENOENT) return joined(parts);
       from = to!;
     }
@@ -90,7 +97,7 @@ export class MapAccess {
 
   #oneByOne(): Entries {
     const parts: Entries[] = [];
-    for (let previous: Uint8Array | null = null; ; ) {
+    for (let previous: Uint8Array | null = null; ;) {
       const keys = new Uint8Array(this.info.keySize);
       const errno = addon().mapNextKey(this.info.fd, previous, keys);
       if (errno === Errno.ENOENT) return joined(parts);

@@ -39,7 +39,8 @@ export class SharedMemory extends Mapping {
 
   static create(size: number): SharedMemory {
     const map = addon().createMap({ type: ARRAY, keySize: 4, valueSize: size, maxEntries: 1, flags: MMAPABLE });
-    if (typeof map === 'number') throw new EbpftestError(`Cannot create a map of ${size} bytes: ${describeErrno(map)}.`);
+    if (typeof map === 'number')
+      throw new EbpftestError(`Cannot create a map of ${size} bytes: ${describeErrno(map)}.`);
     try {
       return new SharedMemory(map.fd, size);
     } catch (error) {

@@ -53,7 +53,12 @@ const ROWS: readonly Row[] = [
   ['freplace', 28, /^freplace/],
   ['struct_ops', 27, /^struct_ops/],
   ['lirc_mode2', 20, /^lirc_mode2/],
-  ['cgroup_sock_addr', 18, /^cgroup\/(bind|connect|sendmsg|recvmsg|getpeername|getsockname)/, { context: 'bpf_sock_addr' }],
+  [
+    'cgroup_sock_addr',
+    18,
+    /^cgroup\/(bind|connect|sendmsg|recvmsg|getpeername|getsockname)/,
+    { context: 'bpf_sock_addr' },
+  ],
   ['cgroup_sockopt', 25, /^cgroup\/[gs]etsockopt/, { context: 'bpf_sockopt' }],
   ['cgroup_sock', 9, /^cgroup\/(sock|post_bind)/, { context: 'bpf_sock' }],
   ['cgroup_sysctl', 23, /^cgroup\/sysctl/, { context: 'bpf_sysctl' }],
@@ -61,7 +66,15 @@ const ROWS: readonly Row[] = [
 ];
 
 const TYPES = ROWS.map(([name, number, sections, rest]) => {
-  const type: ProgramType = { name, number, attachType: 0, flags: 0, context: undefined, maxResult: undefined, ...rest };
+  const type: ProgramType = {
+    name,
+    number,
+    attachType: 0,
+    flags: 0,
+    context: undefined,
+    maxResult: undefined,
+    ...rest,
+  };
   return { sections, type };
 });
 

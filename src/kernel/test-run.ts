@@ -21,7 +21,14 @@ const [DATA_IN_SIZE, DATA_OUT_SIZE, CONTEXT_IN_SIZE, CONTEXT_OUT_SIZE] = [5, 7, 
 header.set([DATA_IN, 0, DATA_OUT, 0, CONTEXT_IN, 0, CONTEXT_OUT, 0], 4);
 
 /** Runs a program on what stands in the buffer, and gives an errno or 0. A size of zero passes no pointer at all. */
-export function testRun(fd: number, repeat: number, dataSize: number, contextSize: number, returnsData: boolean, contextOutSize: number): number {
+export function testRun(
+  fd: number,
+  repeat: number,
+  dataSize: number,
+  contextSize: number,
+  returnsData: boolean,
+  contextOutSize: number,
+): number {
   header[FD] = fd;
   header[REPEAT] = repeat;
   header[DATA_IN_SIZE] = dataSize;

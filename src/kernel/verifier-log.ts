@@ -9,12 +9,16 @@ export interface Complaint {
 const INSTRUCTION = /^(\d+): \([0-9a-f]{2}\) /;
 
 /** Lines of the trace and of the closing statistics. */
-const ROUTINE = /^(\d+: |from \d+ to \d+|; |processed \d+ insns|verification time|stack depth|mark_precise|last_idx|regs=|parent | R\d+|$)/;
+const ROUTINE =
+  /^(\d+: |from \d+ to \d+|; |processed \d+ insns|verification time|stack depth|mark_precise|last_idx|regs=|parent | R\d+|$)/;
 
 export function complaintIn(log: string): Complaint {
   const tail = log.slice(-20_000).trimEnd().split('\n');
   const last = tail.findLastIndex((line) => INSTRUCTION.test(line));
-  const said = tail.slice(last + 1).filter((line) => !ROUTINE.test(line)).slice(-6);
+  const said = tail
+    .slice(last + 1)
+    .filter((line) => !ROUTINE.test(line))
+    .slice(-6);
   const text = said.join('\n');
   const named = /\binsn (\d+)/.exec(text)?.[1];
   const number = last < 0 ? named : INSTRUCTION.exec(tail[last]!)![1];

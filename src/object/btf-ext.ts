@@ -34,7 +34,7 @@ function readRows(part: Uint8Array, width: number, btf: Btf, into: Rows): void {
   };
   const rowSize = word(0);
   check(rowSize >= width * 4 && rowSize % 4 === 0, 'its .BTF.ext is malformed');
-  for (let at = 4; at < part.length; ) {
+  for (let at = 4; at < part.length;) {
     const rows = remember(into, btf.string(word(at)), () => []);
     const count = word(at + 4);
     at += 8;

@@ -32,7 +32,7 @@ function readBase(bytes: Uint8Array): Base {
 
   const words = new Uint32Array(copyOf(types).buffer);
   const starts = [-1];
-  for (let at = 0; at < words.length; ) {
+  for (let at = 0; at < words.length;) {
     const info = words[at + 1] ?? 0;
     const layout = KINDS[(info >>> 24) & 31];
     if (!layout || layout === KINDS[0]) check(false, `BTF type ${starts.length} is of an unknown kind`);

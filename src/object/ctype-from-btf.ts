@@ -17,7 +17,13 @@ function enumType(btf: Btf, type: BtfTypeOf<'enum' | 'enum64'>): IntegerType {
   // Where the compiler did not say, an enumerator that looks like an errno makes the enum signed.
   const guessed = btf.enumsLackSign && type.values.some(({ value }) => value >= 2n ** 32n - 4096n);
   const enumerators = new Map(type.values.map(({ name, value }) => [name, guessed ? BigInt.asIntN(32, value) : value]));
-  return { kind: 'integer', name: `enum ${type.name}`.trim(), size: type.size, signed: type.signed || guessed, enumerators };
+  return {
+    kind: 'integer',
+    name: `enum ${type.name}`.trim(),
+    size: type.size,
+    signed: type.signed || guessed,
+    enumerators,
+  };
 }
 
 function membersOf(btf: Btf, { name, type: id, bitOffset, bitSize }: BtfMember): Member[] {
@@ -46,7 +52,8 @@ function structType(btf: Btf, { kind, name, size, members: declared }: BtfTypeOf
     check(offset + length <= size, `a member lies outside ${kind} ${name}`);
   }
   const overlapping =
-    kind === 'union' || declared.some((member) => member.name === '' && (cTypeOf(btf, member.type) as StructType).overlapping);
+    kind === 'union' ||
+    declared.some((member) => member.name === '' && (cTypeOf(btf, member.type) as StructType).overlapping);
   return { kind: 'struct', name: `${kind} ${name}`.trim(), tag: name, size, members, overlapping };
 }
 
@@ -72,7 +79,14 @@ function convert(btf: Btf, id: number): CType {
     case 'enum64':
       check([1, 2, 4, 8, 16].includes(type.size), `integer type ${type.name} has ${type.size} bytes`);
       if (type.kind !== 'int') return enumType(btf, type);
-      return { kind: 'integer', name: type.name, size: type.size, signed: type.signed, bool: type.bool, char: type.name === 'char' };
+      return {
+        kind: 'integer',
+        name: type.name,
+        size: type.size,
+        signed: type.signed,
+        bool: type.bool,
+        char: type.name === 'char',
+      };
     case 'float':
       return { kind: type.size === 4 || type.size === 8 ? 'float' : 'bytes', name: type.name, size: type.size };
     case 'ptr': {

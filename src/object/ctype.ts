@@ -61,9 +61,18 @@ export type CType =
 export const VOID: CType = { kind: 'void', name: 'void', size: 0 };
 export const CHAR: IntegerType = { kind: 'integer', name: 'char', size: 1, signed: true, char: true };
 
-export const unsigned = (size: number): IntegerType => ({ kind: 'integer', name: `__u${size * 8}`, size, signed: false });
+export const unsigned = (size: number): IntegerType => ({
+  kind: 'integer',
+  name: `__u${size * 8}`,
+  size,
+  signed: false,
+});
 export const signed = (size: number): IntegerType => ({ kind: 'integer', name: `__s${size * 8}`, size, signed: true });
-export const bigEndian = (size: number): IntegerType => ({ ...unsigned(size), name: `__be${size * 8}`, bigEndian: true });
+export const bigEndian = (size: number): IntegerType => ({
+  ...unsigned(size),
+  name: `__be${size * 8}`,
+  bigEndian: true,
+});
 export const untyped = (size: number): CType => ({ kind: 'bytes', name: `${size} bytes without a type`, size });
 
 export function arrayOf(element: CType, length: number): ArrayType {
@@ -72,7 +81,13 @@ export function arrayOf(element: CType, length: number): ArrayType {
 }
 
 export function pointerTo(target: CType, toConst = false): PointerType {
-  return { kind: 'pointer', name: `${toConst ? 'const ' : ''}${target.name} *`, size: 8, target: () => target, toConst };
+  return {
+    kind: 'pointer',
+    name: `${toConst ? 'const ' : ''}${target.name} *`,
+    size: 8,
+    target: () => target,
+    toConst,
+  };
 }
 
 /** A struct of `size` bytes with these fields, each given as its offset and type. */
@@ -86,17 +101,30 @@ export function withMembers(type: StructType, keep: (member: Member) => boolean)
   return { ...type, members: type.members.filter(keep) };
 }
 
-export const isText = (type: CType): boolean => type.kind === 'array' && type.element.kind === 'integer' && !!type.element.char;
+export const isText = (type: CType): boolean =>
+  type.kind === 'array' && type.element.kind === 'integer' && !!type.element.char;
 
 export function isByteArray(type: CType): boolean {
   const element = type.kind === 'array' ? type.element : undefined;
-  return element?.kind === 'integer' && element.size === 1 && !element.signed && !element.bool && !element.char && !element.enumerators;
+  return (
+    element?.kind === 'integer' &&
+    element.size === 1 &&
+    !element.signed &&
+    !element.bool &&
+    !element.char &&
+    !element.enumerators
+  );
 }
 
 /** Visits every integer, float, pointer and untyped run inside a type, as a member with its offset from the start. */
-export function forEachLeaf(type: CType, visit: (leaf: Member) => void, at: Member = { name: '', type, offset: 0 }): void {
+export function forEachLeaf(
+  type: CType,
+  visit: (leaf: Member) => void,
+  at: Member = { name: '', type, offset: 0 },
+): void {
   if (type.kind === 'struct') {
-    for (const member of type.members) forEachLeaf(member.type, visit, { ...member, offset: at.offset + member.offset });
+    for (const member of type.members)
+      forEachLeaf(member.type, visit, { ...member, offset: at.offset + member.offset });
   } else if (type.kind === 'array') {
     const { element, length } = type;
     for (let i = 0; i < length && element.size > 0; i++) {

@@ -35,6 +35,8 @@ export interface VariableDeclaration {
   readonly type: CType;
   readonly constant: boolean;
   readonly static: boolean;
+  /** It is `const` and not `volatile`, so clang may have put its value into the code. */
+  readonly folded: boolean;
 }
 
 export const holdsVariables = (section: ElfSection): boolean => /^\.(data|bss|rodata)(\.|$)/.test(section.name);
@@ -96,6 +98,13 @@ export function mapLoadedBy(object: BpfObject, { symbol, imm }: Instruction): Ma
   return places.get(symbol.value + imm);
 }
 
+function isVolatile(btf: Btf, id: number): boolean {
+  const type = btf.type(id);
+  if (type.kind === 'volatile') return true;
+  if ('members' in type) return type.members.every((member) => isVolatile(btf, member.type));
+  return type.kind !== 'ptr' && 'type' in type && isVolatile(btf, type.type);
+}
+
 /** A function's own static variable is named `function.variable`. */
 export function variablesOf(object: BpfObject): VariableDeclaration[] {
   const types = new Map<ElfSection, Map<string, number>>();
@@ -106,7 +115,9 @@ export function variablesOf(object: BpfObject): VariableDeclaration[] {
     const id = remember(types, section, () => typesIn(object.btf, section.name)).get(name);
     const declared = id === undefined ? undefined : cTypeOf(object.btf!, id);
     const type = declared?.size === size ? declared : untyped(size);
-    return [{ name, section, offset, type, constant: section.name.startsWith('.rodata'), static: binding === Binding.LOCAL }];
+    const constant = section.name.startsWith('.rodata');
+    const folded = constant && id !== undefined && binding !== Binding.WEAK && !isVolatile(object.btf!, id);
+    return [{ name, section, offset, type, constant, static: binding === Binding.LOCAL, folded }];
   });
 }
 

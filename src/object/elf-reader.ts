@@ -70,7 +70,11 @@ function readHeaders(bytes: Uint8Array): Header[] {
     };
   });
   check(raw.reduce((sum, section) => sum + section.bytes.length, 0) <= bytes.length, 'its sections overlap');
-  checkLimit(raw.reduce((sum, section) => sum + section.size, 0), LIMITS.dataBytes, 'bytes of data');
+  checkLimit(
+    raw.reduce((sum, section) => sum + section.size, 0),
+    LIMITS.dataBytes,
+    'bytes of data',
+  );
   const names = raw[view.getUint16(62, true)];
   check(names?.type === SectionType.STRTAB, 'its sections have no names');
   return raw.map(({ nameOffset, ...section }) => ({ ...section, name: nameIn(names.bytes, nameOffset) }));

@@ -67,7 +67,11 @@ function withTables(elf: Elf, strings: StringTable): Output[] {
     view.setUint32(at + 16, symbol.size, true);
   });
   const links = { link: symbolTableIndex + 1, info: locals.length + 1, entrySize: SYMBOL_SIZE };
-  const sections = [...elf.sections, ...relocationTables, tableSection('.symtab', SectionType.SYMTAB, symbolBytes, links)];
+  const sections = [
+    ...elf.sections,
+    ...relocationTables,
+    tableSection('.symtab', SectionType.SYMTAB, symbolBytes, links),
+  ];
   for (const name of [...sections.map((section) => section.name), '.strtab']) strings.add(name);
   return [...sections, tableSection('.strtab', SectionType.STRTAB, strings.bytes(), { alignment: 1 })];
 }

@@ -63,7 +63,14 @@ export function setLicence(object: BpfObject, licence: string): void {
   const old = object.sections.find(({ name }) => name === 'license');
   const size = Math.max(bytes.length, old?.size ?? 0);
   const flags = SectionFlag.ALLOC | SectionFlag.WRITE;
-  const section = { name: 'license', type: SectionType.PROGBITS, flags, alignment: 1, size, bytes: Buffer.concat([bytes], size) };
+  const section = {
+    name: 'license',
+    type: SectionType.PROGBITS,
+    flags,
+    alignment: 1,
+    size,
+    bytes: Buffer.concat([bytes], size),
+  };
   object.sections = [...object.sections.filter((other) => other !== old), section];
   object.symbols = object.symbols.map((symbol) => (old && symbol.section === old ? { ...symbol, section } : symbol));
 }
@@ -77,7 +84,12 @@ export const GENERATED = '<ebpftest>';
  */
 export function addFunction(
   object: BpfObject,
-  { name, section = TEXT, note, instructions }: { name: string; section?: string; note: string; instructions: readonly Instruction[] },
+  {
+    name,
+    section = TEXT,
+    note,
+    instructions,
+  }: { name: string; section?: string; note: string; instructions: readonly Instruction[] },
 ): BpfFunction {
   const { btf } = object;
   const [first, ...rest] = instructions;

@@ -27,7 +27,11 @@ interface Listing {
 function readFunctions(elf: Elf, functions: Map<string, BpfFunction>): Map<ElfSection, Listing> {
   const listings = new Map<ElfSection, Listing>();
   const code = elf.sections.filter(isCode);
-  checkLimit(code.reduce((sum, { size }) => sum + size / 8, 0), LIMITS.instructions, 'instructions');
+  checkLimit(
+    code.reduce((sum, { size }) => sum + size / 8, 0),
+    LIMITS.instructions,
+    'instructions',
+  );
   const symbols = elf.symbols.filter(({ type, section }) => type === SymbolType.FUNC && isCode(section));
   const place = new Map(code.map((section, index) => [section, index]));
   symbols.sort((a, b) => place.get(a.section!)! - place.get(b.section!)! || a.value - b.value);
@@ -59,7 +63,10 @@ function link(elf: Elf, listings: Map<ElfSection, Listing>): void {
     for (const { offset, symbol } of elf.relocations.get(section) ?? []) {
       const instruction = slots[offset / 8];
       const { code, imm } = instruction ?? { imm: 0 };
-      check(instruction && (code === Code.CALL || code === Code.LOAD_64), `a relocation in ${section.name} is misplaced`);
+      check(
+        instruction && (code === Code.CALL || code === Code.LOAD_64),
+        `a relocation in ${section.name} is misplaced`,
+      );
       if (isCode(symbol.section)) {
         const distance = code === Code.CALL ? (imm + 1) * 8 : imm;
         instruction.callee = functionAt(listings, symbol.section!, symbol.value + distance);
@@ -90,7 +97,8 @@ function annotate(listings: Map<ElfSection, Listing>, ext: BtfExt, btf: Btf): vo
     }
     for (const [offset, file, source, place] of ext.lines.get(name) ?? []) {
       const instruction = slots[offset! / 8];
-      if (instruction) instruction.line = { file: text(file!), text: text(source!), line: place! >>> 10, column: place! & 1023 };
+      if (instruction)
+        instruction.line = { file: text(file!), text: text(source!), line: place! >>> 10, column: place! & 1023 };
     }
     for (const [offset, type, access, kind] of ext.core.get(name) ?? []) {
       const instruction = slots[offset! / 8];
@@ -108,14 +116,16 @@ function readPointers(elf: Elf, listings: Map<ElfSection, Listing>, kept: Set<El
         check(kept.has(symbol) || isCode(symbol.section), `${section.name} refers to debug information`);
         return { section, offset, type, target: symbol };
       }
-      const addend = section.bytes.length === 0 ? 0 : Buffer.from(section.bytes.subarray(offset, offset + 4)).readUInt32LE();
+      const addend =
+        section.bytes.length === 0 ? 0 : Buffer.from(section.bytes.subarray(offset, offset + 4)).readUInt32LE();
       return { section, offset, type, target: functionAt(listings, symbol.section!, symbol.value + addend) };
     }),
   );
 }
 
 function readBtf(elf: Elf): { btf: Btf; ext: BtfExt } | undefined {
-  const bytesOf = (name: string): Uint8Array | undefined => elf.sections.find((section) => section.name === name)?.bytes;
+  const bytesOf = (name: string): Uint8Array | undefined =>
+    elf.sections.find((section) => section.name === name)?.bytes;
   const [types, ext, dwarf] = [bytesOf('.BTF'), bytesOf('.BTF.ext'), bytesOf('.debug_str')];
   if (!types) return undefined;
   const btf = Btf.read(types);
@@ -138,7 +148,10 @@ export function readObject(bytes: Uint8Array): BpfObject {
   const symbols = elf.symbols.filter(({ section }) => !section || data.has(section));
   const kept = new Set(symbols);
   for (const { instructions } of functions.values()) {
-    check(instructions.every(({ symbol }) => !symbol || kept.has(symbol)), 'its code refers to a table of its own');
+    check(
+      instructions.every(({ symbol }) => !symbol || kept.has(symbol)),
+      'its code refers to a table of its own',
+    );
   }
   return { functions, sections, symbols, pointers: readPointers(elf, listings, kept), btf: types?.btf };
 }

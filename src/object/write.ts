@@ -26,7 +26,15 @@ function plainSection(name: string, flags: number, bytes: Uint8Array): ElfSectio
 
 function codeSection(name: string): CodeSection {
   const section = { ...plainSection(name, SectionFlag.ALLOC | SectionFlag.EXECUTE, new Uint8Array(0)), functions: [] };
-  const symbol = { name: '', type: SymbolType.SECTION, binding: Binding.LOCAL, visibility: 0, section, value: 0, size: 0 };
+  const symbol = {
+    name: '',
+    type: SymbolType.SECTION,
+    binding: Binding.LOCAL,
+    visibility: 0,
+    section,
+    value: 0,
+    size: 0,
+  };
   return Object.assign(section, { symbol });
 }
 

@@ -33,7 +33,11 @@ function fromString(type: IntegerType, value: string, path: string, bits: Bits):
   const form = bits ? undefined : addressForm(type.size);
   const address = form && parseAddress(value, type.size);
   if (address) return readInteger(viewOf(Uint8Array.from(address)), 0, type);
-  return refuse(path, value, `is no integer${form ? ` or ${form.replace(/^an? /, '')}` : ''}, which ${type.name} takes.`);
+  return refuse(
+    path,
+    value,
+    `is no integer${form ? ` or ${form.replace(/^an? /, '')}` : ''}, which ${type.name} takes.`,
+  );
 }
 
 export function acceptInteger(type: IntegerType, value: unknown, path: string, bits?: Bits): bigint {
@@ -43,7 +47,8 @@ export function acceptInteger(type: IntegerType, value: unknown, path: string, b
   else if (typeof value === 'boolean' && (type.bool || bits?.width === 1)) integer = BigInt(value);
   else if (value === null && type === POINTER) integer = 0n;
   else if (Number.isSafeInteger(value)) integer = BigInt(value as number);
-  else if (Number.isInteger(value)) refuse(path, value, 'is past the integers that a number holds exactly. Use a bigint.');
+  else if (Number.isInteger(value))
+    refuse(path, value, 'is past the integers that a number holds exactly. Use a bigint.');
   else refuse(path, value, `is no ${type.bool ? 'boolean' : 'integer'}, which ${type.name} takes.`);
 
   const [least, most] = rangeOf(type, bits);
@@ -62,7 +67,9 @@ export function acceptWhole(type: CType, value: unknown, path: string): ArrayLik
   if (typeof value !== 'string' || type.kind === 'integer' || type.kind === 'pointer') return undefined;
   if (isText(type)) {
     const text = encodeText(value);
-    return text.length <= type.size ? text : refuse(path, value, `is too long for ${type.name}: it has ${text.length} bytes.`);
+    return text.length <= type.size
+      ? text
+      : refuse(path, value, `is too long for ${type.name}: it has ${text.length} bytes.`);
   }
   const form = type.size === 16 || isByteArray(type) || type.kind === 'bytes' ? addressForm(type.size) : undefined;
   return form ? (parseAddress(value, type.size) ?? refuse(path, value, `is not ${form}.`)) : undefined;
@@ -70,7 +77,8 @@ export function acceptWhole(type: CType, value: unknown, path: string): ArrayLik
 
 export function acceptItems(type: ArrayType, value: unknown, path: string): ArrayLike<unknown> {
   const typed = ArrayBuffer.isView(value) && 'length' in value;
-  if (!Array.isArray(value) && !typed) refuse(path, value, `is no ${isText(type) ? 'string' : 'array'}, which ${type.name} takes.`);
+  if (!Array.isArray(value) && !typed)
+    refuse(path, value, `is no ${isText(type) ? 'string' : 'array'}, which ${type.name} takes.`);
   const items = value as ArrayLike<unknown>;
   if (items.length > type.length) refuse(path, value, `has ${items.length} elements, too many for ${type.name}.`);
   return items;

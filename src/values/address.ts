@@ -7,7 +7,9 @@ const FORMS: Record<number, { name: string; parse: (text: string) => number[] | 
   6: {
     name: 'a MAC address',
     parse: (text) =>
-      /^[0-9a-f]{2}([:-][0-9a-f]{2}){5}$/i.test(text) ? text.split(/[:-]/).map((byte) => parseInt(byte, 16)) : undefined,
+      /^[0-9a-f]{2}([:-][0-9a-f]{2}){5}$/i.test(text)
+        ? text.split(/[:-]/).map((byte) => parseInt(byte, 16))
+        : undefined,
   },
   16: {
     name: 'an IPv6 address',

@@ -32,7 +32,10 @@ class Comparison {
   readonly #rest: Uint8Array;
   readonly #omitted: [Place, string][] = [];
 
-  constructor(bytes: Uint8Array) {
+  readonly #asksMatchers: boolean;
+
+  constructor(bytes: Uint8Array, asksMatchers: boolean) {
+    this.#asksMatchers = asksMatchers;
     this.#view = viewOf(bytes);
     this.#rest = copyOf(bytes);
   }
@@ -44,7 +47,8 @@ class Comparison {
     if (partial) {
       this.#compareFields(type as StructType, offset, partial, path, true);
     } else if (isMatcher(expected)) {
-      if (expected !== ANY && !expected.asymmetricMatch(this.#read(place))) this.#differ(place, expected, path);
+      if (expected !== ANY && this.#asksMatchers && !expected.asymmetricMatch(this.#read(place)))
+        this.#differ(place, expected, path);
       this.#cover(place);
     } else if (type.kind === 'float' || (!bits && acceptWhole(type, expected, path))) {
       this.#compareWhole(place, expected, path);
@@ -71,12 +75,15 @@ class Comparison {
     const { type, offset, bits } = place;
     const rest = this.#rest.subarray(offset, offset + type.size);
     const integer = asInteger(type);
-    if (bits ? readInteger(viewOf(this.#rest), offset, integer!, bits) === 0n : rest.every((byte) => byte === 0)) return;
+    if (bits ? readInteger(viewOf(this.#rest), offset, integer!, bits) === 0n : rest.every((byte) => byte === 0))
+      return;
     if (type.kind === 'struct') {
-      for (const member of type.members) this.#expectZero({ ...member, offset: offset + member.offset }, `${path}.${member.name}`);
+      for (const member of type.members)
+        this.#expectZero({ ...member, offset: offset + member.offset }, `${path}.${member.name}`);
     } else if (type.kind === 'array' && !isText(type) && !isByteArray(type)) {
       const { element, length } = type;
-      for (let i = 0; i < length; i++) this.#expectZero({ type: element, offset: offset + i * element.size }, `${path}[${i}]`);
+      for (let i = 0; i < length; i++)
+        this.#expectZero({ type: element, offset: offset + i * element.size }, `${path}[${i}]`);
     } else if (!isText(type) || rest[0] !== 0) {
       this.#differ(place, memberDecoder(place)(viewOf(new Uint8Array(type.size + 1)), 0), path);
       this.#cover(place);
@@ -88,8 +95,11 @@ class Comparison {
     const wanted = encode(type, expected, path);
     const actual = new Uint8Array(this.#view.buffer, this.#view.byteOffset + offset, type.size);
     // What follows a string's NUL does not count, but every given byte does.
-    const same = isBytes(expected) ? Buffer.compare(wanted, actual) === 0 : isDeepStrictEqual(decode(type, wanted), this.#read(place));
-    if (!same) this.differences.push({ path, expected, actual: isBytes(expected) ? copyOf(actual) : this.#read(place) });
+    const same = isBytes(expected)
+      ? Buffer.compare(wanted, actual) === 0
+      : isDeepStrictEqual(decode(type, wanted), this.#read(place));
+    if (!same)
+      this.differences.push({ path, expected, actual: isBytes(expected) ? copyOf(actual) : this.#read(place) });
     this.#cover(place);
   }
 
@@ -131,17 +141,24 @@ class Comparison {
  * is no value of the type at all, so that a misspelt field cannot pass under `.not`.
  */
 export function differences(type: CType, bytes: Uint8Array, expected: unknown, path: string): Difference[] {
-  const comparison = new Comparison(bytes);
+  const comparison = new Comparison(bytes, true);
   comparison.compare({ type, offset: 0 }, expected, path);
   comparison.compareOmitted();
   return comparison.differences;
 }
 
+/** Throws as `differences` would, before there is anything to compare with. */
+export function checkComparable(type: CType, expected: unknown, path: string): void {
+  new Comparison(new Uint8Array(type.size), false).compare({ type, offset: 0 }, expected, path);
+}
+
 /** Pairs of `-` and `+` lines. */
 export function formatDifferences(found: readonly Difference[], indent = ' '): string {
-  const shown = found.slice(0, 20).flatMap(({ path, expected, actual }) => [
-    `-${indent}${path}: ${formatValue(expected)}`,
-    `+${indent}${path}: ${formatValue(actual)}`,
-  ]);
+  const shown = found
+    .slice(0, 20)
+    .flatMap(({ path, expected, actual }) => [
+      `-${indent}${path}: ${formatValue(expected)}`,
+      `+${indent}${path}: ${formatValue(actual)}`,
+    ]);
   return [...shown, ...(found.length > 20 ? [` ${indent}... and ${found.length - 20} more`] : [])].join('\n');
 }

@@ -42,14 +42,17 @@ function reconcile(target: Target, at: number, fields: [Member, unknown][], path
   }
   const loser = fields.find(disagrees);
   if (loser) {
-    throw new EbpftestError(`${path}.${loser[0].name}: another member of the same union gives these bytes another value.`);
+    throw new EbpftestError(
+      `${path}.${loser[0].name}: another member of the same union gives these bytes another value.`,
+    );
   }
 }
 
 function writeStruct(target: Target, at: number, type: StructType, value: unknown, path: string): void {
   const fields = acceptFields(type, value, path);
   for (const [{ name, offset, type, bits }, field] of fields) {
-    if (bits || !writeSmall(target, at + offset, type, field)) write(target, at + offset, type, field, `${path}.${name}`, bits);
+    if (bits || !writeSmall(target, at + offset, type, field))
+      write(target, at + offset, type, field, `${path}.${name}`, bits);
   }
   if (type.overlapping && fields.length > 1) reconcile(target, at, fields, path);
 }

@@ -24,7 +24,10 @@ export function formatValue(value: unknown, depth = 0): string {
     return `${String(value)}${sample}`;
   }
   if (Array.isArray(value)) {
-    return `[${clipped(value.slice(0, MOST_ITEMS).map((item) => formatValue(item, depth + 1)), value.length)}]`;
+    return `[${clipped(
+      value.slice(0, MOST_ITEMS).map((item) => formatValue(item, depth + 1)),
+      value.length,
+    )}]`;
   }
   if (!isRecord(value)) return `a ${Object.prototype.toString.call(value).slice(8, -1)}`;
   const entries = Object.entries(value);

@@ -18,7 +18,8 @@ function byteAt(type: IntegerType, bits: Bits, index: number): number {
 
 export function readInteger(view: DataView, at: number, type: IntegerType, bits?: Bits): bigint {
   let raw = 0n;
-  for (let i = lengthOf(type, bits) - 1; i >= 0; i--) raw = (raw << 8n) | BigInt(view.getUint8(at + byteAt(type, bits, i)));
+  for (let i = lengthOf(type, bits) - 1; i >= 0; i--)
+    raw = (raw << 8n) | BigInt(view.getUint8(at + byteAt(type, bits, i)));
   raw >>= BigInt(bits?.start ?? 0);
   return type.signed ? BigInt.asIntN(widthOf(type, bits), raw) : BigInt.asUintN(widthOf(type, bits), raw);
 }

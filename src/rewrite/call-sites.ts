@@ -1,0 +1,87 @@
+import { Code, helperOf, kfuncOf } from '../object/instruction.js';
+import type { Instruction } from '../object/instruction.js';
+import type { BpfFunction, BpfObject } from '../object/model.js';
+import { remember } from '../support/memo.js';
+import { detailOf, flowOf, kindOf, slotsAt } from './flow.js';
+import type { Origin, Origins } from './flow.js';
+import { helperName } from './helpers.js';
+
+/** An instruction that calls a function, helper or kfunc, or that takes a function's address. */
+export interface Site {
+  readonly caller: BpfFunction;
+  readonly index: number;
+  readonly instruction: Instruction;
+}
+
+/** A function's id, or a helper's or kfunc's name. */
+export function calledBy(instruction: Instruction): string | undefined {
+  if (instruction.code !== Code.CALL) return instruction.callee;
+  const helper = helperOf(instruction);
+  return helper === undefined ? (instruction.callee ?? kfuncOf(instruction)) : helperName(helper);
+}
+
+/** How many slots of a packed function's pack come before its first parameter, by the function's id. */
+export type Packs = ReadonlyMap<string, number>;
+
+/** Who calls what in an object, and with what. */
+export class CallSites {
+  readonly #object: BpfObject;
+  readonly #packs: Packs;
+  readonly #sites = new Map<string, Site[]>();
+
+  constructor(object: BpfObject, packs: Packs = new Map()) {
+    this.#object = object;
+    this.#packs = packs;
+    for (const caller of object.functions.values()) {
+      caller.instructions.forEach((instruction, index) => {
+        const called = calledBy(instruction);
+        if (called !== undefined) remember(this.#sites, called, () => []).push({ caller, index, instruction });
+      });
+    }
+  }
+
+  of(called: string): readonly Site[] {
+    return this.#sites.get(called) ?? [];
+  }
+
+  /** Everything that is called anywhere. */
+  get called(): string[] {
+    return [...this.#sites.keys()];
+  }
+
+  /** The ids of the functions from which any of these can be reached. */
+  leadingTo(called: Iterable<string>): Set<string> {
+    const found = new Set<string>();
+    const pending = [...called];
+    for (const name of pending) {
+      for (const { caller } of this.of(name)) {
+        if (!found.has(caller.id)) pending.push(caller.id);
+        found.add(caller.id);
+      }
+    }
+    return found;
+  }
+
+  /** Where an argument comes from, as far as the calling function shows. */
+  localOrigins({ caller, index, instruction }: Site, parameter: number): Origins {
+    const state = flowOf(this.#object, caller).calls.get(index);
+    if (!state) return ['loaded'];
+    const skipped = this.#packs.get(instruction.callee ?? '');
+    if (skipped === undefined) return state.registers[parameter + 1]!;
+    const slots = slotsAt(state.registers[1]!, (skipped + parameter) * 8);
+    return slots.length === 0 ? ['loaded'] : slots.flatMap((slot) => state.stack.get(slot) ?? ['loaded']);
+  }
+
+  /** The same, followed up through callers. What is left as `parameter:0` is a program's context. */
+  origins(site: Site, parameter: number, seen = new Set<string>()): Origins {
+    const all = this.localOrigins(site, parameter).flatMap((origin): Origins => {
+      const sites = kindOf(origin) === 'parameter' ? this.of(site.caller.id) : [];
+      if (sites.length === 0) return [origin];
+      const step = `${site.caller.id} ${origin}`;
+      if (seen.has(step)) return [];
+      seen.add(step);
+      return sites.flatMap((outer) => this.origins(outer, Number(detailOf(origin)), seen));
+    });
+    return [...new Set<Origin>(all)];
+  }
+}

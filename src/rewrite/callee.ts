@@ -1,0 +1,105 @@
+/** Works out how a test can call a C function: in which type of program, and with what in each parameter. */
+import type { Prototype } from '../object/ctype-from-btf.js';
+import type { CType } from '../object/ctype.js';
+import { isProgram } from '../object/model.js';
+import { alignUp } from '../support/bytes.js';
+import { Report, resultSizeOf } from './caller.js';
+import type { Callee, CalleeParameter } from './caller.js';
+import { asInMemory, captureOf, tagOf } from './capture.js';
+import type { Environment } from './environment.js';
+import { PACKET_POINTERS } from './log-writer.js';
+import { dropsResult, holdsPointer } from './optimised.js';
+import { ARGUMENTS_SIZE } from './scratchpad.js';
+import { WEAK_OR_SOURCE, checkParameters, functionNamed, refuser } from './targets.js';
+import type { Subject } from './targets.js';
+
+/** Room behind a pointer, at the least: it may be to an array, or to bytes of no type. */
+const LEAST_ROOM = 1 << 14;
+const LARGEST_IN_FRAME = 128;
+
+export const isEndName = (name: string): boolean => /^(data_)?end$/.test(name);
+
+/** A type of program that a call can run in. */
+export interface Host {
+  readonly section: string;
+  /** The tag of its context's struct. */
+  readonly tag: string | undefined;
+  /** Whether its programs may read `data` and `data_end`. */
+  readonly hasPacket: boolean;
+}
+
+const pointeeOf = (type: CType): CType | undefined => (type.kind === 'pointer' ? type.target() : undefined);
+const tagBehind = (type: CType): string | undefined => pointeeOf(type) && tagOf(pointeeOf(type)!);
+
+function isCursor(type: CType | undefined): boolean {
+  return type?.kind === 'struct' && type.members.some(({ name, type }) => type.kind === 'pointer' && isEndName(name));
+}
+
+function roleOf({ parameters }: Prototype, index: number, host: Host, packed: boolean): CalleeParameter['role'] {
+  const { name, type } = parameters[index]!;
+  const pointee = pointeeOf(type);
+  if (!pointee) return packed && (type.kind !== 'integer' || type.size > 8) ? 'copy' : 'scalar';
+  if (host.tag !== undefined && tagOf(pointee) === host.tag) return 'context';
+  if (name === 'data_end') return 'end';
+  const beforeEnd = parameters[index + 1]?.name === 'data_end' && parameters[index + 1]!.type.kind === 'pointer';
+  return beforeEnd && !holdsPointer(pointee) ? 'data' : 'pointer';
+}
+
+/** `hosts` are in the order of preference. */
+export function calleeOf(
+  subject: Subject,
+  name: string,
+  hosts: readonly Host[],
+  environment: Pick<Environment, 'kernelBtf'>,
+): Callee {
+  const { object } = subject;
+  const refuse = refuser(`call ${name}()`);
+  const [fn, prototype] = functionNamed(subject, name, refuse);
+  if (isProgram(fn)) refuse(`it is a program. Run it with programs.${name}.run().`);
+  checkParameters(subject, fn, prototype, refuse);
+  if (dropsResult(object, fn)) refuse(`clang dropped its result, which no caller read.\n${WEAK_OR_SOURCE}`);
+
+  const wantsPacket = prototype.parameters.some(
+    ({ name, type }) => (name === 'data_end' && type.kind === 'pointer') || isCursor(pointeeOf(type)),
+  );
+  const fitting = hosts.filter(({ hasPacket }) => hasPacket || !wantsPacket);
+  const host =
+    fitting.find(({ tag }) => tag !== undefined && prototype.parameters.some(({ type }) => tagBehind(type) === tag)) ??
+    fitting[0]!;
+  const pack = subject.packs.get(fn.id);
+
+  let [used, frameSize] = [Report.SIZE as number, 0];
+  const take = (size: number): number => (used += alignUp(size, 8)) - alignUp(size, 8);
+  const parameters = prototype.parameters.map(({ name, type }, index): CalleeParameter => {
+    const role = roleOf(prototype, index, host, pack !== undefined);
+    const declared = role === 'copy' ? type : pointeeOf(type);
+    const pointee = declared && asInMemory(declared, object, environment.kernelBtf);
+    const inFrame =
+      (role === 'pointer' || role === 'copy') && pointee!.size <= LARGEST_IN_FRAME && holdsPointer(pointee!);
+    const room =
+      role === 'pointer' && !inFrame
+        ? Math.max(pointee!.size, LEAST_ROOM)
+        : role === 'scalar'
+          ? 8
+          : (pointee?.size ?? 0);
+    const frame = inFrame ? -(frameSize += alignUp(room, 8)) : undefined;
+    return { name, type, role, pointee, room, offset: take(Math.max(room, 8)), frame };
+  });
+
+  const context = { key: host.section, tag: undefined, maxResult: undefined, access: () => undefined };
+  const result = captureOf(prototype.result, { object, environment, context, maps: [], packed: pack === 1 });
+  const resultOffset = take(resultSizeOf(result));
+  if (used > ARGUMENTS_SIZE) refuse(`its arguments take more than ${ARGUMENTS_SIZE} bytes.`);
+  const packetContext = wantsPacket && host.tag! in PACKET_POINTERS ? host.tag : undefined;
+  return {
+    name,
+    program: `ebpftest_call_${name}`,
+    section: host.section,
+    packetContext,
+    parameters,
+    result,
+    resultOffset,
+    pack,
+    frameSize,
+  };
+}

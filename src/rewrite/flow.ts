@@ -1,0 +1,238 @@
+/** Follows values through one function's registers and stack, to learn where a call's arguments come from. */
+import { mapLoadedBy, mapsOf } from '../object/declarations.js';
+import { Alu, Class, Code, Condition, FRAME, FROM_REGISTER, Mode } from '../object/instruction.js';
+import { accessSizeOf, classOf, helperOf, isJump, isPacketLoad, modeOf, operationOf } from '../object/instruction.js';
+import type { Instruction } from '../object/instruction.js';
+import type { BpfFunction, BpfObject } from '../object/model.js';
+import { remember } from '../support/memo.js';
+import { blocksOf } from './blocks.js';
+import { Helper } from './helpers.js';
+
+/**
+ * Where a value may have come from. `parameter` counts from 0, `result` names a call by its index in the function,
+ * `stack` is an address in the frame, `inner` a map taken from a map of maps, and `moved` a parameter or result with
+ * something added to it.
+ */
+export type Origin =
+  | `${'constant' | 'stack' | 'parameter' | 'result'}:${number}`
+  | `${'map' | 'inner' | 'function' | 'moved'}:${string}`
+  | ('stack' | 'data' | 'map value' | 'loaded' | 'computed' | 'unset');
+
+export type Origins = readonly Origin[];
+
+export const kindOf = (origin: Origin): string => origin.split(':', 1)[0]!;
+export const detailOf = (origin: Origin): string => origin.slice(origin.indexOf(':') + 1);
+/** The parameter or result behind a `moved`. */
+export const rootOf = (origin: Origin): Origin => (kindOf(origin) === 'moved' ? (detailOf(origin) as Origin) : origin);
+
+export interface State {
+  registers: Origins[];
+  /** Whole 8-byte slots, by their offset from the frame pointer. */
+  stack: Map<number, Origins>;
+}
+
+export interface Flow {
+  /** The state just before each call, by the call's index. */
+  readonly calls: Map<number, State>;
+  /** What the function may return. */
+  readonly returns: Set<Origin>;
+  /** What it loads through, stores through, hands on (to a call or to memory) and compares by size. */
+  readonly loadsThrough: Set<Origin>;
+  readonly storesThrough: Set<Origin>;
+  readonly handsOn: Set<Origin>;
+  readonly orders: Set<Origin>;
+  /** Bytes of stack that it uses, a multiple of 8. */
+  frameSize: number;
+}
+
+const MOST_NUMBERS = 8;
+const COMPUTED: Origins = ['computed'];
+const LOADED: Origins = ['loaded'];
+const UNSET: Origins = ['unset'];
+
+/** Gives `a` itself where `b` adds nothing. Many constants or addresses become one vague origin, so that loops end. */
+function join(a: Origins, b: Origins): Origins {
+  if (a === b) return a;
+  let all = [...new Set([...a, ...b])];
+  for (const [kind, vague] of [
+    ['constant', 'computed'],
+    ['stack', 'stack'],
+  ] as const) {
+    const exact = all.filter((origin) => origin.startsWith(`${kind}:`));
+    if (exact.length > MOST_NUMBERS || all.includes(vague))
+      all = [...all.filter((origin) => origin !== vague && !exact.includes(origin)), vague];
+  }
+  return all.length === a.length && all.every((origin) => a.includes(origin)) ? a : all;
+}
+
+/** Joins `from` into `state`, and tells whether that changed it. */
+function absorb(state: State, from: State): boolean {
+  let changed = false;
+  const merge = (own: Origins, other: Origins): Origins => {
+    const joined = join(own, other);
+    changed ||= joined !== own;
+    return joined;
+  };
+  state.registers = state.registers.map((own, i) => merge(own, from.registers[i]!));
+  for (const offset of new Set([...state.stack.keys(), ...from.stack.keys()])) {
+    state.stack.set(offset, merge(state.stack.get(offset) ?? LOADED, from.stack.get(offset) ?? LOADED));
+  }
+  return changed;
+}
+
+const copy = ({ registers, stack }: State): State => ({ registers: [...registers], stack: new Map(stack) });
+
+/** The origins after adding `by`, or after adding something unknown. Numbers drop out. */
+function moved(origins: Origins, by?: number): Origin[] {
+  return origins.flatMap((origin): Origin[] => {
+    const kind = kindOf(origin);
+    if (kind === 'stack')
+      return [by === undefined || origin === 'stack' ? 'stack' : `stack:${Number(detailOf(origin)) + by}`];
+    if (kind === 'parameter' || kind === 'result') return [`moved:${origin}`];
+    return kind === 'moved' || kind === 'data' || kind === 'map value' ? [origin] : ['computed'];
+  });
+}
+
+export function slotsAt(origins: Origins, offset = 0): number[] {
+  return origins.flatMap((origin) => (origin.startsWith('stack:') ? [Number(detailOf(origin)) + offset] : []));
+}
+
+class Analysis {
+  readonly flow: Flow = {
+    calls: new Map(),
+    returns: new Set(),
+    loadsThrough: new Set(),
+    storesThrough: new Set(),
+    handsOn: new Set(),
+    orders: new Set(),
+    frameSize: 0,
+  };
+  readonly #object: BpfObject;
+
+  constructor(object: BpfObject) {
+    this.#object = object;
+  }
+
+  step(state: State, instruction: Instruction, index: number): void {
+    const { registers } = state;
+    const { code, dst, src } = instruction;
+    if (dst > FRAME || src > FRAME) return;
+    const kind = classOf(instruction);
+    if (code === Code.LOAD_64) registers[dst] = [this.#address(instruction)];
+    else if (code === Code.CALL || isPacketLoad(instruction)) this.#call(state, instruction, index);
+    else if (code === Code.EXIT) this.#note(this.flow.returns, registers[0]!, false);
+    else if (kind === Class.ALU64 || kind === Class.ALU32) registers[dst] = this.#arithmetic(registers, instruction);
+    else if (kind === Class.LDX) this.#load(state, instruction);
+    else if (kind === Class.ST || kind === Class.STX) this.#store(state, instruction);
+    else if (
+      isJump(instruction) &&
+      code & FROM_REGISTER &&
+      ![Condition['=='], Condition['!=']].includes(operationOf(instruction) as never)
+    ) {
+      this.#note(this.flow.orders, [...registers[dst]!, ...registers[src]!]);
+    }
+  }
+
+  #note(set: Set<Origin>, origins: Origins, byRoot = true): void {
+    for (const origin of origins) set.add(byRoot ? rootOf(origin) : origin);
+  }
+
+  #reach(slots: number[]): number[] {
+    for (const slot of slots)
+      this.flow.frameSize = Math.min(512, Math.max(this.flow.frameSize, -Math.floor(slot / 8) * 8));
+    return slots;
+  }
+
+  #address(instruction: Instruction): Origin {
+    const map = mapLoadedBy(this.#object, instruction);
+    if (map) return `map:${map.name}`;
+    if (instruction.callee !== undefined) return `function:${instruction.callee}`;
+    if (instruction.symbol) return 'data';
+    return instruction.high || instruction.core ? 'computed' : `constant:${instruction.imm >>> 0}`;
+  }
+
+  #arithmetic(registers: Origins[], instruction: Instruction): Origins {
+    const { code, dst, src, imm, off, core } = instruction;
+    const operation = operationOf(instruction);
+    const fromRegister = (code & FROM_REGISTER) !== 0;
+    if (operation === Alu['='] && off === 0)
+      return fromRegister ? registers[src]! : core ? COMPUTED : [`constant:${imm}`];
+    if (operation !== Alu['+='] || classOf(instruction) !== Class.ALU64) return COMPUTED;
+    const sum = fromRegister ? [...moved(registers[dst]!), ...moved(registers[src]!)] : moved(registers[dst]!, imm);
+    this.#reach(slotsAt(sum));
+    const pointers = sum.filter((origin) => origin !== 'computed');
+    return [...new Set(fromRegister && pointers.length > 0 ? pointers : sum)];
+  }
+
+  #load({ registers, stack }: State, instruction: Instruction): void {
+    const base = registers[instruction.src]!;
+    const slots = this.#reach(slotsAt(base, instruction.off));
+    this.#note(this.flow.loadsThrough, base);
+    const spilled = slots.length === base.length && accessSizeOf(instruction) === 8;
+    registers[instruction.dst] = spilled ? slots.map((slot) => stack.get(slot) ?? LOADED).reduce(join) : LOADED;
+  }
+
+  #store({ registers, stack }: State, instruction: Instruction): void {
+    const { dst, src, off, imm } = instruction;
+    const base = registers[dst]!;
+    const plain = modeOf(instruction) === Mode.MEMORY;
+    const value: Origins = classOf(instruction) === Class.ST ? [`constant:${imm}`] : registers[src]!;
+    const slots = this.#reach(slotsAt(base, off));
+    this.#note(this.flow.storesThrough, base);
+    if (dst !== FRAME) this.#note(this.flow.handsOn, value);
+    for (const slot of slots) {
+      const stored = plain && accessSizeOf(instruction) === 8 ? value : LOADED;
+      const whole = Math.floor(slot / 8) * 8;
+      stack.set(whole, base.length === 1 ? stored : join(stack.get(whole) ?? LOADED, stored));
+    }
+    // An atomic operation may fetch into its source, or into r0.
+    if (!plain && imm & 1) registers[imm === 0xf1 ? 0 : src] = LOADED;
+  }
+
+  #call(state: State, instruction: Instruction, index: number): void {
+    const { registers, stack } = state;
+    this.flow.calls.set(index, copy(state));
+    const given = registers.slice(1, 6).flat();
+    this.#note(this.flow.handsOn, given);
+    // What a stack address points at may be an output.
+    for (const slot of slotsAt(given)) if (instruction.callee !== undefined) stack.set(slot, [`result:${index}`]);
+    const found = (origin: Origin): Origin => {
+      const name = kindOf(origin) === 'map' ? detailOf(origin) : undefined;
+      return name !== undefined && holdsMaps(this.#object, name) ? `inner:${name}` : 'map value';
+    };
+    registers[0] =
+      helperOf(instruction) === Helper.MAP_LOOKUP ? [...new Set(registers[1]!.map(found))] : [`result:${index}`];
+    registers.fill(UNSET, 1, 6);
+  }
+}
+
+function holdsMaps(object: BpfObject, name: string): boolean {
+  return mapsOf(object).some((map) => map.name === name && map.inner);
+}
+
+const flows = new WeakMap<BpfFunction, Flow>();
+
+export function flowOf(object: BpfObject, fn: BpfFunction): Flow {
+  return remember(flows, fn, () => {
+    const analysis = new Analysis(object);
+    const blocks = blocksOf(fn.instructions);
+    const registers = Array.from({ length: 11 }, (_, i): Origins =>
+      i === FRAME ? ['stack:0'] : i >= 1 && i <= 5 ? [`parameter:${i - 1}`] : UNSET,
+    );
+    const entries: (State | undefined)[] = [{ registers, stack: new Map() }];
+    // Sweeping in the order of the code visits most blocks after all that lead to them.
+    for (const pending = new Set([0]); pending.size > 0;) {
+      blocks.forEach(({ start, end, next }, block) => {
+        if (!pending.delete(block)) return;
+        const state = copy(entries[block]!);
+        for (let index = start; index < end; index++) analysis.step(state, fn.instructions[index]!, index);
+        for (const following of next) {
+          const known = entries[following];
+          if (!known) entries[following] = copy(state);
+          if (!known || absorb(known, state)) pending.add(following);
+        }
+      });
+    }
+    return analysis.flow;
+  });
+}

@@ -1,0 +1,113 @@
+/** Finds what clang did to a function in an object that would make a stub in its place miss calls or misread them. */
+import { prototypeOf } from '../object/ctype-from-btf.js';
+import { forEachLeaf } from '../object/ctype.js';
+import type { CType } from '../object/ctype.js';
+import { Binding } from '../object/elf.js';
+import { Code } from '../object/instruction.js';
+import type { LineRecord } from '../object/instruction.js';
+import type { BpfFunction, BpfObject } from '../object/model.js';
+import { listOf } from '../support/names.js';
+import type { CallSites, Site } from './call-sites.js';
+import { flowOf, kindOf } from './flow.js';
+import type { Origin } from './flow.js';
+import { ARGUMENTS, argumentMask, liveRegisters } from './liveness.js';
+
+export const namesOf = (functions: readonly BpfFunction[]): string =>
+  listOf([...new Set(functions.map(({ name }) => `${name}()`))]);
+
+const firstLineOf = (fn: BpfFunction): LineRecord | undefined => fn.instructions.find(({ line }) => line?.line)?.line;
+
+/** The functions that hold instructions from `fn`'s own lines: those from its first up to the next function's. */
+export function inlinedInto(object: BpfObject, fn: BpfFunction): BpfFunction[] {
+  const first = firstLineOf(fn);
+  if (!first) return [];
+  const others = [...object.functions.values()].filter((other) => other !== fn);
+  const starts = others.map(firstLineOf).filter((start) => start?.file === first.file) as LineRecord[];
+  // One macro can define several functions on one line.
+  if (starts.some(({ line }) => line === first.line)) return [];
+  const end = starts.reduce((least, { line }) => (line > first.line ? Math.min(least, line) : least), Infinity);
+  const own = new Set(
+    fn.instructions.flatMap(({ line }) =>
+      line?.file === first.file && line.line >= first.line && line.line < end ? [line.line] : [],
+    ),
+  );
+  return others.filter(({ instructions }) =>
+    instructions.some(({ line }) => line?.file === first.file && own.has(line.line)),
+  );
+}
+
+export function holdsPointer(type: CType): boolean {
+  let found = false;
+  if (type.size <= 4096) forEachLeaf(type, (leaf) => (found ||= leaf.type.kind === 'pointer'));
+  return found;
+}
+
+const isContext = (type: CType): boolean => /^(const )?struct (__sk_buff|xdp_md|bpf_sk_lookup) \*$/.test(type.name);
+
+/** Clang may load a static function's fields in its callers, and pass those in place of the pointer. */
+function mayBePromoted(object: BpfObject, fn: BpfFunction, index: number, pointee: CType, sites: CallSites): boolean {
+  const flow = flowOf(object, fn);
+  const origin: Origin = `parameter:${index}`;
+  if (flow.storesThrough.has(origin) && !holdsPointer(pointee)) return false;
+  if (flow.loadsThrough.has(origin) && !holdsPointer(pointee)) return false;
+  const isAddress = (from: Origin): boolean =>
+    ['stack', 'data', 'map', 'map value'].includes(kindOf(from)) || from === 'parameter:0';
+  const given = sites.of(fn.id).flatMap((site) => sites.origins(site, index));
+  return !given.some(isAddress) || !given.every((from) => isAddress(from) || from === 'constant:0');
+}
+
+/** Why `fn` may not take the arguments that its prototype lists, if there is a reason. */
+export function changedParameters(object: BpfObject, fn: BpfFunction, sites: CallSites): string | undefined {
+  const { parameters } = prototypeOf(object.btf!, fn.type!);
+  if (parameters.length > 5 || parameters.some(({ type }) => type.size > 8))
+    return 'its parameters do not fit one register each';
+  // A callback's arguments come from the kernel, so clang must leave them alone.
+  if (fn.binding === Binding.WEAK || sites.of(fn.id).some(({ instruction }) => instruction.code !== Code.CALL))
+    return undefined;
+  const read = liveRegisters(object, fn)[0]! & ARGUMENTS;
+  const isStatic = fn.binding === Binding.LOCAL;
+  if (read & ~argumentMask(parameters.length)) return 'clang gave it more arguments than its prototype has parameters';
+  for (const [index, { name, type }] of parameters.entries()) {
+    if (isStatic && !(read & (2 << index)))
+      return 'clang dropped an unused or constant parameter, and moved the others';
+    // The verifier sees to it that a global function gets the context.
+    if (!(read & (2 << index)) && !isContext(type))
+      return `it never uses its parameter ${name}, so clang need not pass that`;
+    const pointee = type.kind === 'pointer' ? type.target() : undefined;
+    if (isStatic && pointee?.size && mayBePromoted(object, fn, index, pointee, sites)) {
+      return `clang may have replaced its parameter ${name} with the values that it points to`;
+    }
+  }
+  return undefined;
+}
+
+/** Whether clang could know something about the result without looking at it. */
+function resultIsPredictable(object: BpfObject, fn: BpfFunction): boolean {
+  const returns = [...flowOf(object, fn).returns];
+  return (
+    returns.includes('unset') || !returns.some((origin) => ['result', 'loaded', 'map value'].includes(kindOf(origin)))
+  );
+}
+
+/** The calls whose result goes unread, perhaps because clang carried it into the caller. */
+export function callsIgnoringResult(object: BpfObject, fn: BpfFunction, sites: CallSites): Site[] {
+  if (fn.binding === Binding.WEAK || prototypeOf(object.btf!, fn.type!).result.kind === 'void') return [];
+  const unread = sites
+    .of(fn.id)
+    .filter(
+      ({ caller, index, instruction }) =>
+        instruction.code === Code.CALL && !(liveRegisters(object, caller)[index + 1]! & 1),
+    );
+  return unread.length > 0 && resultIsPredictable(object, fn) ? unread : [];
+}
+
+/** Whether `fn` leaves the result's register alone, which clang allows itself when no caller reads it. */
+export function dropsResult(object: BpfObject, fn: BpfFunction): boolean {
+  return prototypeOf(object.btf!, fn.type!).result.kind !== 'void' && flowOf(object, fn).returns.has('unset');
+}
+
+/** Whether callers may assume that what this parameter points to stays as it is. */
+export function neverWritesThrough(object: BpfObject, fn: BpfFunction, index: number): boolean {
+  const { storesThrough, handsOn } = flowOf(object, fn);
+  return fn.binding !== Binding.WEAK && !storesThrough.has(`parameter:${index}`) && !handsOn.has(`parameter:${index}`);
+}

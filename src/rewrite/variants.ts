@@ -1,0 +1,136 @@
+/** Works out the variants that one call needs, and keeps those of the whole object. */
+import { mapsOf } from '../object/declarations.js';
+import type { MapDeclaration } from '../object/declarations.js';
+import type { ElfSymbol } from '../object/elf.js';
+import { Code } from '../object/instruction.js';
+import type { BpfObject } from '../object/model.js';
+import { EbpftestError, explaining } from '../support/errors.js';
+import { remember } from '../support/memo.js';
+import { NO_ABILITIES, answerLayoutOf, leastAbilities } from './abilities.js';
+import type { Abilities } from './abilities.js';
+import type { CallSites, Site } from './call-sites.js';
+import { helperSignatureOf, signatureOf } from './capture.js';
+import type { MapArgument } from './capture.js';
+import type { Environment, ProgramContext } from './environment.js';
+import { detailOf, flowOf, kindOf } from './flow.js';
+import type { Stub } from './stub.js';
+import { answerSizeOf } from './variant.js';
+import type { Target, Variant } from './variant.js';
+
+const MOST_CHOICES = 64;
+
+/** How stubs differ from the plainest. It is plain data, so that a rewritten object can be cached by it. */
+export interface StubTuning {
+  /** By a variant's key. */
+  readonly abilities: Readonly<Record<string, Abilities>>;
+  /** The mocks whose callers do not check the pointers that they are given. */
+  readonly trusting: readonly string[];
+}
+
+interface Candidate {
+  readonly map: MapArgument | undefined;
+  /** Missing on the last candidate, which takes whatever is left. */
+  readonly guard?: ElfSymbol;
+}
+
+export class Variants {
+  readonly all: Variant[] = [];
+  readonly #byKey = new Map<string, Variant>();
+  readonly #object: BpfObject;
+  readonly #sites: CallSites;
+  readonly #environment: Environment;
+  readonly #tuning: StubTuning;
+
+  constructor(object: BpfObject, sites: CallSites, environment: Environment, tuning: StubTuning) {
+    this.#object = object;
+    this.#sites = sites;
+    this.#environment = environment;
+    this.#tuning = tuning;
+  }
+
+  of(target: Target): Variant[] {
+    return this.all.filter((variant) => variant.target === target);
+  }
+
+  /** A program's own stub has no site. */
+  choicesAt(site: Site | undefined, target: Target, context: ProgramContext): Stub['choices'] {
+    const called = site?.instruction.code === Code.CALL;
+    let choices: Candidate[][] = [[]];
+    target.prototype.parameters.forEach(({ type }, index) => {
+      const candidates = called && type.kind === 'pointer' ? this.#candidates(site, index) : [{ map: undefined }];
+      choices = choices.flatMap((chosen) => candidates.map((candidate) => [...chosen, candidate]));
+      if (choices.length > MOST_CHOICES)
+        throw new EbpftestError(
+          `Cannot mock ${target.name}(): one call of it may be given over ${MOST_CHOICES} sets of maps.`,
+        );
+    });
+    // The helpers that take a callback allow it 0 and 1.
+    const maxResult = site ? (called ? undefined : 1) : context.maxResult;
+    const boundsChecked = called && flowOf(this.#object, site.caller).orders.has(`result:${site.index}`);
+    return choices.map((chosen) => {
+      const variant = this.#variant(
+        target,
+        context,
+        chosen.map(({ map }) => map),
+        maxResult,
+      );
+      variant.boundsChecked ||= boundsChecked;
+      return { variant, guards: chosen.flatMap(({ guard }, index) => (guard ? [[index, guard] as const] : [])) };
+    });
+  }
+
+  #candidates(site: Site, parameter: number): Candidate[] {
+    const origins = this.#sites.origins(site, parameter);
+    const declared = (name: string): MapDeclaration => mapsOf(this.#object).find((map) => map.name === name)!;
+    const named = origins.filter((origin) => kindOf(origin) === 'map').map((origin) => declared(detailOf(origin)));
+    const candidates: Candidate[] = named.map((map) => ({
+      map: { name: map.name, definition: map },
+      guard: map.symbol,
+    }));
+    const [other, ...more] = origins.filter((origin) => kindOf(origin) !== 'map');
+    if (!other) return [...candidates.slice(0, -1), { map: candidates.at(-1)?.map }];
+    const outer = kindOf(other) === 'inner' && more.length === 0 ? declared(detailOf(other)) : undefined;
+    return [...candidates, { map: outer && { name: `${outer.name}[]`, definition: outer.inner! } }];
+  }
+
+  #variant(
+    target: Target,
+    context: ProgramContext,
+    maps: (MapArgument | undefined)[],
+    maxResult: number | undefined,
+  ): Variant {
+    const key = JSON.stringify([target.name, context.key, maps.map((map) => map?.name), maxResult]);
+    return remember(this.#byKey, key, () => {
+      const setting = {
+        object: this.#object,
+        environment: this.#environment,
+        context,
+        maps,
+        packed: target.pack !== undefined,
+      };
+      const signature = explaining(`Cannot mock ${target.name}()`, () =>
+        target.kind === 'helper'
+          ? helperSignatureOf(target.name, target.prototype, setting)
+          : signatureOf(target.prototype, setting),
+      );
+      const least =
+        target.role === 'mock' ? leastAbilities(signature, this.#tuning.trusting.includes(target.name)) : NO_ABILITIES;
+      const abilities = this.#tuning.abilities[key] ?? least;
+      const layout = answerLayoutOf(signature, abilities);
+      const offset = answerSizeOf(this.of(target));
+      const variant = {
+        id: this.all.length,
+        key,
+        target,
+        signature,
+        abilities,
+        layout,
+        maxResult,
+        boundsChecked: false,
+        offset,
+      };
+      this.all.push(variant);
+      return variant;
+    });
+  }
+}
