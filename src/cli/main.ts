@@ -14,6 +14,11 @@ interface Row {
 
 const COMMANDS: Row[] = [
   {
+    name: 'doctor',
+    summary: 'what works on this machine, and how to mend the rest',
+    load: () => import('./doctor.js'),
+  },
+  {
     name: 'vm',
     summary: 'run a command as root in a VM, on any kernel',
     load: () => import('./vm.js'),

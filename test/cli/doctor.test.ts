@@ -1,0 +1,68 @@
+import { execFileSync } from 'node:child_process';
+import { release } from 'node:os';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { root, scratch, shell } from '../support/scratch.js';
+import { standIn, tools } from '../vm/support.js';
+
+function doctor(env: Record<string, string> = {}, ...prefix: string[]) {
+  const { status, stdout } = shell([...prefix, process.execPath, join(root, 'dist/cli/main.js'), 'doctor'], { env });
+  const rows = [...stdout.matchAll(/^(\w+) {2,}(.*(?:\n .*)*)/gm)].map(([, name, text]) => [
+    name,
+    text.replace(/\s+/g, ' '),
+  ]);
+  return { status, verdict: stdout.trim().split('\n').at(-1), ...Object.fromEntries(rows) };
+}
+
+const withoutCapabilities = ['/usr/bin/setpriv', '--bounding-set=-all', '--inh-caps=-all'];
+const versionOf = (tool: string) => /\d+\.\d+\.\d+/.exec(execFileSync(tool, ['--version']).toString())![0];
+
+test('reports what this machine has', () => {
+  const libbpf = /\d+\.\d+/.exec(execFileSync('dpkg-query', ['-Wf', '${Version}', 'libbpf1']).toString())![0];
+  expect(doctor()).toMatchObject({
+    status: 0,
+    verdict: 'Tests can run on this kernel and in a VM.',
+    privileges: 'ok this process can load BPF',
+    kernel: expect.stringContaining(release()),
+    BTF: 'ok /sys/kernel/btf/vmlinux',
+    libbpf: `ok ${libbpf}`,
+    clang: expect.stringContaining(`ok ${versionOf('clang')}`),
+    qemu: expect.stringContaining(`ok ${versionOf('qemu-system-x86_64')}`),
+  });
+});
+
+test('without privileges it points to the VM', () => {
+  expect(doctor(standIn().env, ...withoutCapabilities)).toMatchObject({
+    status: 0,
+    verdict: 'Tests can run in a VM.',
+    privileges: expect.stringMatching(/^missing .*ebpftest vm/),
+  });
+});
+
+test('with neither privileges nor tools it fails, and names each package', () => {
+  expect(doctor({ PATH: scratch() }, ...withoutCapabilities)).toMatchObject({
+    status: 1,
+    verdict: 'Tests cannot run here yet.',
+    clang: expect.stringMatching(/^limited not found.*Install the package clang/),
+    qemu: expect.stringMatching(/^missing .*Install the package qemu-system-x86/),
+  });
+});
+
+test.each([
+  ['echo clang version 11.0.1', 'is too old'],
+  ['echo clang version 17.0.0', 'cannot compile for BPF'],
+])('a clang that does `%s` %s', (clang, cause) => {
+  const env = { ...standIn().env, EBPFTEST_CLANG: join(tools({ clang }), 'clang') };
+  expect(doctor(env).clang).toContain(cause);
+});
+
+test.each([
+  { device: 'touch /dev/kvm', kvm: 'work', finding: /^ok a guest starts/ },
+  { device: 'touch /dev/kvm', kvm: 'stall', finding: /^limited .*never starts.*nested virtualisation/ },
+  { device: 'touch /dev/kvm; chmod 0 /dev/kvm', kvm: 'work', finding: /^limited this user may not open .*group kvm/ },
+  { device: 'true', kvm: 'work', finding: /^limited there is no \/dev\/kvm/ },
+])('KVM after `$device`, with a guest that does $kvm', ({ device, kvm, finding }) => {
+  const script = `mount -t tmpfs none /dev; mknod -m 666 /dev/null c 1 3; ${device}; exec "$@"`;
+  const prefix = ['unshare', '--mount', 'sh', '-ec', script, 'sh', ...withoutCapabilities];
+  expect(doctor(standIn({ STAND_IN_KVM: kvm }).env, ...prefix).KVM).toMatch(finding);
+});
