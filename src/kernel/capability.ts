@@ -8,13 +8,13 @@ const SCHED_CLS = 3;
 
 export type Capability = { capable: true } | { capable: false; reason: string };
 
-const WAY_OUT = 'Run `sudo npx vitest`, or without root `npx ebpftest vm -- vitest run`.';
+const WAY_OUT = 'Run `sudo npx vitest`, or without root `npx ebpftest vm --kernel debian:6.12 -- vitest run`.';
 
 function lacking(what: string): Capability {
   const reason =
     process.geteuid?.() === 0
       ? `this process is root but may not ${what}. Give its container CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN ` +
-        '(or --privileged), or run `npx ebpftest vm -- vitest run`.'
+        '(or --privileged), or run `npx ebpftest vm --kernel debian:6.12 -- vitest run`.'
       : `this process may not ${what}: that takes root, or CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN. ${WAY_OUT}`;
   return { capable: false, reason };
 }
@@ -33,7 +33,8 @@ export function capability(): Capability {
   if (errno === Errno.ENOSYS || errno === Errno.EINVAL) {
     return {
       capable: false,
-      reason: 'this kernel was built without BPF for networking. Run `npx ebpftest vm -- vitest run`.',
+      reason:
+        'this kernel was built without BPF for networking. Run `npx ebpftest vm --kernel debian:6.12 -- vitest run`.',
     };
   }
   // A passing shortage says nothing about privileges, and must not become a skip.

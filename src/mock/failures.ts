@@ -1,0 +1,87 @@
+/** The words for calls that went against the test's expectations. */
+import { EbpftestError } from '../support/errors.js';
+import { formatDifferences } from '../values/compare.js';
+import { formatValue } from '../values/format.js';
+import type { Demand } from './expectation.js';
+import type { LogRecord } from './log.js';
+import { callDifferences } from './matching.js';
+import { argumentsOf } from './recorded.js';
+
+export class MockError extends EbpftestError {
+  protected static override errorName = 'MockError';
+}
+
+export const times = (count: number): string => (count === 1 ? 'once' : count === 2 ? 'twice' : `${count} times`);
+
+const isZero = (field: unknown): boolean => (Array.isArray(field) ? field.every(isZero) : !field);
+
+function describeCall(record: LogRecord): string {
+  const { target, signature } = record.variant;
+  const lines = argumentsOf(record).map((value, index) => {
+    const { name, capture } = signature.parameters[index]!;
+    const shown =
+      capture.as === 'context' && value
+        ? Object.fromEntries(Object.entries(value).filter(([, field]) => !isZero(field)))
+        : value;
+    return `    ${name}: ${formatValue(shown)},\n`;
+  });
+  return `  ${target.name}(${lines.length > 0 ? `\n${lines.join('')}  ` : ''})`;
+}
+
+/** Its cause shows the line that declared `demand`. */
+export function unexpectedCall(record: LogRecord, during: string, reason: string, demand?: Demand): MockError {
+  const cause = demand && new MockError(`${demand} was declared here`, { site: demand.site });
+  const message = `Unexpected call to ${record.variant.target.name}(), made during ${during}\n\n${describeCall(record)}\n\n${reason}`;
+  return new MockError(message, { cause });
+}
+
+/** `next` is the expectation whose turn it is, and `all` are those of the mock. */
+export function uncoveredCall(
+  record: LogRecord,
+  during: string,
+  next: Demand | undefined,
+  all: readonly Demand[],
+): MockError {
+  const { name } = record.variant.target;
+  const wanted = all.filter(({ most }) => most > 0);
+  const matching = wanted.filter((demand) => callDifferences(record, demand.args).length === 0);
+  const waiting = matching.find(({ calls }) => calls === 0);
+  if (next && waiting) {
+    const reason = `It matches ${waiting}, but expectations are met in the order written, and ${next} comes before that.`;
+    return unexpectedCall(record, during, reason, next);
+  }
+  const spent = matching.at(-1);
+  if (spent && !(next && next.calls < next.least)) {
+    return unexpectedCall(
+      record,
+      during,
+      `It matches ${spent}, which has had its turn: it was called ${times(spent.calls)}.`,
+      spent,
+    );
+  }
+  const nearest = next ?? wanted.at(-1);
+  if (!nearest) {
+    return unexpectedCall(
+      record,
+      during,
+      `Expect it with mocks.${name}.expect(...), or allow any call with mocks.${name}.mockReturnValue(...).`,
+    );
+  }
+  const diff = formatDifferences(callDifferences(record, nearest.args), '   ');
+  return unexpectedCall(
+    record,
+    during,
+    `The nearest expectation is ${nearest} (- expected, + actual):\n\n${diff}`,
+    nearest,
+  );
+}
+
+/** Points at the line that declared the first of them. */
+export function unmet(demands: readonly Demand[]): MockError {
+  const lines = demands.slice(0, 10).map((demand) => {
+    const { least, most, calls } = demand;
+    return `Expected ${demand} to be called ${most > least ? 'at least ' : ''}${times(least)}, but it was ${calls ? `called ${times(calls)}` : 'never called'}.`;
+  });
+  const more = demands.length > 10 ? [`... and ${demands.length - 10} more.`] : [];
+  return new MockError([...lines, ...more].join('\n'), { site: demands[0]!.site });
+}

@@ -1,0 +1,47 @@
+import { LOG_USED, logLimit } from '../rewrite/scratchpad.js';
+import { viewOf } from '../support/bytes.js';
+import { EbpftestError } from '../support/errors.js';
+import type { Pad } from './stage.js';
+
+const FIRST_READ = 1024;
+const ZERO = new Uint8Array(8);
+
+/** A copy of the log. The count of used bytes comes first, so records start at `LogBuffer.START`. */
+export class LogBuffer {
+  static readonly START = 8;
+  /** Kept for the next run. A `mockImplementation` may run another collection, which then makes its own. */
+  static #spare: LogBuffer | undefined;
+
+  #bytes = new Uint8Array(FIRST_READ);
+  view = viewOf(this.#bytes);
+  end = 0;
+
+  static take(): LogBuffer {
+    const buffer = LogBuffer.#spare ?? new LogBuffer();
+    LogBuffer.#spare = undefined;
+    return buffer;
+  }
+
+  release(): void {
+    if (this.#bytes.length <= 1 << 20) LogBuffer.#spare = this;
+  }
+
+  clear(pad: Pad): void {
+    pad.write(LOG_USED, ZERO);
+  }
+
+  fetch(pad: Pad, during: string): void {
+    pad.read(LOG_USED, this.#bytes, FIRST_READ);
+    const used = this.view.getUint32(0, true);
+    if (used >= logLimit(pad.logSize)) {
+      throw new EbpftestError(
+        `The calls made during ${during} overflowed their log of ${pad.logSize} bytes, so none of them was checked. ` +
+          `Raise it with load({ logSize: ${pad.logSize * 2} }), or make fewer calls in one run.`,
+      );
+    }
+    this.end = LogBuffer.START + used;
+    if (this.end <= FIRST_READ) return;
+    if (this.end > this.#bytes.length) this.view = viewOf((this.#bytes = new Uint8Array(this.end)));
+    pad.read(LOG_USED, this.#bytes, this.end);
+  }
+}

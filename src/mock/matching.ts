@@ -1,0 +1,107 @@
+/** Compares a recorded call with the arguments of an expectation. */
+import { isDeepStrictEqual } from 'node:util';
+import { unsigned } from '../object/ctype.js';
+import type { CType } from '../object/ctype.js';
+import type { Capture } from '../rewrite/capture.js';
+import type { Variant } from '../rewrite/variant.js';
+import { isBytes } from '../support/bytes.js';
+import { EbpftestError } from '../support/errors.js';
+import { acceptInteger, refuse } from '../values/accept.js';
+import { checkComparable, differences, partialFields } from '../values/compare.js';
+import type { Difference } from '../values/compare.js';
+import { decodeText } from '../values/text.js';
+import { ANY, isMatcher, isRecord } from '../values/value.js';
+import type { LogRecord } from './log.js';
+import { bytesAt, isBoxed, unbox, valueAt } from './recorded.js';
+
+/** What to compare with the bytes of a pointee. */
+function pointeePattern(type: CType, expected: unknown): unknown {
+  const partial = isBoxed(type) && isMatcher(expected) ? partialFields(expected) : undefined;
+  return unbox(type, partial ?? expected);
+}
+
+/** A context's packet is no field of its struct. */
+function splitContext(capture: Capture & { as: 'context' }, expected: unknown): [fields: unknown, packet: unknown] {
+  const partial = isMatcher(expected) ? partialFields(expected) : undefined;
+  const given = partial ?? expected;
+  if (!capture.packet || !isRecord(given) || isMatcher(given)) return [expected, undefined];
+  const { data, ...fields } = given;
+  const rest = partial ? Object.fromEntries(capture.type.members.map(({ name }) => [name, ANY])) : {};
+  return [{ ...rest, ...fields }, data];
+}
+
+/** What a value that has no C type of its own must equal. */
+function plainPattern(capture: Capture, expected: unknown, path: string): unknown {
+  if (isMatcher(expected)) return expected;
+  if (capture.as === 'address') return acceptInteger(unsigned(8), expected, path) || null;
+  if (capture.as === 'map') {
+    const name = isRecord(expected) ? expected.name : expected;
+    return typeof name === 'string' ? name : refuse(path, expected, "is no map, nor a map's name.");
+  }
+  if (typeof expected === 'string' && capture.as !== 'context') return expected;
+  if (capture.as !== 'string' && (isBytes(expected) || Array.isArray(expected))) return Uint8Array.from(expected);
+  return refuse(path, expected, `is no ${capture.as === 'string' ? 'string' : 'Uint8Array'}.`);
+}
+
+function plainDifferences(pattern: unknown, actual: unknown, path: string): Difference[] {
+  const seen = typeof pattern === 'string' && isBytes(actual) ? decodeText(actual) : actual;
+  const same = isMatcher(pattern) ? pattern.asymmetricMatch(seen) : isDeepStrictEqual(pattern, seen);
+  return same ? [] : [{ path, expected: pattern, actual: seen }];
+}
+
+function argumentDifferences(record: LogRecord, index: number, expected: unknown): Difference[] {
+  if (expected === ANY) return [];
+  const { name, capture } = record.variant.signature.parameters[index]!;
+  const bytes = 'type' in capture ? bytesAt(record, index) : undefined;
+  if (capture.as === 'scalar' || capture.as === 'copy') return differences(capture.type, bytes!, expected, name);
+
+  const actual = valueAt(record, index);
+  const whole = isMatcher(expected) && !partialFields(expected);
+  if (expected === null || (!bytes && 'type' in capture)) return plainDifferences(expected, actual, name);
+  if (capture.as === 'pointee') {
+    // A matcher may speak of the box, or of the value in it.
+    const ofBox =
+      whole &&
+      (String(expected).startsWith('Object') ||
+        (!(expected as { inverse?: boolean }).inverse && expected.asymmetricMatch(actual)));
+    return ofBox
+      ? plainDifferences(expected, actual, name)
+      : differences(capture.type, bytes!, pointeePattern(capture.type, expected), name);
+  }
+  if (capture.as !== 'context' || whole) return plainDifferences(plainPattern(capture, expected, name), actual, name);
+  const [fields, packet] = splitContext(capture, expected);
+  const { data } = actual as { data?: Uint8Array };
+  const inPacket =
+    packet === undefined ? [] : plainDifferences(plainPattern(capture, packet, `${name}.data`), data, `${name}.data`);
+  return [...differences(capture.type, bytes!, fields, name), ...inPacket];
+}
+
+/** Throws if no call of this variant could ever have these arguments. */
+export function checkArguments({ signature }: Variant, args: readonly unknown[]): void {
+  signature.parameters.forEach(({ name, capture }, index) => {
+    const expected = args[index];
+    if (expected === ANY || (expected === null && capture.as !== 'scalar' && capture.as !== 'copy')) return;
+    if (capture.as === 'context') {
+      const [fields, packet] = splitContext(capture, expected);
+      checkComparable(capture.type, fields, name);
+      if (packet !== undefined) plainPattern(capture, packet, `${name}.data`);
+    } else if (capture.as === 'pointee') {
+      // A pointer that leads nowhere is recorded as its address.
+      if (typeof expected !== 'bigint' || isBoxed(capture.type))
+        checkComparable(capture.type, pointeePattern(capture.type, expected), name);
+    } else if ('type' in capture) checkComparable(capture.type, expected, name);
+    else plainPattern(capture, expected, name);
+  });
+}
+
+export function callDifferences(record: LogRecord, args: readonly unknown[]): Difference[] {
+  return args.flatMap((expected, index) => {
+    try {
+      return argumentDifferences(record, index, expected);
+    } catch (error) {
+      if (!(error instanceof EbpftestError)) throw error;
+      // The value was meant for another variant, such as a call with another map.
+      return [{ path: record.variant.signature.parameters[index]!.name, expected, actual: valueAt(record, index) }];
+    }
+  });
+}

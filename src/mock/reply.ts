@@ -1,0 +1,154 @@
+/** An answer in the terms of one variant: what its stub must do, and the bytes that tell it so. */
+import { signed, unsigned } from '../object/ctype.js';
+import { Mode, NO_ABILITIES, NUMBER_OFFSET, lentTypeOf, sameWrite } from '../rewrite/abilities.js';
+import type { Abilities, Write } from '../rewrite/abilities.js';
+import type { Capture } from '../rewrite/capture.js';
+import type { Variant } from '../rewrite/variant.js';
+import { concat, isBytes, toHex, viewOf } from '../support/bytes.js';
+import { EbpftestError } from '../support/errors.js';
+import { suggestion } from '../support/names.js';
+import { acceptInteger, asInteger, refuse } from '../values/accept.js';
+import { encode, encodePatch } from '../values/encode.js';
+import { encodeText } from '../values/text.js';
+import { isRecord } from '../values/value.js';
+import { isBoxed, unbox } from './recorded.js';
+
+/** What goes through one parameter. A buffer has no `write`: it is filled whole. */
+export interface Part {
+  readonly parameter: number;
+  readonly bytes: Uint8Array;
+  readonly write?: Write;
+}
+
+export interface Result {
+  readonly mode: keyof typeof Mode;
+  readonly number?: bigint;
+  readonly bytes?: Uint8Array;
+}
+
+export interface Reply extends Result {
+  readonly parts: readonly Part[];
+}
+
+const COMPARED =
+  'cannot be made up: the caller compares that pointer with another, as with the end of a packet, and it would point ' +
+  'outside the packet. Spy on the function, or fake it in C.';
+
+const stringBytes = (text: string): Uint8Array => concat([encodeText(text), Uint8Array.of(0)]);
+
+function pointerResult({ boundsChecked }: Variant, capture: Capture, value: unknown, path: string): Result {
+  if (value === undefined || value === null) return { mode: 'null' };
+  const typed = capture.as === 'pointee' ? capture.type : undefined;
+  if ((typeof value === 'bigint' || typeof value === 'number') && !(typed && (isBoxed(typed) || asInteger(typed)))) {
+    // An address, or an error as ERR_PTR() makes one.
+    const number = BigInt.asUintN(64, acceptInteger(value < 0 ? signed(8) : unsigned(8), value, path));
+    return number === 0n ? { mode: 'null' } : { mode: 'number', number };
+  }
+  if (boundsChecked) refuse(path, value, COMPARED);
+  if (typed) return { mode: 'memory', bytes: encode(typed, unbox(typed, value), path) };
+  if (isBytes(value)) return { mode: 'memory', bytes: Uint8Array.from(value) };
+  if (typeof value === 'string' && capture.as === 'string') return { mode: 'memory', bytes: stringBytes(value) };
+  return refuse(path, value, 'cannot stand behind a pointer to no known type. Give null, an address or a Uint8Array.');
+}
+
+/** `undefined` stands for zero. */
+export function resultOf(variant: Variant, value: unknown): Result {
+  const { result: capture } = variant.signature;
+  const path = `the result of ${variant.target.name}()`;
+  if (capture.as === 'nothing')
+    return value === undefined ? { mode: 'number' } : refuse(path, value, 'cannot be returned: it is void.');
+  if (capture.as !== 'scalar' && capture.as !== 'copy') return pointerResult(variant, capture, value, path);
+  if (value === undefined) return { mode: 'number' };
+  if (capture.as === 'copy') return { mode: 'number', bytes: encode(capture.type, value, path) };
+
+  const bytes = new Uint8Array(8);
+  bytes.set(encode(capture.type, value, path));
+  const number = viewOf(bytes).getBigUint64(0, true);
+  if (variant.maxResult !== undefined && number > variant.maxResult) {
+    refuse(path, value, `is not what the verifier allows it to return, which is 0 to ${variant.maxResult}.`);
+  }
+  return { mode: 'number', number };
+}
+
+/** Throws unless a stub can write through this parameter. */
+function writableCapture(
+  { signature, target }: Variant,
+  parameter: number,
+): Capture & { as: 'pointee' | 'buffer' | 'context' } {
+  const { name, capture } = signature.parameters[parameter]!;
+  const refuseWith = (reason: string): never => {
+    throw new EbpftestError(`Cannot write through ${name} of ${target.name}(): ${reason}`);
+  };
+  if (capture.as === 'address') refuseWith('it points to no known type.');
+  if (capture.as === 'string' || ('writable' in capture && !capture.writable)) refuseWith('it points to a constant.');
+  if (capture.as !== 'pointee' && capture.as !== 'buffer' && capture.as !== 'context')
+    return refuseWith('it is no pointer to data.');
+  const unnoticed = target.unwritable[parameter];
+  return unnoticed ? refuseWith(unnoticed) : capture;
+}
+
+export function partOf(variant: Variant, parameter: number, value: unknown): Part {
+  const capture = writableCapture(variant, parameter);
+  const path = variant.signature.parameters[parameter]!.name;
+  if (capture.as === 'buffer') {
+    if (typeof value === 'string') return { parameter, bytes: stringBytes(value) };
+    return isBytes(value)
+      ? { parameter, bytes: Uint8Array.from(value) }
+      : refuse(path, value, 'is no string or Uint8Array.');
+  }
+  if (capture.as === 'context' && isRecord(value) && 'data' in value) {
+    refuse(`${path}.data`, value.data, 'cannot be written through the context. Fake the function in C instead.');
+  }
+  const given = unbox(capture.type, value);
+  const lent = lentTypeOf(capture);
+  if (lent && (variant.abilities.alwaysLends || isRecord(given) || isBytes(given))) {
+    if (variant.boundsChecked) refuse(path, given, COMPARED);
+    return {
+      parameter,
+      bytes: encode(lent, given, `*${path}`),
+      write: { parameter, mask: '', moves: [], lends: true },
+    };
+  }
+  const { bytes, mask } = encodePatch(capture.type, given, path);
+  return { parameter, bytes, write: { parameter, mask: toHex(mask), moves: [], lends: false } };
+}
+
+export function partsOf(variant: Variant, sets: Readonly<Record<string, unknown>>): Part[] {
+  return Object.entries(sets).map(([name, value]) => {
+    const names = variant.signature.parameters.map((parameter) => parameter.name);
+    if (!names.includes(name))
+      throw new EbpftestError(`${variant.target.name}() has no parameter ${name}. ${suggestion(name, names)}`);
+    return partOf(variant, names.indexOf(name), value);
+  });
+}
+
+export function abilitiesFor({ signature }: Variant, { mode, bytes, parts }: Reply): Abilities {
+  if (mode === 'real') return NO_ABILITIES;
+  return {
+    ...NO_ABILITIES,
+    results: [mode],
+    resultSize: 'type' in signature.result ? 0 : (bytes?.length ?? 0),
+    writes: parts.flatMap(({ write }) => write ?? []),
+    buffers: Object.fromEntries(
+      parts.flatMap(({ parameter, bytes, write }) => (write ? [] : [[parameter, bytes.length]])),
+    ),
+  };
+}
+
+/** Writes the variant's part of the answer that starts at `start`. The variant must have the abilities for it. */
+export function writeReply(into: Uint8Array, view: DataView, start: number, variant: Variant, reply: Reply): void {
+  const { layout, abilities } = variant;
+  const at = start + variant.offset;
+  view.setUint32(at, Mode[reply.mode], true);
+  if (reply.number) view.setBigUint64(at + NUMBER_OFFSET, reply.number, true);
+  if (reply.bytes) into.set(reply.bytes, at + layout.result);
+  for (const { parameter, bytes, write } of reply.parts) {
+    const part = at + layout.parameters[parameter]!;
+    view.setUint32(
+      part,
+      1 + (write ? abilities.writes.findIndex((other) => sameWrite(write, other)) : bytes.length),
+      true,
+    );
+    into.set(bytes, part + 8);
+  }
+}

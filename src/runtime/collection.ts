@@ -1,0 +1,84 @@
+import { programsOf } from '../object/model.js';
+import { EbpftestError } from '../support/errors.js';
+import { suggestion } from '../support/names.js';
+import { cFunction } from './function.js';
+import type { CFunction } from './function.js';
+import type { Host } from './host.js';
+import type { Instance } from './instance.js';
+import { BpfMap } from './map.js';
+import { namedRecord, noSuch } from './named.js';
+import { Program } from './program.js';
+import { Variable } from './variable.js';
+
+function unlisted(name: string, option: string, record: object): string {
+  const known = Object.keys(record);
+  return `${name} was not named in the option ${option}. ${known.length > 0 ? suggestion(name, known) : `Use load({ ${option}: ['${name}'] }).`}`;
+}
+
+/** A spec in the kernel, with maps and variables of its own. */
+export class Collection<MockFunction> {
+  readonly programs: Readonly<Record<string, Program>>;
+  readonly variables: Readonly<Record<string, Variable>>;
+  readonly maps: Readonly<Record<string, BpfMap>>;
+  /** Those named in `mock`, `spy` and `fake`. */
+  readonly mocks: Readonly<Record<string, MockFunction>>;
+  /** Those named in `call`. */
+  readonly functions: Readonly<Record<string, CFunction>>;
+  readonly #instance: Instance;
+
+  /** @internal */
+  constructor(instance: Instance, host: Host<MockFunction>) {
+    const { plan, director } = instance;
+    const file = plan.source.name;
+    this.#instance = instance;
+    this.programs = namedRecord(
+      plan.programs.map((chosen) => [chosen.fn.name, new Program(instance, chosen)]),
+      (name) => {
+        const all = programsOf(plan.build.object).map((fn) => fn.name);
+        return all.includes(name)
+          ? `Program ${name} was not loaded. Add it to the option programs.`
+          : noSuch(file, 'program', name, all);
+      },
+    );
+    this.variables = namedRecord(
+      plan.variables.map((variable) => [variable.name, new Variable(instance, variable)]),
+      (name) =>
+        `${noSuch(file, 'variable', name, Object.keys(this.variables))} Clang removes a static variable that is not both written and read, unless it is volatile.`,
+    );
+    this.maps = namedRecord(
+      plan.maps.map((map) => [map.name, new BpfMap(instance, map, this.programs)]),
+      (name) => noSuch(file, 'map', name, Object.keys(this.maps)),
+    );
+    this.mocks = namedRecord(
+      [...(director?.mocks ?? [])].map(([name, mock]) => [name, host.mockFunction(mock, instance)]),
+      (name) => unlisted(name, 'mock', this.mocks),
+    );
+    this.functions = namedRecord(
+      plan.callees.map(({ callee, type }) => [callee.name, cFunction(instance, callee, type)]),
+      (name) => unlisted(name, 'call', this.functions),
+    );
+  }
+
+  /** Throws for expectations that are unmet, and then forgets all expectations. Under vitest, a test's end does this. */
+  readonly verify = (): void => this.#instance.director?.verify();
+
+  /** Unloads everything. Under vitest, a test's end does this. */
+  readonly close = (): void => this.#instance.close();
+
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}
+
+/** Stands in for a collection where tests are skipped: it can be taken apart, but not used. */
+export function absentCollection<MockFunction>(reason: string): Collection<MockFunction> {
+  const absent: object = new Proxy(() => {}, {
+    get: (_, name) => (typeof name === 'symbol' || name === 'then' ? undefined : absent),
+    apply() {
+      throw new EbpftestError(
+        `Nothing was loaded, since the tests here are skipped: ${reason} Use the collection in tests and hooks only.`,
+      );
+    },
+  });
+  return absent as Collection<MockFunction>;
+}

@@ -1,0 +1,135 @@
+/** Calls a C function from the test. */
+import type { ProgramType } from '../kernel/program-types.js';
+import { box } from '../mock/recorded.js';
+import { VOID } from '../object/ctype.js';
+import { LEAD, PLAIN_CALL, Report, resultSizeOf } from '../rewrite/caller.js';
+import type { Callee } from '../rewrite/caller.js';
+import { ARGUMENTS } from '../rewrite/scratchpad.js';
+import { concat, viewOf } from '../support/bytes.js';
+import { EbpftestError, explaining } from '../support/errors.js';
+import { decode } from '../values/decode.js';
+import { decodeText } from '../values/text.js';
+import type { Value } from '../values/value.js';
+import { CallArguments } from './call-arguments.js';
+import type { PacketReader } from './call-arguments.js';
+import type { Instance } from './instance.js';
+import { errorFor } from './loader.js';
+import { checkRunInput } from './program.js';
+import type { RunInput, RunResult, Runner } from './run.js';
+import { runnerFor } from './runners.js';
+
+/** A C function. Pointer arguments are objects, and the call updates them in place. */
+export type CFunction = (...args: unknown[]) => Value | undefined;
+
+/** What a call leaves behind. */
+interface Traces {
+  outcome: RunResult;
+  report: DataView;
+  result: Uint8Array;
+  pointees: Uint8Array[];
+}
+
+class Caller {
+  readonly #instance: Instance;
+  readonly #callee: Callee;
+  readonly #runner: Runner;
+  readonly #zeros: Uint8Array;
+  /** The shapes that the verifier took only with the arguments' values. */
+  readonly #inexact = new Set<string>();
+
+  constructor(instance: Instance, callee: Callee, type: ProgramType) {
+    this.#instance = instance;
+    this.#callee = callee;
+    this.#runner = runnerFor(type, { context: undefined, calls: (helper) => instance.plan.called().names.has(helper) });
+    this.#zeros = new Uint8Array(callee.resultOffset + resultSizeOf(callee.result));
+    if (instance.tuning.calls[callee.name] === null) this.#inexact.add(JSON.stringify(PLAIN_CALL));
+  }
+
+  call(values: readonly unknown[]): Value | undefined {
+    const instance = this.#instance;
+    const { name, parameters, packetContext } = this.#callee;
+    instance.checkUsable(`function ${name}()`);
+    if (values.length !== parameters.length) {
+      throw new EbpftestError(
+        `${name}(${parameters.map((one) => one.name).join(', ')}) takes ${parameters.length} arguments, but was given ${values.length}.`,
+      );
+    }
+    const args = explaining(`Cannot call ${name}()`, () => new CallArguments(this.#callee, values));
+    if (args.context) checkRunInput(args.context, `the context of ${name}()`);
+    this.#fit(args);
+
+    const lead = packetContext && !parameters.some(({ role }) => role === 'context') ? LEAD : 0;
+    const packet = args.packet ?? args.context?.data;
+    const input = { ...args.context, ...(packet && { data: lead ? concat([new Uint8Array(lead), packet]) : packet }) };
+    const { outcome, report, result, pointees } = instance.run(`the call of ${name}()`, () =>
+      this.#execute(args, input),
+    );
+
+    const [start, end] = [Report.DATA, Report.DATA_END].map((at) => report.getBigUint64(at, true)) as [bigint, bigint];
+    if (outcome.retval !== 0 || (packetContext && packet && Number(end - start) !== packet.length)) {
+      throw new EbpftestError(
+        `Cannot call ${name}(): its packet has ${packet?.length} bytes, and the kernel keeps only ${end - start} in one piece.`,
+      );
+    }
+    const after = outcome.data.subarray(lead);
+    const inPacket: PacketReader = (address, target) => {
+      if (!packetContext || address < start || address > end) return undefined;
+      const rest = after.slice(Number(address - start));
+      return target.size > 1 && target.size <= rest.length ? decode(target, rest) : rest;
+    };
+    args.update(pointees, outcome, after, inPacket);
+    return this.#result(report, result, inPacket);
+  }
+
+  /** A mock's implementation may make calls of its own, so all is read here, before any is asked. */
+  #execute(args: CallArguments, input: RunInput): Traces {
+    const { name, program, parameters, result, resultOffset } = this.#callee;
+    const pad = this.#instance.pad!;
+    const read = (offset: number, size: number): Uint8Array => {
+      const bytes = new Uint8Array(size);
+      pad.read(ARGUMENTS + offset, bytes);
+      return bytes;
+    };
+    pad.write(ARGUMENTS, this.#zeros);
+    parameters.forEach(({ offset }, index) => args.bytes[index] && pad.write(ARGUMENTS + offset, args.bytes[index]));
+    return {
+      outcome: explaining(`Cannot call ${name}()`, () => this.#runner(this.#instance.programFd(program), input)),
+      report: viewOf(read(0, Report.SIZE)),
+      result: read(resultOffset, resultSizeOf(result)),
+      pointees: parameters.map(({ offset }, index) => read(offset, args.bytes[index]?.length ?? 0)),
+    };
+  }
+
+  /** Has the program built for these arguments, unless it already is. */
+  #fit(args: CallArguments): void {
+    const instance = this.#instance;
+    const { name } = this.#callee;
+    const general = JSON.stringify(args.shape);
+    for (const exact of this.#inexact.has(general) ? [true] : [false, true]) {
+      const { calls } = instance.tuning;
+      const shape = exact ? args.exactShape : args.shape;
+      if (JSON.stringify(Object.hasOwn(calls, name) ? calls[name] : PLAIN_CALL) === JSON.stringify(shape)) return;
+      const refused = instance.retune({ ...instance.tuning, calls: { ...calls, [name]: shape } });
+      if (!refused) return;
+      if (exact) throw errorFor(instance.plan, refused, `The verifier refuses ${name}() with these arguments.`);
+      this.#inexact.add(general);
+    }
+  }
+
+  #result(report: DataView, bytes: Uint8Array, inPacket: PacketReader): Value | undefined {
+    const { result } = this.#callee;
+    if (result.as === 'nothing') return undefined;
+    if (result.as === 'copy') return decode(result.type, bytes);
+    if (result.as === 'scalar') return decode(result.type, new Uint8Array(report.buffer, Report.RESULT, 8));
+    const address = report.getBigUint64(Report.RESULT, true);
+    if (address === 0n) return null;
+    if (result.as === 'address') return inPacket(address, VOID) ?? address;
+    if (report.getInt32(Report.STATUS, true) < 0) return address;
+    return result.as === 'pointee' ? box(result.type, decode(result.type, bytes)) : decodeText(bytes);
+  }
+}
+
+export function cFunction(instance: Instance, callee: Callee, type: ProgramType): CFunction {
+  const caller = new Caller(instance, callee, type);
+  return (...args) => caller.call(args);
+}

@@ -1,0 +1,185 @@
+/** One load of a plan: what is in the kernel for a collection, and whether that may be used now. */
+import { programId } from '../kernel/load.js';
+import type { LoadedObject } from '../kernel/load.js';
+import { MapAccess } from '../kernel/map-access.js';
+import { mapTypeName } from '../kernel/map-types.js';
+import { Director } from '../mock/director.js';
+import type { Stage } from '../mock/stage.js';
+import type { Abilities } from '../rewrite/abilities.js';
+import type { Variant } from '../rewrite/variant.js';
+import { viewOf } from '../support/bytes.js';
+import { EbpftestError } from '../support/errors.js';
+import { remember } from '../support/memo.js';
+import { listOf } from '../support/names.js';
+import { checkpoint, unsteadyHelpers } from './checkpoint.js';
+import { errorFor, firstLoad, tryLoad } from './loader.js';
+import type { Loaded, Refused } from './loader.js';
+import { SharedPad } from './pad.js';
+import type { Plan, Tuning } from './plan.js';
+import type { Settings } from './settings.js';
+
+export const int32 = (value: number): Uint8Array => new Uint8Array(Int32Array.of(value).buffer);
+
+function describeGain({ target, signature, abilities: old }: Variant, { results, writes, buffers }: Abilities): string {
+  const words = {
+    null: 'returns null',
+    number: 'returns a number that the test chose',
+    memory: 'returns a pointer to made-up memory',
+  };
+  const written = [
+    ...writes.slice(old.writes.length).map(({ parameter }) => parameter),
+    ...Object.keys(buffers).map(Number),
+  ];
+  const deeds = [
+    ...results.slice(old.results.length).map((mode) => words[mode]),
+    ...written.map((index) => `writes through ${signature.parameters[index]!.name}`),
+  ];
+  return `a ${target.role} of ${target.name}() that ${listOf([...new Set(deeds)])}`;
+}
+
+export class Instance {
+  readonly plan: Plan;
+  readonly pad: SharedPad | undefined;
+  readonly director: Director | undefined;
+  /** Called before each use of the mocks. Throws if the present test has no right to them. */
+  guard: (() => void) | undefined;
+  /** Its maps serve for good, so that their descriptors never change. */
+  readonly #first: LoadedObject;
+  readonly #maps = new Map<string, MapAccess>();
+  readonly #cleanups: (() => void)[] = [];
+  #current: Loaded;
+  #closed: string | undefined;
+  #suspended = false;
+
+  constructor(plan: Plan, settings: Settings) {
+    this.plan = plan;
+    this.pad = plan.logSize === undefined ? undefined : SharedPad.acquire(plan.logSize);
+    try {
+      this.#current = firstLoad(plan, settings, this.pad);
+    } catch (error) {
+      this.pad?.release();
+      throw error;
+    }
+    this.#first = this.#current.kernel;
+    this.director = plan.targets.length > 0 ? new Director(plan.targets, this.#stage()) : undefined;
+  }
+
+  get tuning(): Tuning {
+    return this.#current.tuning;
+  }
+
+  /** `what` names the thing to be used, such as `map hits`. */
+  checkUsable(what: string): void {
+    if (this.#closed !== undefined)
+      throw new EbpftestError(`Cannot use ${what}: its collection is closed${this.#closed}.`);
+    if (this.#suspended) {
+      throw new EbpftestError(
+        `Cannot use ${what} inside a mock's implementation: the program is not paused there, so it would not be as the call left it. ` +
+          'Use it before or after run().',
+      );
+    }
+  }
+
+  programFd(name: string): number {
+    return this.#current.kernel.programs.get(name)!;
+  }
+
+  /** The names of the programs, by their ids in the kernel. */
+  programNames(): Map<number, string> {
+    return new Map([...this.#current.kernel.programs].map(([name, fd]) => [programId(fd), name]));
+  }
+
+  /** A map or data section. */
+  map(name: string): MapAccess {
+    return remember(this.#maps, name, () => {
+      const info = this.#first.maps.get(name);
+      if (!info) throw new EbpftestError(`Cannot use ${name}: libbpf made no map for it.`);
+      return new MapAccess(name, info);
+    });
+  }
+
+  /** Runs a program, with the mocks if there are any. */
+  run<T>(during: string, execute: () => T): T {
+    if (!this.director) return execute();
+    this.guard?.();
+    return this.director.run(during, execute);
+  }
+
+  /** Loads the programs again with other generated code. Maps stay, and program arrays follow. */
+  retune(tuning: Tuning): Refused | undefined {
+    const arrays = [...this.#first.maps]
+      .filter(([, { type }]) => mapTypeName(type) === 'prog_array')
+      .map(([name]) => this.map(name));
+    const slots = arrays.map((array) => this.#slotsOf(array));
+    const reused = [...this.#first.maps].map(([name, { fd }]) => ({ name, reuseFd: fd }));
+    const old = this.#current.kernel;
+    const outcome = tryLoad(this.plan, tuning, this.pad, reused);
+    if ('refusal' in outcome) return outcome;
+    this.#current = outcome;
+    arrays.forEach((array, index) => {
+      // libbpf has filled in the C initialiser again, which the test may have changed.
+      for (const slot of this.#slotsOf(array).keys()) if (!slots[index]!.has(slot)) array.delete(int32(slot));
+      for (const [slot, name] of slots[index]!) {
+        const errno = array.update(int32(slot), int32(this.programFd(name)));
+        if (errno !== 0) throw array.failure('write', errno);
+      }
+    });
+    if (old !== this.#first) old.close();
+    return undefined;
+  }
+
+  onClose(cleanup: () => void): void {
+    this.#cleanups.push(cleanup);
+  }
+
+  /** `why` continues the sentence "its collection is closed". */
+  close(why = ''): void {
+    if (this.#closed !== undefined) return;
+    if (this.#suspended) this.checkUsable('close()');
+    this.#closed = why;
+    for (const cleanup of this.#cleanups.splice(0).reverse()) cleanup();
+    if (this.#current.kernel !== this.#first) this.#current.kernel.close();
+    this.#first.close();
+    this.pad?.release();
+  }
+
+  #slotsOf(array: MapAccess): Map<number, string> {
+    const { count, keys, values } = array.entries();
+    const names = this.programNames();
+    const slots = new Map<number, string>();
+    for (let at = 0; at < count * 4; at += 4) {
+      const name = names.get(viewOf(values).getUint32(at, true));
+      if (name !== undefined) slots.set(viewOf(keys).getUint32(at, true), name);
+    }
+    return slots;
+  }
+
+  #enable(wanted: ReadonlyMap<Variant, Abilities>): void {
+    const abilities = {
+      ...this.tuning.abilities,
+      ...Object.fromEntries([...wanted].map(([{ key }, abilities]) => [key, abilities])),
+    };
+    const refused = this.retune({ ...this.tuning, abilities });
+    if (!refused) return;
+    const asked = [...wanted].map(([variant, abilities]) => describeGain(variant, abilities));
+    const blame =
+      `The verifier accepts the program as it is written, but not with ${listOf([...new Set(asked)])}.\n` +
+      'The caller counts on something there that only the real code can show the verifier. Give another answer, or fake the function in C.';
+    throw errorFor(this.plan, refused, blame);
+  }
+
+  #stage(): Stage {
+    return {
+      pad: this.pad!,
+      variants: () => this.#current.image.variants,
+      checkUsable: () => {
+        this.checkUsable('a mock');
+        this.guard?.();
+      },
+      enable: (abilities) => this.#enable(abilities),
+      checkpoint: () => checkpoint(this),
+      unsteadyHelpers: () => unsteadyHelpers(this.plan),
+      suspend: (suspended) => void (this.#suspended = suspended),
+    };
+  }
+}

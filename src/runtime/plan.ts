@@ -1,0 +1,232 @@
+/** All that follows from a spec and the options that change its code. It is worked out once, and serves many loads. */
+import { contextAccessOf } from '../kernel/contexts.js';
+import { kernelBtf } from '../kernel/kernel-btf.js';
+import { typeNamed, typeOfSection } from '../kernel/program-types.js';
+import type { ProgramType } from '../kernel/program-types.js';
+import { reachableFrom } from '../object/call-graph.js';
+import { holdsVariables, mapsOf, variablesOf } from '../object/declarations.js';
+import type { MapDeclaration, VariableDeclaration } from '../object/declarations.js';
+import { helperOf } from '../object/instruction.js';
+import { editable, licenceOf, programsOf, setLicence } from '../object/model.js';
+import type { BpfFunction, BpfObject } from '../object/model.js';
+import { writeObject } from '../object/write.js';
+import { CallSites, calledBy } from '../rewrite/call-sites.js';
+import { calleeOf } from '../rewrite/callee.js';
+import { PLAIN_CALL, addCaller } from '../rewrite/caller.js';
+import type { CallShape, Callee } from '../rewrite/caller.js';
+import type { ProgramContext } from '../rewrite/environment.js';
+import { Helper } from '../rewrite/helpers.js';
+import { intercept } from '../rewrite/intercept.js';
+import { DEFAULT_LOG_SIZE } from '../rewrite/scratchpad.js';
+import type { Scratchpad } from '../rewrite/scratchpad.js';
+import { withoutUnloadedSlots } from '../rewrite/slots.js';
+import { targetsOf } from '../rewrite/targets.js';
+import type { TargetRequest } from '../rewrite/targets.js';
+import type { Target, Variant } from '../rewrite/variant.js';
+import type { StubTuning } from '../rewrite/variants.js';
+import { EbpftestError } from '../support/errors.js';
+import { BoundedMap, lazy, remember } from '../support/memo.js';
+import type { LoadOptions } from './options.js';
+import { canRun } from './runners.js';
+import { choosePrograms } from './selection.js';
+import type { Chosen } from './selection.js';
+import type { Build, Source } from './source.js';
+
+export type PlanOptions = Pick<LoadOptions, 'programs' | 'types' | 'mock' | 'spy' | 'fake' | 'call' | 'logSize'>;
+
+export const planOptionsOf = ({ programs, types, mock, spy, fake, call, logSize }: LoadOptions): PlanOptions => ({
+  programs,
+  types,
+  mock,
+  spy,
+  fake,
+  call,
+  logSize,
+});
+
+/** How generated code is fitted to what a test does. It is plain data. */
+export interface Tuning extends StubTuning {
+  /** By function. With `null`, the program that calls it is left out until the first call shows its arguments. */
+  readonly calls: Readonly<Record<string, CallShape | null>>;
+}
+
+export const UNTUNED: Tuning = { abilities: {}, trusting: [], calls: {} };
+
+/** What goes to libbpf. */
+export interface Image {
+  readonly bytes: Uint8Array;
+  readonly object: BpfObject;
+  readonly programs: readonly Chosen[];
+  readonly variants: readonly Variant[];
+  /** We put the object under the GPL, for the sake of our own code. */
+  readonly relicensed: boolean;
+}
+
+const GPL_COMPATIBLE = /^(GPL( v2| and additional rights)?|Dual (BSD|MIT|MPL)\/GPL)$/;
+const PACKET_TYPES = ['xdp', 'tc', 'action', 'lwt_in', 'lwt_out', 'lwt_xmit'];
+
+function requestsIn({ mock = [], spy = [], fake = {}, call = [] }: PlanOptions): TargetRequest[] {
+  const requests: TargetRequest[] = [
+    ...[...new Set(mock)].map((name) => ({ name, role: 'mock' as const })),
+    ...[...new Set(spy)].map((name) => ({ name, role: 'spy' as const })),
+    ...Object.entries(fake).map(([name, other]) => ({ name, role: 'fake' as const, fake: other })),
+  ];
+  for (const { name, role, fake: other } of requests) {
+    const twin = requests.find((request) => request.name === name && request.role !== role)?.role;
+    const clash = twin ?? (role === 'mock' && call.includes(name) ? 'call' : undefined);
+    if (clash) throw new EbpftestError(`${name} is named in both ${role} and ${clash}. Choose one.`);
+    if (requests.some((request) => request.name === other)) {
+      throw new EbpftestError(
+        `${other} stands in for ${name}, so its calls are recorded in mocks.${name}. It cannot be mocked itself.`,
+      );
+    }
+  }
+  return requests;
+}
+
+function contextOfType(type: ProgramType): ProgramContext {
+  const { name, context: tag, maxResult } = type;
+  return { key: `${name}${maxResult ?? ''}`, tag, maxResult, access: () => contextAccessOf(type) };
+}
+
+/** The types of program that a call of this function could run in, the likeliest first. */
+function hostTypes({ object, sites }: Build, name: string, types: PlanOptions['types'] = {}): ProgramType[] {
+  const callers = sites.leadingTo([name]);
+  const programs = programsOf(object).sort((a, b) => Number(callers.has(b.id)) - Number(callers.has(a.id)));
+  const own = programs.flatMap(
+    (fn) => (Object.hasOwn(types, fn.name) ? typeNamed(types[fn.name]!) : typeOfSection(fn.section)) ?? [],
+  );
+  // What a tracer calls has the most helpers in common with a raw tracepoint.
+  const standIns: Record<string, string> = { __sk_buff: 'tc', xdp_md: 'xdp' };
+  const runnable = own.map((type) =>
+    canRun(type) && type.name !== 'flow_dissector' ? type : typeNamed(standIns[type.context ?? ''] ?? 'raw_tp')!,
+  );
+  return [...runnable, ...['tc', 'xdp', 'sk_lookup'].map((fallback) => typeNamed(fallback)!)];
+}
+
+export class Plan {
+  readonly source: Source;
+  readonly options: PlanOptions;
+  readonly build: Build;
+  /** The user's programs. */
+  readonly programs: readonly Chosen[];
+  readonly callees: readonly { callee: Callee; type: ProgramType }[];
+  readonly targets: readonly Target[];
+  readonly maps: readonly MapDeclaration[];
+  readonly variables: readonly VariableDeclaration[];
+  /** The names of the data sections that libbpf makes maps of. */
+  readonly sections: readonly string[];
+  /** Missing where no code of ours needs a scratchpad. */
+  readonly logSize: number | undefined;
+  /** The first tuning that the verifier took. */
+  accepted: Tuning | undefined;
+  /** The user's code has been found to need no more than its own licence. */
+  licenceChecked = false;
+  readonly #images = new BoundedMap<string, Image>(32);
+
+  constructor(source: Source, options: PlanOptions) {
+    const requests = requestsIn(options);
+    const called = [...new Set(options.call)];
+    const names = [...requests.flatMap(({ name, fake }) => [name, fake ?? []].flat()), ...called];
+    const build = source.exposing(
+      names,
+      requests.filter(({ role }) => role === 'mock').map(({ name }) => name),
+    );
+    const { object } = build;
+    this.source = source;
+    this.options = structuredClone(options);
+    this.build = build;
+    this.maps = mapsOf(object);
+    this.variables = variablesOf(object);
+    this.sections = object.sections
+      .filter((section) => holdsVariables(section) && section.size > 0)
+      .map(({ name }) => name);
+    this.logSize = names.length > 0 ? (options.logSize ?? DEFAULT_LOG_SIZE) : undefined;
+    this.callees = called.map((name) => {
+      const types = hostTypes(build, name, options.types);
+      const hosts = types.map((type) => ({
+        section: type.name,
+        tag: type.context,
+        hasPacket: PACKET_TYPES.includes(type.name),
+      }));
+      const callee = calleeOf(build, name, hosts, { kernelBtf });
+      return { callee, type: types.find((type) => type.name === callee.section)! };
+    });
+    this.programs = choosePrograms(
+      build,
+      options,
+      called.map((name) => object.functions.get(name)!),
+    );
+    this.targets =
+      requests.length === 0 ? [] : targetsOf({ ...build, ...this.#withCallers(UNTUNED, 0) }, requests, { kernelBtf });
+  }
+
+  /** Whether libbpf gets any code of ours. */
+  get rewrites(): boolean {
+    return this.logSize !== undefined;
+  }
+
+  /** The user's functions that can run, and all that they call: functions' ids, and the names of helpers and kfuncs. */
+  readonly called = lazy(() => {
+    const { object } = this.build;
+    const others = [
+      ...this.callees.map(({ callee }) => callee.name),
+      ...this.targets.flatMap(({ fake }) => fake ?? []),
+    ];
+    const mocked = new Set(this.targets.filter(({ role }) => role === 'mock').map(({ name }) => name));
+    const functions = new Map(
+      [...object.functions].map(([id, fn]) => [id, mocked.has(id) ? { ...fn, instructions: [] } : fn]),
+    );
+    const roots = [...this.programs.map(({ fn }) => fn.id), ...others].map((id) => functions.get(id)!);
+    const reachable = reachableFrom({ ...object, functions }, roots);
+    return {
+      functions: reachable,
+      names: new Set(reachable.flatMap((fn) => fn.instructions.flatMap((one) => calledBy(one) ?? []))),
+    };
+  });
+
+  image(tuning: Tuning, scratchpad: Scratchpad | undefined): Image {
+    const key = scratchpad ? JSON.stringify([scratchpad.fd, tuning]) : '';
+    return remember(this.#images, key, () =>
+      scratchpad ? this.#rewritten(tuning, scratchpad) : this.#finish(this.build.object, this.programs, []),
+    );
+  }
+
+  #withCallers(tuning: Tuning, fd: number): { object: BpfObject; sites: CallSites; callers: Chosen[] } {
+    if (this.callees.length === 0) return { object: this.build.object, sites: this.build.sites, callers: [] };
+    const object = editable(this.build.object);
+    const callers = this.callees.flatMap(({ callee, type }) => {
+      const shape = Object.hasOwn(tuning.calls, callee.name) ? tuning.calls[callee.name] : PLAIN_CALL;
+      addCaller(object, callee, shape ?? PLAIN_CALL, fd);
+      return shape ? [{ fn: object.functions.get(callee.program)!, type, force: true }] : [];
+    });
+    return { object, sites: new CallSites(object, this.build.packs), callers };
+  }
+
+  #rewritten(tuning: Tuning, scratchpad: Scratchpad): Image {
+    const { object, sites, callers } = this.#withCallers(tuning, scratchpad.fd);
+    const programs = [...this.programs, ...callers];
+    const contextOf = (program: BpfFunction): ProgramContext =>
+      contextOfType(programs.find(({ fn }) => fn === program)!.type);
+    const request = { sites, targets: this.targets, programs: programs.map(({ fn }) => fn), tuning };
+    const intercepted = intercept(object, request, { scratchpad, contextOf, kernelBtf });
+    return this.#finish(intercepted.object, programs, intercepted.variants);
+  }
+
+  #finish(rewritten: BpfObject, programs: readonly Chosen[], variants: readonly Variant[]): Image {
+    const object = withoutUnloadedSlots(
+      rewritten,
+      programs.map(({ fn }) => fn),
+    );
+    if (object === this.build.object) return { bytes: this.build.bytes, object, programs, variants, relicensed: false };
+    const copies: (number | undefined)[] = [Helper.PROBE_READ_KERNEL, Helper.PROBE_READ_KERNEL_STR];
+    const relicensed =
+      this.rewrites &&
+      !GPL_COMPATIBLE.test(licenceOf(object) ?? '') &&
+      [...object.functions.values()].some(({ instructions }) =>
+        instructions.some((one) => copies.includes(helperOf(one))),
+      );
+    if (relicensed) setLicence(object, 'GPL');
+    return { bytes: writeObject(object), object, programs, variants, relicensed };
+  }
+}

@@ -1,0 +1,249 @@
+/** How each type of program takes its input in BPF_PROG_TEST_RUN, and what it gives back. */
+import { FLOW_KEYS, NF_HOOK_STATE, SK_BUFF, SK_LOOKUP, XDP_MD } from '../kernel/contexts.js';
+import { Errno } from '../kernel/errno.js';
+import type { ProgramType } from '../kernel/program-types.js';
+import { CONTEXT_IN, CONTEXT_OUT, DATA_IN, DATA_OUT, MAX_CONTEXT } from '../kernel/test-run.js';
+import { buffer, lastDuration, lastRetval, testRun, view } from '../kernel/test-run.js';
+import { arrayOf, structOf, unsigned, untyped, withMembers } from '../object/ctype.js';
+import type { CType, StructType } from '../object/ctype.js';
+import { copyOf, isBytes } from '../support/bytes.js';
+import { markAsPacket } from '../support/packet-mark.js';
+import { decoderOf } from '../values/decode.js';
+import {
+  DEFAULT_FRAME,
+  ETHERNET_HEADER,
+  checkBytes,
+  fail,
+  putContext,
+  putData,
+  refused,
+  takeData,
+} from './run-buffer.js';
+import type { RunInput, RunResult, Runnable, Runner } from './run.js';
+
+type Context = RunResult['ctx'];
+
+const only = (type: StructType, names: string): StructType =>
+  withMembers(type, ({ name }) => names.split(' ').includes(name));
+const namesIn = (type: StructType): string[] => type.members.map(({ name }) => name);
+const except = (settable: StructType, names: string[]): Set<string> =>
+  new Set(names.filter((name) => !namesIn(settable).includes(name)));
+const contextAt = (type: CType, at: number): Context => decoderOf(type)(view, at) as Context;
+const result = (data: Uint8Array, ctx: Context): RunResult => ({
+  retval: lastRetval(),
+  data,
+  ctx,
+  durationNs: lastDuration(),
+});
+
+function without(input: RunInput, ...names: (keyof RunInput)[]): void {
+  for (const name of names) if (input[name] !== undefined) fail(`a program of its type takes no ${name}.`);
+}
+
+const SKB_FIELDS = [...namesIn(SK_BUFF), 'data', 'data_end', 'data_meta', 'sk', 'flow_keys', 'tstamp_type'];
+const SKB_SETTABLE = only(
+  SK_BUFF,
+  'mark priority ingress_ifindex ifindex cb tstamp wire_len gso_segs gso_size hwtstamp',
+);
+const SKB_FIXED = except(SKB_SETTABLE, SKB_FIELDS);
+const IP_FRAMES: Record<number, [name: string, least: number]> = { 0x0800: ['IPv4', 34], 0x86dd: ['IPv6', 54] };
+
+function frameFault(data: Uint8Array, most: number): string | undefined {
+  const [name, least = 0] = IP_FRAMES[data[12]! * 256 + data[13]!] ?? [];
+  if (data.length < least)
+    return `data has ${data.length} bytes, and the kernel takes no ${name} frame of fewer than ${least}.`;
+  return data.length > most
+    ? `data has ${data.length} bytes, and the kernel takes about ${most} at the most.`
+    : undefined;
+}
+
+function skbFault(errno: number, data: Uint8Array): string | undefined {
+  const {
+    ifindex,
+    wire_len: wire,
+    gso_segs: segments,
+  } = contextAt(SKB_SETTABLE, CONTEXT_IN) as Record<'ifindex' | 'wire_len' | 'gso_segs', number>;
+  if (errno === Errno.ENODEV) return `ctx.ifindex is ${ifindex}, and this machine has no such device.`;
+  if (wire > 0 && (wire < data.length || wire > 65536))
+    return `ctx.wire_len is ${wire}, and must be 0, or from the packet's length to 65536.`;
+  if (segments > 65535) return `ctx.gso_segs is ${segments}, and the most is 65535.`;
+  return (
+    frameFault(data, 3712) ??
+    (data.length === ETHERNET_HEADER
+      ? 'data has only 14 bytes, and this type needs some after the Ethernet header.'
+      : undefined)
+  );
+}
+
+const skb = (framed: boolean) => (): Runner => (fd, input) => {
+  const { data = DEFAULT_FRAME, ctx, repeat = 1 } = input;
+  if (input.meta) without(input, 'meta');
+  const size = putData(data, ETHERNET_HEADER);
+  if (ctx !== undefined) putContext(SKB_SETTABLE, ctx, SKB_FIXED);
+  const errno = testRun(fd, repeat, size, ctx === undefined ? 0 : SK_BUFF.size, true, SK_BUFF.size);
+  if (errno !== 0) {
+    if (ctx === undefined) putContext(SKB_SETTABLE, undefined);
+    refused(errno, skbFault(errno, data));
+  }
+  return result(framed ? markAsPacket(takeData()) : takeData(), contextAt(SKB_SETTABLE, CONTEXT_OUT));
+};
+
+const XDP_SETTABLE = only(XDP_MD, 'ingress_ifindex rx_queue_index');
+const XDP_FIXED = new Set(['data', 'data_end', 'data_meta', 'egress_ifindex']);
+
+function xdpFault(errno: number, data: Uint8Array, meta: number): string | undefined {
+  const { ingress_ifindex: device, rx_queue_index: queue } = contextAt(XDP_SETTABLE, CONTEXT_IN);
+  if (errno === Errno.ENODEV) return `ctx.ingress_ifindex is ${device}, and this machine has no such device.`;
+  if (meta % 4 !== 0 || meta > 32)
+    return `meta has ${meta} bytes. It takes a multiple of 4, up to 216, or 32 on older kernels.`;
+  if (errno === Errno.EINVAL && (device || queue))
+    return `ctx.ingress_ifindex ${device} with ctx.rx_queue_index ${queue} is no receive queue of this machine.`;
+  return data.length > 3520
+    ? `data has ${data.length} bytes, and the kernel takes 73152 at the most, or 3520 before Linux 5.18.`
+    : undefined;
+}
+
+function xdp(program: Runnable): Runner {
+  const makesMeta = program.calls('bpf_xdp_adjust_meta');
+  return (fd, { data = DEFAULT_FRAME, ctx, meta, repeat = 1 }) => {
+    if (meta !== undefined) checkBytes('meta', meta);
+    const lead = meta?.length ?? 0;
+    const size = putData(data, ETHERNET_HEADER, lead);
+    const contextSize = ctx !== undefined || meta || makesMeta ? XDP_MD.size : 0;
+    if (contextSize > 0) {
+      putContext(XDP_SETTABLE, ctx, XDP_FIXED);
+      if (meta) buffer.set(meta, DATA_IN);
+      // With a context, the kernel takes the packet's bounds from data and data_end, and zero means empty.
+      view.setUint32(CONTEXT_IN, lead, true);
+      view.setUint32(CONTEXT_IN + 4, size, true);
+    }
+    const errno = testRun(fd, repeat, size, contextSize, true, contextSize);
+    if (errno !== 0) {
+      if (contextSize === 0) putContext(XDP_SETTABLE, undefined);
+      refused(errno, xdpFault(errno, data, lead));
+    }
+    if (contextSize === 0) return result(markAsPacket(takeData()), { ingress_ifindex: 0, rx_queue_index: 0 });
+    const metaSize = view.getUint32(CONTEXT_OUT, true);
+    const outcome = result(markAsPacket(takeData(metaSize)), contextAt(XDP_SETTABLE, CONTEXT_OUT));
+    return metaSize > 0 ? { ...outcome, meta: buffer.slice(DATA_OUT, DATA_OUT + metaSize) } : outcome;
+  };
+}
+
+const FLOW_SETTABLE = only(FLOW_KEYS, 'flags');
+const FLOW_FIXED = except(FLOW_SETTABLE, [...namesIn(FLOW_KEYS), ...SKB_FIELDS]);
+
+/** The kernel gives the flow keys in place of the packet. */
+const flowDissector = (): Runner => (fd, input) => {
+  const { data = DEFAULT_FRAME, ctx, repeat = 1 } = input;
+  without(input, 'meta');
+  const size = putData(data, ETHERNET_HEADER);
+  putContext(FLOW_SETTABLE, ctx, FLOW_FIXED);
+  const errno = testRun(fd, repeat, size, FLOW_KEYS.size, true, 0);
+  if (errno !== 0) refused(errno, frameFault(data, 4096));
+  return result(markAsPacket(copyOf(data)), contextAt(FLOW_KEYS, DATA_OUT));
+};
+
+const [IPV4, IPV6, TCP, LOCAL_OUT] = [2, 10, 6, 3];
+const LOOKUP_FIXED = new Set(['cookie', 'sk', 'ingress_ifindex']);
+const LOOKUP_SETTABLE = withMembers(SK_LOOKUP, ({ name }) => !LOOKUP_FIXED.has(name));
+
+const socketLookup = (): Runner => (fd, input) => {
+  const { ctx = {}, repeat = 1 } = input;
+  without(input, 'data', 'meta');
+  const family = 'local_ip6' in ctx || 'remote_ip6' in ctx ? IPV6 : IPV4;
+  putContext(LOOKUP_SETTABLE, isBytes(ctx) ? ctx : { family, protocol: TCP, ...ctx }, LOOKUP_FIXED);
+  const errno = testRun(fd, repeat, 0, SK_LOOKUP.size, false, SK_LOOKUP.size);
+  if (errno === Errno.EAFNOSUPPORT) fail('ctx.family must be 2 (AF_INET) or 10 (AF_INET6).');
+  if (errno !== 0) refused(errno, errno === Errno.ERANGE && 'ctx.local_port must be from 0 to 65535.');
+  return result(new Uint8Array(0), contextAt(SK_LOOKUP, CONTEXT_OUT));
+};
+
+const netfilter = (): Runner => (fd, input) => {
+  const { ctx = {}, repeat = 1 } = input;
+  without(input, 'meta');
+  const { hook = LOCAL_OUT } = ctx as { hook?: unknown };
+  const start = Number(hook) === LOCAL_OUT ? 0 : ETHERNET_HEADER;
+  const { data = DEFAULT_FRAME.subarray(ETHERNET_HEADER - start) } = input;
+  const size = putData(data, start + 20);
+  const version = data[start]! >> 4;
+  if (version !== 4 && version !== 6) {
+    fail(
+      `data has no IP header at byte ${start}. It starts with the IP header at hook 3 (LOCAL_OUT, the default), and with the Ethernet header at the others.`,
+    );
+  }
+  putContext(NF_HOOK_STATE, { hook, pf: version === 6 ? IPV6 : IPV4, ...ctx });
+  const errno = testRun(fd, repeat, size, NF_HOOK_STATE.size, false, 0);
+  if (errno === Errno.EPROTONOSUPPORT) fail('ctx.pf must be 2 (IPv4) or 10 (IPv6), as the packet is.');
+  if (errno !== 0) refused(errno, frameFault(data, 3712));
+  return result(copyOf(data), contextAt(NF_HOOK_STATE, CONTEXT_IN));
+};
+
+/** The kernel does not repeat these types, and runs them on the context in place. */
+function onMemory(fd: number, input: RunInput, type: CType, size: number): RunResult {
+  without(input, 'data', 'meta');
+  putContext(type, input.ctx, undefined, size);
+  for (let left = input.repeat ?? 1; left > 0; left--) {
+    const errno = testRun(fd, 0, 0, size, false, 0);
+    if (errno !== 0)
+      refused(errno, errno === Errno.EINVAL && `ctx has ${size} bytes, and the program reads past them.`);
+  }
+  return { ...result(new Uint8Array(0), contextAt(type, CONTEXT_IN)), durationNs: 0 };
+}
+
+const RAW_ARGUMENTS = structOf('bpf_raw_tracepoint_args', 96, { args: [0, arrayOf(unsigned(8), 12)] });
+
+function rawTracepoint({ context }: Runnable): Runner {
+  const own =
+    context?.kind === 'struct' && context.size > 0 && context.size <= RAW_ARGUMENTS.size ? context : RAW_ARGUMENTS;
+  return (fd, input) =>
+    onMemory(
+      fd,
+      input,
+      isBytes(input.ctx) && input.ctx.length <= 96 ? untyped(input.ctx.length) : own,
+      RAW_ARGUMENTS.size,
+    );
+}
+
+function syscall({ context }: Runnable): Runner {
+  const known = context?.size
+    ? context.kind === 'struct'
+      ? context
+      : structOf('', context.size, { value: [0, context] })
+    : undefined;
+  const empty = structOf('', 0, {});
+  return (fd, input) => {
+    const { ctx } = input;
+    const type = isBytes(ctx) && ctx.length !== known?.size ? untyped(ctx.length) : (known ?? empty);
+    if (type.size >= MAX_CONTEXT)
+      fail(`ctx has ${type.size} bytes, and the kernel takes ${MAX_CONTEXT - 1} at the most.`);
+    if (type === empty && Object.keys(ctx ?? {}).length > 0)
+      fail('its context has no known type, so ctx takes a Uint8Array.');
+    return onMemory(fd, input, type, type.size);
+  };
+}
+
+const RUNNERS: Record<string, (program: Runnable) => Runner> = {
+  xdp,
+  tc: skb(true),
+  action: skb(true),
+  // These see the packet from its IP header on, and the kernel zeroes the Ethernet header of the result.
+  socket: skb(false),
+  cgroup_skb: skb(false),
+  lwt_in: skb(false),
+  lwt_out: skb(false),
+  lwt_xmit: skb(false),
+  flow_dissector: flowDissector,
+  sk_lookup: socketLookup,
+  netfilter,
+  raw_tp: rawTracepoint,
+  syscall,
+};
+
+export const canRun = (type: ProgramType): boolean => type.name in RUNNERS;
+
+export function runnerFor(type: ProgramType, program: Runnable): Runner {
+  return (
+    RUNNERS[type.name]?.(program) ??
+    (() => fail(`it is a ${type.name} program, and the kernel cannot test-run that type.`))
+  );
+}

@@ -1,0 +1,74 @@
+/** Which programs a load takes, and as which types. */
+import { TYPE_NAMES, typeNamed, typeOfSection } from '../kernel/program-types.js';
+import type { ProgramType } from '../kernel/program-types.js';
+import { reachableFrom } from '../object/call-graph.js';
+import { mapLoadedBy, mapsOf } from '../object/declarations.js';
+import type { MapDeclaration } from '../object/declarations.js';
+import { programsOf } from '../object/model.js';
+import type { BpfFunction, BpfObject } from '../object/model.js';
+import { EbpftestError } from '../support/errors.js';
+import { suggestion } from '../support/names.js';
+import { itemNamed } from './named.js';
+import type { LoadOptions } from './options.js';
+import type { Build } from './source.js';
+
+export interface Chosen {
+  readonly fn: BpfFunction;
+  readonly type: ProgramType;
+  /** The type is not the one that libbpf would take from the section's name. */
+  readonly force: boolean;
+}
+
+/** The maps that these functions, and all that they call, refer to. */
+export function mapsUsedBy(object: BpfObject, roots: readonly BpfFunction[]): MapDeclaration[] {
+  const used = new Set<MapDeclaration>();
+  for (const { instructions } of reachableFrom(object, roots)) {
+    for (const instruction of instructions) {
+      const map = instruction.symbol && mapLoadedBy(object, instruction);
+      if (map) used.add(map);
+    }
+  }
+  return [...used];
+}
+
+/** `roots`, and the programs in the program arrays that they use. */
+function withTailCallTargets(object: BpfObject, roots: readonly BpfFunction[]): Set<BpfFunction> {
+  const found = new Set(roots);
+  for (const fn of found) {
+    const used = mapsUsedBy(object, [fn]);
+    // A program array may be an inner map, which no instruction names.
+    for (const { programs } of used.some(({ inner }) => inner) ? mapsOf(object) : used) {
+      for (const id of programs) found.add(object.functions.get(id)!);
+    }
+  }
+  return found;
+}
+
+function typeOf(fn: BpfFunction, named: string | undefined): ProgramType {
+  const type = named === undefined ? typeOfSection(fn.section) : typeNamed(named);
+  if (type) return type;
+  if (named !== undefined)
+    throw new EbpftestError(`There is no type of program named ${named}. ${suggestion(named, TYPE_NAMES)}`);
+  throw new EbpftestError(
+    `Cannot load ${fn.name}(): its section "${fn.section}" names no type of program. ` +
+      `Give its type, as in load({ types: { ${fn.name}: 'tc' } }), or leave it out with the option programs.`,
+  );
+}
+
+/** `called` are functions that the test calls, whose tail calls need their targets too. */
+export function choosePrograms(
+  { name, object }: Build,
+  { programs, types = {} }: LoadOptions,
+  called: readonly BpfFunction[],
+): Chosen[] {
+  const all = programsOf(object);
+  const named = (program: string): BpfFunction => itemNamed(name, 'program', program, all);
+  Object.keys(types).forEach(named);
+  const wanted = programs && withTailCallTargets(object, [...programs.map(named), ...called]);
+  return all
+    .filter((fn) => !wanted || wanted.has(fn))
+    .map((fn) => {
+      const force = Object.hasOwn(types, fn.name);
+      return { fn, type: typeOf(fn, force ? types[fn.name] : undefined), force };
+    });
+}

@@ -1,0 +1,44 @@
+/** The options that change a load's data and leave its code alone. */
+import type { MapWish } from '../kernel/load.js';
+import { EbpftestError } from '../support/errors.js';
+import { remember } from '../support/memo.js';
+import { encode } from '../values/encode.js';
+import { itemNamed } from './named.js';
+import { between, checkOptions } from './options.js';
+import type { LoadOptions } from './options.js';
+import type { Plan } from './plan.js';
+
+export type Settings = Pick<LoadOptions, 'variables' | 'maps'>;
+
+const MAP_RULES = { maxEntries: between(1, 2 ** 32 - 1) };
+
+/** One for each map and data section. */
+export function mapWishes(plan: Plan, { variables = {}, maps = {} }: Settings): MapWish[] {
+  const file = plan.source.name;
+  const initial = new Map<string, Uint8Array>();
+  for (const [name, value] of Object.entries(variables)) {
+    const { section, offset, type, folded } = itemNamed(file, 'variable', name, plan.variables);
+    if (value === undefined) continue;
+    if (folded) {
+      throw new EbpftestError(
+        `Cannot set ${name}: it is const and not volatile, so clang may have put its value into the code. Declare it const volatile.`,
+      );
+    }
+    const bytes = remember(initial, section.name, () => {
+      const whole = new Uint8Array(section.size);
+      whole.set(section.bytes);
+      return whole;
+    });
+    bytes.set(encode(type, value, name), offset);
+  }
+  for (const [name, settings] of Object.entries(maps)) {
+    checkOptions(`map ${itemNamed(file, 'map', name, plan.maps).name}`, settings, MAP_RULES);
+  }
+  return [
+    ...plan.maps.map(({ name }) => ({
+      name,
+      maxEntries: Object.hasOwn(maps, name) ? maps[name]!.maxEntries : undefined,
+    })),
+    ...plan.sections.map((name) => ({ name, initialValue: initial.get(name) })),
+  ];
+}

@@ -1,0 +1,77 @@
+import type { MapAccess } from '../kernel/map-access.js';
+import { MMAPABLE, Mapping } from '../kernel/memory.js';
+import type { VariableDeclaration } from '../object/declarations.js';
+import { EbpftestError } from '../support/errors.js';
+import { remember } from '../support/memo.js';
+import { differences } from '../values/compare.js';
+import type { Difference } from '../values/compare.js';
+import { decode } from '../values/decode.js';
+import { encode } from '../values/encode.js';
+import type { Value } from '../values/value.js';
+import type { Instance } from './instance.js';
+
+const FIRST = new Uint8Array(4);
+const mappings = new WeakMap<MapAccess, Mapping>();
+
+/** A global or static variable of a loaded collection. */
+export class Variable {
+  readonly name: string;
+  readonly #instance: Instance;
+  readonly #declaration: VariableDeclaration;
+
+  /** @internal */
+  constructor(instance: Instance, declaration: VariableDeclaration) {
+    this.name = declaration.name;
+    this.#instance = instance;
+    this.#declaration = declaration;
+  }
+
+  /** @internal */
+  static differences(variable: Variable, expected: unknown): Difference[] {
+    return differences(variable.#declaration.type, variable.bytes(), expected, variable.name);
+  }
+
+  get(): Value {
+    return decode(this.#declaration.type, this.bytes());
+  }
+
+  /** Omitted fields and elements become zero. A value that does not fit is an error, and nothing is written. */
+  set(value: unknown): void {
+    const { name, type, offset, constant } = this.#declaration;
+    const [section, mapping] = this.#open();
+    if (constant)
+      throw new EbpftestError(
+        `Cannot set ${name}: it is const, and fixed once loaded. Use load({ variables: { ${name}: ... } }).`,
+      );
+    const bytes = encode(type, value, name);
+    if (mapping) return mapping.write(offset, bytes);
+    const whole = section.lookup(FIRST)!;
+    whole.set(bytes, offset);
+    const errno = section.update(FIRST, whole);
+    if (errno !== 0) throw section.failure('write', errno);
+  }
+
+  /** A copy of its bytes. */
+  bytes(): Uint8Array {
+    const { type, offset } = this.#declaration;
+    const [section, mapping] = this.#open();
+    return mapping
+      ? mapping.read(offset, new Uint8Array(type.size))
+      : section.lookup(FIRST)!.slice(offset, offset + type.size);
+  }
+
+  /** libbpf lets a section be mapped only if it has a variable that is not static. */
+  #open(): [MapAccess, Mapping | undefined] {
+    const instance = this.#instance;
+    instance.checkUsable(`variable ${this.name}`);
+    const section = instance.map(this.#declaration.section.name);
+    const { fd, flags, valueSize } = section.info;
+    if (!(flags & MMAPABLE)) return [section, undefined];
+    const mapping = remember(mappings, section, () => {
+      const made = new Mapping(fd, 0, valueSize, !this.#declaration.constant);
+      instance.onClose(() => made.close());
+      return made;
+    });
+    return [section, mapping];
+  }
+}

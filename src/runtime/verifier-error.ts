@@ -1,0 +1,71 @@
+import { mkdtempSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { isAbsolute, join, relative } from 'node:path';
+import type { Refusal } from '../kernel/load.js';
+import { complaintIn } from '../kernel/verifier-log.js';
+import { sourceOf } from '../object/call-graph.js';
+import { GENERATED } from '../object/model.js';
+import type { BpfObject } from '../object/model.js';
+import { EbpftestError } from '../support/errors.js';
+import { giveBack } from '../support/ownership.js';
+
+const SHORT_LOG = 3000;
+
+/** The kernel refused a program. */
+export class VerifierError extends EbpftestError {
+  protected static override errorName = 'VerifierError';
+  /** The name of the program. */
+  readonly program: string;
+  /** The verifier's whole log. */
+  declare readonly log: string;
+
+  /** @internal */
+  constructor(message: string, program: string, log: string) {
+    super(message);
+    this.program = program;
+    // Not enumerable, or vitest would print megabytes of it.
+    Object.defineProperty(this, 'log', { value: log });
+  }
+}
+
+function saved(log: string): string {
+  try {
+    const folder = mkdtempSync(join(tmpdir(), 'ebpftest-'));
+    const path = join(folder, 'verifier.log');
+    writeFileSync(path, log);
+    [path, folder].forEach(giveBack);
+    return `all of it is in ${path}`;
+  } catch {
+    return "all of it is in the error's `log`";
+  }
+}
+
+function logSection(log: string): string {
+  if (log.length <= SHORT_LOG) return log.trim() && `The verifier's log:\n${log.trimEnd()}`;
+  const end = log.slice(-SHORT_LOG / 2).trimEnd();
+  return `The verifier's log is long, and ${saved(log)}\nIt ends:\n${end.slice(end.indexOf('\n') + 1)}`;
+}
+
+function shortPath(path: string): string {
+  const near = relative(process.cwd(), path);
+  return isAbsolute(path) && !near.startsWith('..') ? near : path;
+}
+
+/** `blame` is a sentence to put first, where the fault is not in the user's code. */
+export function verifierError(
+  file: string,
+  object: BpfObject,
+  { program, log, cause }: Refusal,
+  blame?: string,
+): VerifierError {
+  const { text, instruction = 0 } = complaintIn(log);
+  const fn = object.functions.get(program);
+  const place = fn && sourceOf(object, fn, instruction);
+  const ours = place?.file === GENERATED;
+  const where = !place?.file ? file : ours ? `In ${place.text}` : `${shortPath(place.file)}:${place.line}`;
+  const inside = place && place.function !== fn ? `, in ${place.function.name.replace(/\..*/, '')}()` : '';
+  const code = place?.text.trim() && !ours ? `${inside}, at:\n    ${place.text.trim()}` : '.';
+  const refused = program.startsWith('ebpftest_call_') ? 'the call' : `${program}()`;
+  const parts = [blame, `${where}: ${text || cause}`, `The kernel refused ${refused}${code}`, logSection(log)];
+  return new VerifierError(parts.filter(Boolean).join('\n\n'), program, log);
+}

@@ -1,0 +1,49 @@
+import { TestRunner } from 'vitest';
+import type { RunnerTask, RunnerTestCase, RunnerTestSuite, SuiteCollector } from 'vitest';
+import { capability } from '../kernel/capability.js';
+import { EbpftestError } from '../support/errors.js';
+import { lazy } from '../support/memo.js';
+import { enclosingSuites, suiteAt, whereabouts } from './whereabouts.js';
+
+const ability = lazy(capability);
+const skipped = new WeakMap<object, string>();
+
+const testsIn = (task: RunnerTask): RunnerTestCase[] => (task.type === 'suite' ? task.tasks.flatMap(testsIn) : [task]);
+
+/** Ends a `beforeAll` hook so that vitest skips the suite, with the reason on each test and none of its later hooks. */
+function skipSuite(suite: RunnerTestSuite, reason: string): void {
+  const tests = testsIn(suite);
+  for (const test of tests) if (test.mode === 'run') Object.assign(test, { result: { state: 'skip', note: reason } });
+  TestRunner.getSuiteHooks(suite).afterAll.length = 0;
+  tests[0]?.context.skip(reason);
+}
+
+/** Why the tests that are being collected here will be skipped, if they will. */
+export function skipReasonOf(collector: SuiteCollector): string | undefined {
+  const scopes = [...enclosingSuites(suiteAt({ in: 'collection', collector })), collector.file];
+  return scopes.map((scope) => scope && skipped.get(scope)).find(Boolean);
+}
+
+/**
+ * Skips the current test, or every test of the current `describe` or file, when this process cannot load BPF. With
+ * `EBPFTEST_REQUIRE=1` it fails instead. Under `test.concurrent`, pass the test's context.
+ */
+export function skipIfIncapable(testContext?: object): void {
+  const where = whereabouts(testContext, "test.concurrent('name', (context) => { skipIfIncapable(context); ... })");
+  const found = ability();
+  if (found.capable) return;
+  const { reason } = found;
+  if (!/^(0|false|)$/.test(process.env.EBPFTEST_REQUIRE ?? '')) {
+    throw new EbpftestError(`EBPFTEST_REQUIRE is set, so this cannot be skipped: ${reason}`);
+  }
+  if (where.in === 'nothing') throw new EbpftestError(`There is no test to skip outside vitest, and ${reason}`);
+  if (where.in === 'test') return where.test.context.skip(reason);
+  if (where.in === 'hook') return skipSuite(where.suite, reason);
+
+  const suite = suiteAt(where);
+  const { file, name } = where.collector;
+  // The file's own hooks are gathered in a nameless suite.
+  const scope = name === '' && !suite.suite && file ? file : suite;
+  skipped.set(scope, reason);
+  TestRunner.getSuiteHooks(suite).beforeAll.unshift(() => skipSuite(scope, reason));
+}

@@ -1,0 +1,79 @@
+/** Finds out which part of a vitest run is calling us. */
+import { TestRunner } from 'vitest';
+import type { RunnerTask, RunnerTestCase, RunnerTestSuite, SuiteCollector, TestContext } from 'vitest';
+import { EbpftestError } from '../support/errors.js';
+
+export type Whereabouts =
+  | { in: 'test'; test: RunnerTestCase }
+  /** The body of a `describe`, or of the file. */
+  | { in: 'collection'; collector: SuiteCollector }
+  /** `beforeAll` or `afterAll`. */
+  | { in: 'hook'; suite: RunnerTestSuite }
+  | { in: 'nothing' };
+
+export function isConcurrent(task: RunnerTask | undefined): boolean {
+  return task !== undefined && (task.concurrent === true || isConcurrent(task.suite));
+}
+
+function currentCollector(): SuiteCollector | undefined {
+  try {
+    return TestRunner.getCurrentSuite();
+  } catch {
+    // Not under vitest.
+    return undefined;
+  }
+}
+
+/** The innermost tasks that have started and not ended. */
+function running(task: RunnerTask): RunnerTask[] {
+  // A test keeps no duration until its last hook is done.
+  const started =
+    task.result !== undefined &&
+    task.result.duration === undefined &&
+    task.mode === 'run' &&
+    task.result.startTime !== undefined;
+  if (!started) return [];
+  const inner = task.type === 'suite' ? task.tasks.flatMap(running) : [];
+  return inner.length > 0 ? inner : [task];
+}
+
+/** Whether tests are running side by side. vitest's own idea of the current test is then wrong. */
+export function amidConcurrentTests(): boolean {
+  const test = TestRunner.getCurrentTest();
+  if (test) return isConcurrent(test);
+  const file = currentCollector()?.file;
+  return file !== undefined && running(file).some((task) => task.type === 'test');
+}
+
+/** `usage` shows how to pass the context, for the error where it is needed. */
+export function whereabouts(context: unknown, usage: string): Whereabouts {
+  if (context !== undefined) {
+    const task = (context as Partial<TestContext> | null)?.task;
+    if (task?.type !== 'test')
+      throw new EbpftestError(`That is not a test's context. Pass the argument of the test's function: ${usage}.`);
+    return { in: 'test', test: task as RunnerTestCase };
+  }
+  if (amidConcurrentTests()) {
+    throw new EbpftestError(
+      `Under test.concurrent, vitest cannot tell which test is calling. Pass its context: ${usage}.`,
+    );
+  }
+  const test = TestRunner.getCurrentTest<RunnerTestCase | undefined>();
+  if (test) return { in: 'test', test };
+  const collector = currentCollector();
+  if (!collector?.file) return { in: 'nothing' };
+  // A file gets its hooks when it has been collected.
+  if (!TestRunner.getSuiteHooks(collector.file)) return { in: 'collection', collector };
+  const suites = running(collector.file) as RunnerTestSuite[];
+  return { in: 'hook', suite: suites.length === 1 ? suites[0]! : collector.file };
+}
+
+/** The suite whose hooks will run for the tests here. */
+export function suiteAt(where: Whereabouts & { in: 'collection' | 'hook' }): RunnerTestSuite {
+  return where.in === 'hook' ? where.suite : (where.collector as unknown as { suite: RunnerTestSuite }).suite;
+}
+
+/** The suites of a test file at the top have no parent, and stand in a nameless suite while it is collected. */
+export function enclosingSuites(suite: RunnerTestSuite | undefined): RunnerTestSuite[] {
+  return suite ? [suite, ...enclosingSuites(suite.suite)] : [];
+}
