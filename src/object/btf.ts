@@ -36,7 +36,7 @@ function readBase(bytes: Uint8Array): Base {
     const info = words[at + 1] ?? 0;
     const layout = KINDS[(info >>> 24) & 31];
     if (!layout || layout === KINDS[0]) check(false, `BTF type ${starts.length} is of an unknown kind`);
-    starts.push(at);
+    checkLimit(starts.push(at), LIMITS.records, 'types');
     at += 3 + layout[1] + layout[2] * (info & 0xffff);
     check(at <= words.length, 'its last BTF type is truncated');
   }
@@ -75,10 +75,16 @@ export class Btf {
     return text;
   }
 
+  #name(offset: number): string {
+    const name = this.string(offset);
+    checkLimit(name.length, LIMITS.nameBytes, 'bytes in a name');
+    return name;
+  }
+
   type(id: number): BtfType {
     const { words, starts, decoded } = this.#base;
     check(id < this.count, 'its BTF refers to a type that it lacks');
-    const text = (offset: number): string => this.string(offset);
+    const text = (offset: number): string => this.#name(offset);
     if (id >= starts.length) return decodeType((index) => this.#added[id - starts.length]![index]!, text);
     return remember(decoded, id, () => decodeType((index) => words[starts[id]! + index]!, text));
   }
@@ -130,11 +136,11 @@ export class Btf {
       if (heights[id]) return heights[id];
       check(depth <= LIMITS.typeDepth, `a BTF type contains itself, or types nest deeper than ${LIMITS.typeDepth}`);
       const type = this.type(id);
-      checkLimit(type.name.length, LIMITS.nameBytes, 'bytes in a name');
       let height = 1;
       for (const reference of referencesOf(type)) {
         // Only a struct or union can be what closes a cycle of pointers.
-        const closes = type.kind === 'ptr' && 'members' in this.type(this.resolve(reference));
+        const closes =
+          (type.kind === 'ptr' || type.kind === 'func_proto') && 'members' in this.type(this.resolve(reference));
         const behindMember = 'members' in type && this.type(this.resolve(reference)).kind === 'ptr';
         if (!closes && !behindMember) height = Math.max(height, 1 + heightOf(reference, depth + 1));
       }

@@ -1,7 +1,7 @@
 import { remember } from '../support/memo.js';
 import type { BtfMember, BtfTypeOf } from './btf-types.js';
 import type { Btf } from './btf.js';
-import { VOID, arrayOf } from './ctype.js';
+import { VOID, arrayName, arrayOf } from './ctype.js';
 import type { CType, IntegerType, Member, StructType } from './ctype.js';
 import { LIMITS, check, checkLimit } from './damage.js';
 
@@ -9,7 +9,8 @@ const converted = new WeakMap<Btf, Map<number, CType>>();
 const fieldCounts = new WeakMap<readonly Member[], number>();
 
 function fieldsIn(type: CType): number {
-  if (type.kind === 'array') return fieldsIn(type.element);
+  // The size of an array bounds its length, unless the elements are empty.
+  if (type.kind === 'array') return fieldsIn(type.element) * (type.element.size === 0 ? Math.max(type.length, 1) : 1);
   return type.kind === 'struct' ? (fieldCounts.get(type.members) ?? 1) : 1;
 }
 
@@ -68,6 +69,7 @@ function describe(btf: Btf, id: number): { name: string; constant: boolean } {
   }
   const type = btf.type(end);
   if (name === undefined && 'members' in type) name = `${type.kind} ${type.name}`.trim();
+  if (name === undefined && type.kind === 'array') name = arrayName(describe(btf, type.type).name, type.length);
   return { name: name ?? cTypeOf(btf, end).name, constant };
 }
 
@@ -95,9 +97,10 @@ function convert(btf: Btf, id: number): CType {
       return { kind: 'pointer', name: `${constant ? 'const ' : ''}${name} *`, size: 8, target, toConst: constant };
     }
     case 'array': {
-      const element = cTypeOf(btf, type.type);
-      checkLimit(Math.max(element.size, 1) * type.length, LIMITS.dataBytes, 'bytes in one type');
-      return arrayOf(element, type.length);
+      const array = arrayOf(cTypeOf(btf, type.type), type.length);
+      checkLimit(array.size, LIMITS.dataBytes, 'bytes in one type');
+      checkLimit(fieldsIn(array), LIMITS.typeFields, 'fields in one type');
+      return array;
     }
     case 'struct':
     case 'union':

@@ -75,9 +75,10 @@ export const bigEndian = (size: number): IntegerType => ({
 });
 export const untyped = (size: number): CType => ({ kind: 'bytes', name: `${size} bytes without a type`, size });
 
+export const arrayName = (element: string, length: number): string => element.replace(/(?=\[)|$/, `[${length}]`);
+
 export function arrayOf(element: CType, length: number): ArrayType {
-  const name = element.name.replace(/(?=\[)|$/, `[${length}]`);
-  return { kind: 'array', name, size: element.size * length, element, length };
+  return { kind: 'array', name: arrayName(element.name, length), size: element.size * length, element, length };
 }
 
 export function pointerTo(target: CType, toConst = false): PointerType {

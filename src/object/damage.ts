@@ -3,7 +3,9 @@ import { EbpftestError } from '../support/errors.js';
 /** The largest inputs that the reader takes. Real programs stay far below them. */
 export const LIMITS = {
   objectBytes: 256 * 2 ** 20,
-  instructions: 2_000_000,
+  instructions: 1_500_000,
+  /** Of symbols, of relocations and of BTF types. */
+  records: 1_000_000,
   /** The sum of the sizes of an object's data sections, `.bss` included. */
   dataBytes: 2 ** 30,
   nameBytes: 4096,

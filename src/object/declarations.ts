@@ -1,5 +1,6 @@
 /** The maps, variables and enums that an object declares. */
 import { remember } from '../support/memo.js';
+import type { BtfType } from './btf-types.js';
 import type { Btf } from './btf.js';
 import { cTypeOf } from './ctype-from-btf.js';
 import { untyped } from './ctype.js';
@@ -50,25 +51,28 @@ function typesIn(btf: Btf | undefined, section: string): Map<string, number> {
 }
 
 /** Reads libbpf's convention: `__uint(x, n)` is a pointer to an array of n, and `__type(x, T)` a pointer to T. */
-function definitionOf(type: CType, name: string, depth = 0): MapDefinition {
-  check(type.kind === 'struct' && depth < 2, `map ${name} is not defined as libbpf expects`);
-  const behind = (field: string): CType | undefined => {
-    const member = type.members.find((member) => member.name === field)?.type;
-    const pointer = member?.kind === 'array' ? member.element : member;
-    return pointer?.kind === 'pointer' ? pointer.target() : undefined;
+function definitionOf(btf: Btf, id: number, name: string, depth = 0): MapDefinition {
+  const resolved = (id: number): BtfType => btf.type(btf.resolve(id));
+  const struct = resolved(id);
+  check('members' in struct && depth < 2, `map ${name} is not defined as libbpf expects`);
+  const behind = (field: string): number | undefined => {
+    const member = resolved(struct.members.find((member) => member.name === field)?.type ?? 0);
+    const pointer = member.kind === 'array' ? resolved(member.type) : member;
+    return pointer.kind === 'ptr' ? pointer.type : undefined;
   };
+  // Such an array is never laid out: it may be far larger than a real one.
   const number = (field: string): number => {
-    const array = behind(field);
-    return array?.kind === 'array' ? array.length : 0;
+    const array = resolved(behind(field) ?? 0);
+    return array.kind === 'array' ? array.length : 0;
   };
-  const values = behind('values');
+  const [key, value, values] = ['key', 'value', 'values'].map(behind);
   return {
     type: number('type'),
     maxEntries: number('max_entries'),
     flags: number('map_flags'),
-    key: behind('key') ?? untyped(number('key_size')),
-    value: behind('value') ?? untyped(values ? 4 : number('value_size')),
-    inner: values?.kind === 'struct' ? definitionOf(values, name, depth + 1) : undefined,
+    key: key === undefined ? untyped(number('key_size')) : cTypeOf(btf, key),
+    value: value === undefined ? untyped(values === undefined ? number('value_size') : 4) : cTypeOf(btf, value),
+    inner: values && 'members' in resolved(values) ? definitionOf(btf, values, name, depth + 1) : undefined,
   };
 }
 
@@ -84,7 +88,7 @@ export function mapsOf(object: BpfObject): readonly MapDeclaration[] {
       const programs = object.pointers
         .filter((pointer) => pointer.section === section && pointer.offset >= value && pointer.offset < value + size)
         .flatMap(({ target }) => (typeof target === 'string' ? [target] : []));
-      return [{ ...definitionOf(cTypeOf(object.btf!, id), name), name, symbol, programs }];
+      return [{ ...definitionOf(object.btf!, id, name), name, symbol, programs }];
     });
   });
 }

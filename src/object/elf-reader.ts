@@ -88,6 +88,7 @@ function readSymbols(headers: Header[]): (ElfSymbol | undefined)[] {
   const names = headers[table.link];
   check(tables.length === 1 && table.size % SYMBOL_SIZE === 0, 'its table of symbols is malformed');
   check(names?.type === SectionType.STRTAB, 'its symbols have no names');
+  checkLimit(table.size / SYMBOL_SIZE, LIMITS.records, 'symbols');
   const view = viewOf(table.bytes);
   return Array.from({ length: table.size / SYMBOL_SIZE }, (_, index) => {
     const at = index * SYMBOL_SIZE;
@@ -104,6 +105,7 @@ function readSymbols(headers: Header[]): (ElfSymbol | undefined)[] {
 
 function readRelocations(table: Header, target: Header, symbols: (ElfSymbol | undefined)[]): ElfRelocation[] {
   check(table.size % RELOCATION_SIZE === 0, `${table.name} is malformed`);
+  checkLimit(table.size / RELOCATION_SIZE, LIMITS.records, 'relocations in a section');
   const view = viewOf(table.bytes);
   return Array.from({ length: table.size / RELOCATION_SIZE }, (_, index) => {
     const at = index * RELOCATION_SIZE;

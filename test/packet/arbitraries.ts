@@ -2,10 +2,7 @@
 import fc from 'fast-check';
 import { packet } from '../../src/packet/index.js';
 
-export const fuzzing = (runs: number) => ({
-  seed: Number(process.env.FUZZ_SEED ?? 1),
-  numRuns: Number(process.env.FUZZ_RUNS ?? runs),
-});
+export { fuzzing } from '../support/fuzz.js';
 
 const bits = (n: number) => fc.integer({ min: 0, max: 2 ** n - 1 });
 const bytes = (minLength: number, maxLength = minLength) => fc.uint8Array({ minLength, maxLength });
