@@ -19,14 +19,15 @@ export interface Difference {
 type Place = Omit<Member, 'name'>;
 
 /** The fields of an `expect.objectContaining`. We compare them ourselves, so that `4` equals `4n` in there too. */
-export function partialFields(matcher: Matcher): Record<string, unknown> | undefined {
-  const { sample, inverse } = matcher as { sample?: unknown; inverse?: boolean };
-  return String(matcher) === 'ObjectContaining' && !inverse && isRecord(sample) ? sample : undefined;
+export function partialFields(matcher: Matcher, kind = 'ObjectContaining'): Record<string, unknown> | undefined {
+  const { sample } = matcher as { sample?: unknown };
+  return String(matcher) === kind && isRecord(sample) ? sample : undefined;
 }
 
 /** One comparison of bytes with what a test wrote. */
 class Comparison {
   readonly differences: Difference[] = [];
+  readonly #bytes: Uint8Array;
   readonly #view: DataView;
   /** The bytes, less those that the test has spoken of. What remains of an omitted field must be zero. */
   readonly #rest: Uint8Array;
@@ -36,16 +37,25 @@ class Comparison {
 
   constructor(bytes: Uint8Array, asksMatchers: boolean) {
     this.#asksMatchers = asksMatchers;
+    this.#bytes = bytes;
     this.#view = viewOf(bytes);
     this.#rest = copyOf(bytes);
   }
 
   compare(place: Place, expected: unknown, path: string): void {
     const { type, offset, bits } = place;
-    const partial = isMatcher(expected) && type.kind === 'struct' ? partialFields(expected) : undefined;
+    const matchesFields = isMatcher(expected) && type.kind === 'struct';
+    const partial = matchesFields && partialFields(expected);
+    const excluded = matchesFields && partialFields(expected, 'ObjectNotContaining');
     const integer = asInteger(type);
     if (partial) {
       this.#compareFields(type as StructType, offset, partial, path, true);
+    } else if (excluded) {
+      const trial = new Comparison(this.#bytes, this.#asksMatchers);
+      trial.#compareFields(type as StructType, offset, excluded, path, true);
+      trial.compareOmitted();
+      if (trial.differences.length === 0) this.#differ(place, expected, path);
+      this.#cover(place);
     } else if (isMatcher(expected)) {
       if (expected !== ANY && this.#asksMatchers && !expected.asymmetricMatch(this.#read(place)))
         this.#differ(place, expected, path);
@@ -73,7 +83,8 @@ class Comparison {
 
   #expectZero(place: Place, path: string): void {
     const { type, offset, bits } = place;
-    const rest = this.#rest.subarray(offset, offset + type.size);
+    const nul = isText(type) ? this.#bytes.subarray(offset, offset + type.size).indexOf(0) : -1;
+    const rest = this.#rest.subarray(offset, offset + (nul < 0 ? type.size : nul));
     const integer = asInteger(type);
     if (bits ? readInteger(viewOf(this.#rest), offset, integer!, bits) === 0n : rest.every((byte) => byte === 0))
       return;
@@ -84,7 +95,7 @@ class Comparison {
       const { element, length } = type;
       for (let i = 0; i < length; i++)
         this.#expectZero({ type: element, offset: offset + i * element.size }, `${path}[${i}]`);
-    } else if (!isText(type) || rest[0] !== 0) {
+    } else {
       this.#differ(place, memberDecoder(place)(viewOf(new Uint8Array(type.size + 1)), 0), path);
       this.#cover(place);
     }
@@ -93,13 +104,13 @@ class Comparison {
   #compareWhole(place: Place, expected: unknown, path: string): void {
     const { type, offset } = place;
     const wanted = encode(type, expected, path);
-    const actual = new Uint8Array(this.#view.buffer, this.#view.byteOffset + offset, type.size);
+    const actual = this.#bytes.subarray(offset, offset + type.size);
     // What follows a string's NUL does not count, but every given byte does.
-    const same = isBytes(expected)
+    const exact = isBytes(expected) || (typeof expected === 'string' && expected.includes('\0'));
+    const same = exact
       ? Buffer.compare(wanted, actual) === 0
       : isDeepStrictEqual(decode(type, wanted), this.#read(place));
-    if (!same)
-      this.differences.push({ path, expected, actual: isBytes(expected) ? copyOf(actual) : this.#read(place) });
+    if (!same) this.differences.push({ path, expected, actual: exact ? copyOf(actual) : this.#read(place) });
     this.#cover(place);
   }
 

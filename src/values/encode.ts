@@ -1,5 +1,5 @@
 import type { CType, Member, StructType } from '../object/ctype.js';
-import { viewOf } from '../support/bytes.js';
+import { copyOf, viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { acceptFields, acceptInteger, acceptItems, acceptWhole, asInteger, refuse } from './accept.js';
 import { memberDecoder } from './decode.js';
@@ -14,7 +14,12 @@ export interface Patch {
   mask: Uint8Array;
 }
 
-type Target = { bytes: Uint8Array; mask?: Uint8Array };
+interface Target {
+  bytes: Uint8Array;
+  mask?: Uint8Array;
+  /** Leave alone what a value does not settle: the bytes after a string's NUL, and those of `true` or NaN. */
+  sparing?: boolean;
+}
 
 /** The common case, without a bigint. */
 function writeSmall({ bytes, mask }: Target, at: number, type: CType, value: unknown): boolean {
@@ -27,7 +32,7 @@ function writeSmall({ bytes, mask }: Target, at: number, type: CType, value: unk
 
 /** Whether the bytes already read as `value` would. */
 function holds({ bytes }: Target, at: number, member: Member, value: unknown, path: string): boolean {
-  const alone = { bytes: bytes.slice(at + member.offset, at + member.offset + Math.max(member.type.size, 17)) };
+  const alone = { bytes: copyOf(bytes, at + member.offset, at + member.offset + Math.max(member.type.size, 17)) };
   write(alone, 0, member.type, value, path, member.bits);
   const read = memberDecoder(member);
   return isDeepStrictEqual(read(viewOf(alone.bytes), 0), read(viewOf(bytes), at + member.offset));
@@ -36,10 +41,10 @@ function holds({ bytes }: Target, at: number, member: Member, value: unknown, pa
 /** What a union reads as has every member, so several may be given as long as they agree. */
 function reconcile(target: Target, at: number, fields: [Member, unknown][], path: string): void {
   const disagrees = ([member, value]: [Member, unknown]): boolean => !holds(target, at, member, value, path);
+  if (!fields.some(disagrees)) return;
   // A bool or a string keeps less than its bytes, and may have been written over a member that keeps them all.
-  for (const field of fields) {
-    if (disagrees(field)) write(target, at + field[0].offset, field[0].type, field[1], path, field[0].bits);
-  }
+  const sparing = { ...target, sparing: true };
+  for (const [{ offset, type, bits }, value] of fields) write(sparing, at + offset, type, value, path, bits);
   const loser = fields.find(disagrees);
   if (loser) {
     throw new EbpftestError(
@@ -54,16 +59,19 @@ function writeStruct(target: Target, at: number, type: StructType, value: unknow
     if (bits || !writeSmall(target, at + offset, type, field))
       write(target, at + offset, type, field, `${path}.${name}`, bits);
   }
-  if (type.overlapping && fields.length > 1) reconcile(target, at, fields, path);
+  if (type.overlapping && fields.length > 1 && !target.sparing) reconcile(target, at, fields, path);
 }
 
 function write(target: Target, at: number, type: CType, value: unknown, path: string, bits?: Bits): void {
   if (!bits && writeSmall(target, at, type, value)) return;
   if (isMatcher(value)) refuse(path, value, 'only matches values. It cannot be written.');
+  const vague = target.sparing && (value === true || Number.isNaN(value));
+  if (vague && Object.is(memberDecoder({ type, bits })(viewOf(target.bytes), at), value)) return;
   const whole = bits ? undefined : acceptWhole(type, value, path);
   const integer = asInteger(type);
   if (whole) {
-    target.bytes.fill(0, at, at + type.size).set(whole, at);
+    const settled = target.sparing && typeof value === 'string' ? Math.min(whole.length + 1, type.size) : type.size;
+    target.bytes.fill(0, at, at + settled).set(whole, at);
     target.mask?.fill(255, at, at + type.size);
   } else if (integer) {
     writeInteger(target.bytes, at, integer, acceptInteger(integer, value, path, bits), bits);
@@ -76,6 +84,9 @@ function write(target: Target, at: number, type: CType, value: unknown, path: st
       if (items[i] !== undefined) write(target, at + i * type.element.size, type.element, items[i], `${path}[${i}]`);
     }
   } else if (type.kind === 'float' && typeof value === 'number') {
+    if (type.size === 4 && Number.isFinite(value) && !Number.isFinite(Math.fround(value))) {
+      refuse(path, value, `is out of range for ${type.name}.`);
+    }
     viewOf(target.bytes)[type.size === 4 ? 'setFloat32' : 'setFloat64'](at, value, true);
     target.mask?.fill(255, at, at + type.size);
   } else {
