@@ -76,19 +76,18 @@ export class CSource {
   }
 
   #run(clang: Clang, args: readonly string[]): Compiled {
-    let folder: string;
+    let folder: string | undefined;
     try {
       folder = mkdtempSync(join(tmpdir(), 'ebpftest-'));
-    } catch {
-      // With nowhere to list the headers, compile without caching.
-      return { bytes: clang.run(args), dependencies: [] };
-    }
-    try {
       const rule = join(folder, 'rule');
       const bytes = clang.run([...args, '-MD', '-MF', rule, '-MT', 'object']);
       return { bytes, dependencies: existsSync(rule) ? parseDependencies(readFileSync(rule, 'utf8')) : [] };
+    } catch (error) {
+      if (folder && !/No space left|quota exceeded/.test((error as Error).message)) throw error;
+      // With nowhere to list the headers, compile without caching.
+      return { bytes: clang.run(args), dependencies: [] };
     } finally {
-      rmSync(folder, { recursive: true, force: true });
+      if (folder) rmSync(folder, { recursive: true, force: true });
     }
   }
 }

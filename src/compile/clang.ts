@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { accessSync, constants, existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { accessSync, constants, existsSync, readFileSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { delimiter, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { EbpftestError } from '../support/errors.js';
@@ -87,7 +87,7 @@ export class Clang {
   readonly frontEnd: readonly string[];
   /** Arguments for making an object, from C or from IR. */
   readonly backEnd: readonly string[];
-  /** Changes when the compiler does, and takes no process to find out. */
+  /** Changes when the compiler or a file of flags does, and takes no process to find out. */
   readonly identity: string;
 
   constructor(source: string, { include = [], define = {}, flags = [], clang }: CompileOptions) {
@@ -102,7 +102,9 @@ export class Clang {
     this.#source = source;
     this.#path = path;
     const { size, mtimeMs } = statSync(path);
-    this.identity = JSON.stringify([path, realpathSync(path), size, mtimeMs]);
+    const listed = flags.filter((flag) => flag.startsWith('@') && existsSync(flag.slice(1)));
+    const lists = listed.map((flag) => readFileSync(flag.slice(1), 'latin1'));
+    this.identity = JSON.stringify([path, realpathSync(path), size, mtimeMs, lists]);
 
     const [target, headers] = ARCHITECTURES[process.arch] ?? [];
     const macros = Object.entries(define).flatMap(([name, value]) =>

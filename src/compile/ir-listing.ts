@@ -1,5 +1,5 @@
 /** What the C file declares and an optimised object no longer shows. */
-import { unquote } from './ir.js';
+import { unquote, unreadable } from './ir.js';
 import type { IrFunction, IrModule } from './ir.js';
 
 /** Programs, subprograms and inlined or unused functions, less those of the system's headers. */
@@ -22,9 +22,11 @@ export function enumsIn(ir: IrModule): Map<string, ReadonlyMap<string, bigint>> 
     const name = isEnum(definition) && ir.field(node, 'name');
     if (!name) continue;
     const enumerators = ir.list(ir.field(definition, 'elements'));
-    const values = enumerators.map(
-      (item) => [unquote(ir.field(item, 'name')!), BigInt(ir.field(item, 'value')!)] as const,
-    );
+    const values = enumerators.map((item) => {
+      const [label, value = ''] = [ir.field(item, 'name'), ir.field(item, 'value')];
+      if (!label || !/^-?\d+$/.test(value)) throw unreadable('an enumerator');
+      return [unquote(label), BigInt(value)] as const;
+    });
     enums.set(unquote(name), new Map(values));
   }
   return enums;
