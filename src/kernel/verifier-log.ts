@@ -6,7 +6,7 @@ export interface Complaint {
   instruction: number | undefined;
 }
 
-const INSTRUCTION = /^(\d+): \([0-9a-f]{2}\) /;
+const INSTRUCTION = /^(\d{1,9}): \([0-9a-f]{2}\) /;
 
 /** Lines of the trace and of the closing statistics. */
 const ROUTINE =
@@ -20,7 +20,7 @@ export function complaintIn(log: string): Complaint {
     .filter((line) => !ROUTINE.test(line))
     .slice(-6);
   const text = said.join('\n');
-  const named = /\binsn (\d+)/.exec(text)?.[1];
+  const named = /\binsn (\d{1,9})\b/.exec(text)?.[1];
   const number = last < 0 ? named : INSTRUCTION.exec(tail[last]!)![1];
   return { text, instruction: number === undefined ? undefined : Number(number) };
 }
