@@ -109,11 +109,14 @@ void CloseFd(const Napi::CallbackInfo& info) {
 
 int PossibleCpus(Napi::Env env) {
   int count = libbpf_num_possible_cpus();
-  if (count <= 0) throw Napi::Error::New(env, "Cannot read /sys/devices/system/cpu/possible: is /sys mounted?");
+  if (count <= 0) {
+    throw Napi::Error::New(env, std::string("Cannot read /sys/devices/system/cpu/possible: ") + strerror(-count));
+  }
   return count;
 }
 
 Napi::Value CountCpus(const Napi::CallbackInfo& info) {
+  LibbpfMessages silence;
   return Napi::Number::New(info.Env(), PossibleCpus(info.Env()));
 }
 

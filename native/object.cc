@@ -1,4 +1,8 @@
 // Opening, adjusting and loading an object with libbpf.
+#include <fcntl.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
 #include <cerrno>
 #include <memory>
 
@@ -46,11 +50,30 @@ int AdjustMap(bpf_map* map, const Napi::Object& wish) {
   return error;
 }
 
+// libbpf probes the kernel's features during a load, and takes a probe that ran out of descriptors for a missing
+// feature, for the life of the process. So a load starts only if it has enough.
+int CheckDescriptors(size_t needed) {
+  std::vector<int> fds;
+  int error = 0;
+  while (!error && fds.size() < needed) {
+    int fd = fds.empty() ? eventfd(0, EFD_CLOEXEC) : fcntl(fds[0], F_DUPFD_CLOEXEC, 0);
+    if (fd < 0) error = -errno;
+    else fds.push_back(fd);
+  }
+  for (int fd : fds) close(fd);
+  return error;
+}
+
 int AdjustAndLoad(bpf_object* object, const Napi::Array& programs, const Napi::Array& maps) {
   bpf_program* program;
   bpf_object__for_each_program(program, object) bpf_program__set_autoload(program, false);
   bpf_map* map;
-  bpf_object__for_each_map(map, object) bpf_map__set_pin_path(map, nullptr);
+  // Besides those of programs and maps: BTF, an inner map's template, and a probe's own.
+  size_t descriptors = programs.Length() + 6;
+  bpf_object__for_each_map(map, object) {
+    bpf_map__set_pin_path(map, nullptr);
+    descriptors++;
+  }
 
   for (uint32_t i = 0; i < programs.Length(); i++) {
     Napi::Object wish = ToObject(programs[i]);
@@ -60,15 +83,25 @@ int AdjustAndLoad(bpf_object* object, const Napi::Array& programs, const Napi::A
     Napi::Object wish = ToObject(maps[i]);
     if (int error = AdjustMap(MapNamed(object, wish), wish)) return error;
   }
+  if (int error = CheckDescriptors(descriptors)) return error;
   SignalsBlocked blocked;
   return bpf_object__load(object);
 }
 
-void Adopt(OwnedObject owned, const Napi::Array& programs, const Napi::Array& maps, Napi::Object result) {
+void Release(State& state, int handle) {
+  const LoadedObject& loaded = state.objects.at(handle);
+  for (int fd : loaded.fds) {
+    state.maps.erase(fd);
+    state.programs.erase(fd);
+  }
+  bpf_object__close(loaded.object);
+  state.objects.erase(handle);
+}
+
+void Describe(int handle, const Napi::Array& programs, const Napi::Array& maps, Napi::Object result) {
   Napi::Env env = result.Env();
   State& state = State::Of(env);
-  int handle = state.nextHandle++;
-  LoadedObject& loaded = state.objects[handle] = {owned.release(), {}};
+  LoadedObject& loaded = state.objects.at(handle);
   result["handle"] = handle;
 
   Napi::Array programFds = Napi::Array::New(env);
@@ -115,19 +148,23 @@ Napi::Value LoadObject(const Napi::CallbackInfo& info) {
   Napi::Array lines = Napi::Array::New(env);
   for (uint32_t i = 0; i < messages.lines.size(); i++) lines[i] = messages.lines[i];
   result["messages"] = lines;
-  if (object && !error) Adopt(std::move(object), programs, maps, result);
+  if (!object || error) return result;
+
+  State& state = State::Of(env);
+  int handle = state.nextHandle++;
+  state.objects[handle] = {object.release(), {}};
+  try {
+    Describe(handle, programs, maps, result);
+  } catch (...) {
+    Release(state, handle);
+    throw;
+  }
   return result;
 }
 
 void CloseObject(const Napi::CallbackInfo& info) {
   State& state = State::Of(info.Env());
-  auto found = Find(state.objects, info[0], "object");
-  for (int fd : found->second.fds) {
-    state.maps.erase(fd);
-    state.programs.erase(fd);
-  }
-  bpf_object__close(found->second.object);
-  state.objects.erase(found);
+  Release(state, Find(state.objects, info[0], "object")->first);
 }
 
 }  // namespace
