@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
-import { ANY, TC, openSpec, skipIfIncapable } from 'ebpftest';
-
-const spec = openSpec(new URL('./router.bpf.c', import.meta.url));
+import { ANY, TC, skipIfIncapable } from 'ebpftest';
+import spec from './router.bpf.c';
 
 test('drops the packet when charging fails', () => {
   skipIfIncapable();

@@ -46,6 +46,13 @@ export class CSource {
     return cached(hashOf(clang.identity, ...args, input), () => clang.run(args, input));
   }
 
+  /** The file and its headers, as far as they can be found, also where the C does not compile. */
+  headersDespiteErrors(): string[] {
+    const clang = this.#clang();
+    const rule = clang.salvage([...clang.frontEnd, '-M', '-MG', '-MT', 'object', '-x', 'c', this.path]);
+    return parseDependencies(rule).filter((path) => existsSync(path));
+  }
+
   /** Runs clang on the file with these further arguments, unless nothing that it read has changed since last time. */
   compile(mode: readonly string[]): Compiled {
     if (!existsSync(this.path)) throw new EbpftestError(`Cannot open ${this.path}: there is no such file.`);

@@ -44,6 +44,11 @@ export class CompileError extends EbpftestError {
     this.file = file;
     this.line = line ? Number(line) : undefined;
     this.column = column ? Number(column) : undefined;
+    if (file && existsSync(file)) {
+      // As the first frame, it is the line that vitest and editors show.
+      const head = `${this.name}: ${this.message}`;
+      this.stack = `${head}\n    at ${resolve(file)}:${line}:${column}${this.stack!.slice(head.length)}`;
+    }
   }
 }
 
@@ -125,6 +130,11 @@ export class Clang {
       ...system.flatMap((folder) => ['-idirafter', folder!]),
     ];
     this.backEnd = [...common, ...flags, '-Wno-unused-command-line-argument', '-Wno-override-module'];
+  }
+
+  /** What clang wrote to its standard output, whether or not it succeeded. */
+  salvage(args: readonly string[]): string {
+    return spawnSync(this.#path, args, { encoding: 'utf8', maxBuffer: 2 ** 30 }).stdout ?? '';
   }
 
   /** Gives what clang wrote to its standard output. */

@@ -1,0 +1,30 @@
+/** What the plugin needs to know of a C file before a test opens it. */
+import { realpathSync } from 'node:fs';
+import { CSource } from '../../compile/c-source.js';
+import { CompileError } from '../../compile/clang.js';
+import type { CompileOptions } from '../../compile/clang.js';
+import { isSystemHeader } from '../../compile/inputs.js';
+import { EbpftestError } from '../../support/errors.js';
+
+export interface Inspection {
+  /** A fault in the C. */
+  readonly error?: CompileError;
+  /** This machine has no clang for BPF, or misses a header. That matters only if the tests are not skipped. */
+  readonly lacking?: boolean;
+  /** The real paths of the files that it includes, less the system's. */
+  readonly headers: readonly string[];
+}
+
+export function inspect(path: string, options: CompileOptions): Inspection {
+  const source = new CSource(path, options);
+  const own = (paths: readonly string[]): string[] =>
+    paths.filter((header) => header !== path && !isSystemHeader(header)).map((header) => realpathSync(header));
+  try {
+    return { headers: own(source.object().dependencies) };
+  } catch (error) {
+    if (!(error instanceof EbpftestError)) throw error;
+    if (!(error instanceof CompileError)) return { lacking: true, headers: [] };
+    const wrong = error.file !== undefined && !/fatal error: '.*' file not found/.test(error.diagnostics);
+    return { ...(wrong ? { error } : { lacking: true }), headers: own(source.headersDespiteErrors()) };
+  }
+}
