@@ -6,8 +6,8 @@ import { fileURLToPath } from 'node:url';
 
 export const root = fileURLToPath(new URL('..', import.meta.url));
 
-/** Builds build/Release/ebpftest.node under `folder`. Gives the tools' complaints if that fails. */
-export function compileAddon({ folder = root, env = {} } = {}) {
+/** Builds the addon of the package in `folder`. Gives the tools' complaints if that fails. */
+export function compileAddon(folder = root) {
   const gyp = [join(root, 'node_modules/node-gyp/bin/node-gyp.js'), process.env.npm_config_node_gyp].find(
     (path) => path && existsSync(path),
   );
@@ -18,7 +18,6 @@ export function compileAddon({ folder = root, env = {} } = {}) {
   if (existsSync(join(prefix, 'include/node/common.gypi'))) args.push(`--nodedir=${prefix}`);
   const { status, stderr, error } = spawnSync(command, args, {
     cwd: folder,
-    env: { ...process.env, ...env },
     encoding: 'utf8',
   });
   return status === 0 ? undefined : (error?.message ?? stderr);

@@ -11,14 +11,14 @@ cd "$(dirname "$0")/.."
 EXAMPLE_PACKAGES=(clang libbpf-dev linux-libc-dev g++ make python3)
 TEST_PACKAGES=(
   # Real programs to test, and tools that give a second opinion.
-  libxdp1 xdp-tools libbpf-tools 'bpftool|linux-tools-generic' llvm 'clang-19|' tshark
+  libxdp1 xdp-tools libbpf-tools 'bpftool|linux-tools-generic' llvm 'clang-14|' 'clang-19|' 'clang-22|' tshark
   # The VM.
   qemu-system-x86 'virtiofsd|' skopeo kmod xz-utils zstd cpio
   # The install check, and the tests' own plumbing.
   git util-linux bsdutils procps
 )
 
-installed() { [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$1" 2>/dev/null) == installed* ]]; }
+installed() { [[ $present == *$'\n'"$1 installed"$'\n'* ]]; }
 offered() { LC_ALL=C apt-cache policy "$1" 2>/dev/null | grep 'Candidate: [^(]' >/dev/null; }
 
 # first TEST CHOICES
@@ -35,15 +35,10 @@ install_packages() {
     say "this is not Debian or Ubuntu, so install the like of these yourself: $*"
     return
   fi
-  local choices missing=() names=() settled=no
-  # Lists that offer libbpf-dev have been fetched, so an optional package that they lack is not worth an update.
+  local choices present missing=() names=() stamp=.scratch/not-offered
+  present=$'\n'$(dpkg-query -W -f '${Package} ${db:Status-Status}\n')$'\n'
   for choices; do
-    first installed "$choices" >/dev/null && continue
-    if [[ $choices == *'|' ]] && ! first offered "$choices" >/dev/null; then
-      [[ $settled == yes ]] || ! offered libbpf-dev || settled=yes
-      [[ $settled == no ]] || continue
-    fi
-    missing+=("$choices")
+    first installed "$choices" >/dev/null || grep -qsxF "$choices" $stamp || missing+=("$choices")
   done
   ((${#missing[@]})) || return 0
 
@@ -52,7 +47,9 @@ install_packages() {
   for choices in "${missing[@]}"; do
     if name=$(first offered "$choices"); then
       names+=("$name")
-    elif [[ $choices != *'|' ]]; then
+    elif [[ $choices == *'|' ]]; then
+      mkdir -p .scratch && echo "$choices" >>$stamp
+    else
       say "this release has no package ${choices//|/ or }. Debian 12 and Ubuntu 24.04, or later, have all that is needed."
       return 1
     fi
@@ -66,7 +63,7 @@ install_npm_packages() {
   local stamp=node_modules/.ebpftest-lock
   cmp -s package-lock.json $stamp && return
   say 'installing npm packages'
-  # Of the packages' scripts, only those of ffi-napi matter, and only the tests use it.
+  # Only ffi-napi has a script that matters, and only the tests need that.
   if [[ -d node_modules ]]; then
     npm install --no-save --include=dev --ignore-scripts --no-audit --no-fund
   else
@@ -78,7 +75,7 @@ install_npm_packages() {
 prepare_tests() {
   if ! node -e "require('ffi-napi')" 2>/dev/null; then
     say 'building ffi-napi'
-    npm rebuild @2060.io/ref-napi ffi-napi
+    node scripts/build-ffi.js
   fi
   # Into root's cache, since root runs the tests.
   as_root "fetch the kernels that the VM's tests boot" \

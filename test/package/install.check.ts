@@ -1,0 +1,125 @@
+/** Installs the package as a user would, outside the checkout. `npm run check:install` runs this. */
+import * as fs from 'node:fs';
+import { join } from 'node:path';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { bin, root, scratch, shell } from '../support/scratch.js';
+
+type Env = Record<string, string | undefined>;
+
+/** Without what `npm run` tells its scripts about this checkout. */
+const outside: Env = Object.fromEntries(
+  Object.keys(process.env).flatMap((key) =>
+    /^npm_(package|lifecycle|config_local)/.test(key) ? [[key, undefined]] : [],
+  ),
+);
+
+function run(cwd: string, command: string[], env: Env = {}) {
+  const { status, stdout, output } = shell(command, { cwd, env: { ...outside, ...env } });
+  expect(status, `${command.join(' ')}\n${output}`).toBe(0);
+  return stdout;
+}
+
+const OTHER_TESTS = `
+  import { expect, test } from 'vitest';
+  import { eth, ipv4, packet, udp } from 'ebpftest/packet';
+  test('needs no kernel', () => expect(packet(eth(), ipv4(), udp())).toHaveLength(42));`;
+
+const versionOf = (name: string) =>
+  `${name}@${JSON.parse(fs.readFileSync(join(root, 'node_modules', name, 'package.json'), 'utf8')).version}`;
+
+/** An empty project with the README's example, a test that needs no kernel, and the package from `source`. */
+function install(source: string, env: Env = {}) {
+  const folder = scratch({ 'package.json': '{ "private": true, "type": "module" }', 'other.test.ts': OTHER_TESTS });
+  fs.cpSync(join(root, 'examples/router'), folder, { recursive: true });
+  run(folder, ['npm', 'install', '--prefer-offline', source, ...['vitest', '@types/node'].map(versionOf)], env);
+  return folder;
+}
+
+const vitest = (folder: string, env: Env) =>
+  run(folder, ['node_modules/.bin/vitest', 'run', '--reporter=verbose'], env);
+
+function expectAllToPass(folder: string) {
+  expect(vitest(folder, { EBPFTEST_REQUIRE: '1' })).toMatch(/Tests +([3-9]) passed \(\1\)/);
+}
+
+function expectSkips(folder: string, reason: RegExp, env: Env = {}) {
+  const output = vitest(folder, env);
+  expect(output).toMatch(/Tests +1 passed \| \d+ skipped/);
+  expect(output).toMatch(reason);
+}
+
+const NO_COMPILER = { CC: '/missing/cc', CXX: '/missing/c++' };
+const PREBUILT = `node_modules/ebpftest/prebuilds/linux-${process.arch}/ebpftest.node`;
+let tarball: string;
+
+beforeAll(() => {
+  const folder = scratch();
+  run(root, ['npm', 'pack', '--pack-destination', folder]);
+  tarball = join(folder, fs.readdirSync(folder)[0]);
+});
+
+test('the tarball passes publint and attw', () => {
+  run(root, [bin('publint'), 'run', tarball, '--strict']);
+  run(root, [bin('attw'), tarball, '--profile', 'esm-only']);
+});
+
+test('the tarball holds what runs, and nothing of the workshop', () => {
+  const files = run(root, ['tar', 'tzf', tarball])
+    .trim()
+    .split('\n')
+    .map((name) => name.replace('package/', ''));
+  expect(files).toEqual(
+    expect.arrayContaining(['LICENSE', 'bpf/include/gnu/stubs-32.h', `dist/vm/native/${process.arch}/init`]),
+  );
+  expect(
+    files.filter((name) => /^(test|src|build|examples)\/|\.bpf\.c$|^scripts\/(?!addon|install)/.test(name)),
+  ).toEqual([]);
+});
+
+describe('installed from the tarball without a compiler', () => {
+  let folder: string;
+  beforeAll(() => void (folder = install(tarball, NO_COMPILER)));
+
+  test('the example runs on the prebuilt addon', () => expectAllToPass(folder));
+
+  test('the example has sound types, and the command starts', () => {
+    const options = '--noEmit --strict --module nodenext --target esnext --types node'.split(' ');
+    run(folder, [bin('tsc'), ...options, 'router.test.ts', 'other.test.ts']);
+    expect(run(folder, ['node_modules/.bin/ebpftest', '--help'])).toContain('vm');
+  });
+
+  test.each(['darwin', 'win32'])('on %s the install script does nothing, and gated tests skip', (platform) => {
+    // vitest's own process must go on finding its binaries for Linux.
+    const pretend = `if (process.send || /install\\.js$/.test(process.argv[1]))
+      Object.defineProperty(process, 'platform', { value: '${platform}' });`;
+    const env = { NODE_OPTIONS: `--require ${join(scratch({ 'pretend.cjs': pretend }), 'pretend.cjs')}` };
+    run(folder, ['npm', 'rebuild', 'ebpftest'], { ...env, PREBUILDS_ONLY: '1', EBPFTEST_PREBUILD: scratch() });
+    expect(fs.existsSync(join(folder, 'node_modules/ebpftest/build'))).toBe(false);
+    expectSkips(folder, new RegExp(`eBPF needs Linux, and this is ${platform}`), env);
+  });
+
+  test('without libbpf, installing succeeds and gated tests skip', () => {
+    const path = join(folder, PREBUILT);
+    fs.writeFileSync(path, fs.readFileSync(path, 'latin1').replaceAll('libbpf.so.1', 'libbpf.so.9'), 'latin1');
+    run(folder, ['npm', 'rebuild', 'ebpftest'], NO_COMPILER);
+    expectSkips(folder, /Install libbpf 1\.1 or later/);
+  });
+
+  test('without a prebuilt addon, gated tests skip until it is built', () => {
+    fs.rmSync(join(folder, PREBUILT));
+    expectSkips(folder, /npm rebuild ebpftest/);
+    run(folder, ['npm', 'rebuild', 'ebpftest']);
+    expectAllToPass(folder);
+  });
+});
+
+test('installed from a git URL, the example runs', () => {
+  const repository = scratch();
+  const names = run(root, ['git', '-c', 'safe.directory=*', 'ls-files', '-z', '-co', '--exclude-standard']).split('\0');
+  for (const name of names.filter((name) => name && fs.existsSync(join(root, name)))) {
+    fs.cpSync(join(root, name), join(repository, name));
+  }
+  const git = ['git', '-c', 'user.name=test', '-c', 'user.email=test@example.com', '-c', 'commit.gpgsign=false'];
+  for (const step of ['init -q', 'add -A', 'commit -qm all']) run(repository, [...git, ...step.split(' ')]);
+  expectAllToPass(install(`git+file://${repository}`));
+});
