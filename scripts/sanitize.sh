@@ -17,6 +17,7 @@ printf '#include "%s"\n' "$PWD"/native/*.cc |
   g++ -x c++ - -std=c++17 -shared -fPIC -g -O1 -fsanitize=address,undefined -fno-sanitize-recover=all \
     -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS -DNODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS -Inode_modules/node-addon-api \
     -I"$(node -p "path.join(process.execPath, '../../include/node')")" -Wl,-z,nodelete -lbpf -o "$addon"
+[[ $(node -p "require('node-gyp-build').path('.')") == "$addon" ]] || { say 'the tests would load another addon'; exit 1; }
 
 # Node itself is not instrumented, and frees little at exit. `npm run check:leaks` looks for leaks.
 as_root 'load BPF into the kernel' env ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=print_stacktrace=1 \
