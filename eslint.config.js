@@ -14,9 +14,11 @@ const layers = {
   kernel: ['support', 'object'],
   mock: ['support', 'object', 'values', 'rewrite'],
   runtime: ['support', 'object', 'values', 'compile', 'rewrite', 'kernel', 'mock'],
+  typings: ['support', 'object', 'values', 'compile', 'rewrite', 'kernel', 'mock', 'runtime'],
+  api: ['values', 'runtime'],
   vm: ['support'],
-  vitest: ['support', 'object', 'values', 'compile', 'kernel', 'mock', 'runtime', 'packet'],
-  cli: ['support', 'object', 'values', 'compile', 'kernel', 'runtime', 'vm'],
+  vitest: ['api', 'typings', 'support', 'object', 'values', 'compile', 'kernel', 'mock', 'runtime', 'packet'],
+  cli: ['typings', 'support', 'object', 'values', 'compile', 'kernel', 'runtime', 'vm'],
 };
 
 const boundaries = Object.entries(layers).map(([layer, allowed]) => {
@@ -24,7 +26,12 @@ const boundaries = Object.entries(layers).map(([layer, allowed]) => {
   const patterns = [
     { regex: `^(\\.\\./)+(${forbidden.join('|')})/`, message: `src/${layer} may import only: ${allowed.join(', ')}.` },
   ];
-  if (layer !== 'vitest') patterns.push({ regex: '^(vitest|@vitest/)', message: 'Only src/vitest imports vitest.' });
+  if (layer !== 'vitest')
+    patterns.push({
+      regex: '^(vitest|@vitest/)',
+      message: 'Only src/vitest imports vitest.',
+      allowTypeImports: layer === 'api',
+    });
   if (layer !== 'kernel') patterns.push({ regex: '/addon\\.js$', message: 'Only src/kernel imports the addon.' });
   return { files: [`src/${layer}/**`], rules: { 'no-restricted-imports': ['error', { patterns }] } };
 });

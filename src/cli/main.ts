@@ -19,6 +19,11 @@ const COMMANDS: Row[] = [
     load: () => import('./doctor.js'),
   },
   {
+    name: 'types',
+    summary: 'write the declaration file beside each C file or object',
+    load: () => import('./types.js'),
+  },
+  {
     name: 'vm',
     summary: 'run a command as root in a VM, on any kernel',
     load: () => import('./vm.js'),

@@ -53,7 +53,7 @@ export const FLOW_KEYS: StructType = {
 export const NF_HOOK_STATE = structOf('nf_hook_state', 8, { hook: [0, u8], pf: [1, u8] });
 
 /** Contexts whose every load the verifier turns into another, so that they cannot be copied as memory. */
-const VIRTUAL: Record<string, StructType> = {
+export const VIRTUAL: Record<string, StructType> = {
   __sk_buff: SK_BUFF,
   xdp_md: XDP_MD,
   bpf_sk_lookup: withMembers(SK_LOOKUP, ({ name }) => name !== 'cookie'),

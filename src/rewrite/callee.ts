@@ -31,11 +31,11 @@ export interface Host {
 const pointeeOf = (type: CType): CType | undefined => (type.kind === 'pointer' ? type.target() : undefined);
 const tagBehind = (type: CType): string | undefined => pointeeOf(type) && tagOf(pointeeOf(type)!);
 
-function isCursor(type: CType | undefined): boolean {
+export function isCursor(type: CType | undefined): boolean {
   return type?.kind === 'struct' && type.members.some(({ name, type }) => type.kind === 'pointer' && isEndName(name));
 }
 
-function roleOf({ parameters }: Prototype, index: number, host: Host, packed: boolean): CalleeParameter['role'] {
+export function roleOf({ parameters }: Prototype, index: number, host: Host, packed: boolean): CalleeParameter['role'] {
   const { name, type } = parameters[index]!;
   const pointee = pointeeOf(type);
   if (!pointee) return packed && (type.kind !== 'integer' || type.size > 8) ? 'copy' : 'scalar';

@@ -239,6 +239,17 @@ const RUNNERS: Record<string, (program: Runnable) => Runner> = {
   syscall,
 };
 
+/** For the types whose context is the kernel's: the fields that `ctx` takes, and those that come back if they differ. */
+export const RUN_CONTEXTS: Record<string, [settable: StructType, returned?: StructType]> = {
+  ...Object.fromEntries(
+    ['tc', 'action', 'socket', 'cgroup_skb', 'lwt_in', 'lwt_out', 'lwt_xmit'].map((name) => [name, [SKB_SETTABLE]]),
+  ),
+  xdp: [XDP_SETTABLE],
+  flow_dissector: [FLOW_SETTABLE, FLOW_KEYS],
+  sk_lookup: [LOOKUP_SETTABLE, SK_LOOKUP],
+  netfilter: [NF_HOOK_STATE],
+};
+
 export const canRun = (type: ProgramType): boolean => type.name in RUNNERS;
 
 export function runnerFor(type: ProgramType, program: Runnable): Runner {

@@ -1,20 +1,20 @@
+import type { Description, Spec, Undescribed } from '../api/spec.js';
 import type { CompileOptions } from '../compile/clang.js';
-import type { Collection as AnyCollection } from '../runtime/collection.js';
-import { Spec as AnySpec } from '../runtime/spec.js';
+import { Spec as LooseSpec } from '../runtime/spec.js';
 import { keeper } from './lifetime.js';
 import { mockFunction } from './mock-function.js';
-import type { MockFunction } from './mock-function.js';
-
-export type Spec = AnySpec<MockFunction>;
-export type Collection = AnyCollection<MockFunction>;
 
 /**
  * Opens a BPF object or a `.c` file, by path or file URL, or an object's bytes. Nothing is read or compiled until the
- * spec is first used.
+ * spec is first used. For exact types, give it the `Description` that `ebpftest types` writes.
  *
  * @example
  * const spec = openSpec(new URL('./router.bpf.c', import.meta.url));
  */
-export function openSpec(source: string | URL | Uint8Array, options: CompileOptions = {}): Spec {
-  return new AnySpec(source, options, { keeper, mockFunction });
+export function openSpec<D extends Description = Undescribed>(
+  source: string | URL | Uint8Array,
+  options: CompileOptions = {},
+): Spec<D> {
+  // The runtime checks every name and value itself, and knows nothing of descriptions.
+  return new LooseSpec(source, options, { keeper, mockFunction }) as unknown as Spec<D>;
 }

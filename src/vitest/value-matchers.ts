@@ -1,4 +1,6 @@
 import { expect } from 'vitest';
+import type { Pattern } from '../api/values.js';
+import type { Constant } from '../api/variable.js';
 import { Variable } from '../runtime/variable.js';
 import { EbpftestError } from '../support/errors.js';
 import { formatDifferences } from '../values/compare.js';
@@ -6,7 +8,7 @@ import { formatValue } from '../values/format.js';
 
 declare module 'vitest' {
   // The parameter must be spelt as vitest spells it, for the declarations to merge.
-  // eslint-disable-next-line @typescript-eslint/no-explicit-any, @typescript-eslint/no-unused-vars
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any
   interface Matchers<T = any> {
     /**
      * The variable holds this value. Omitted fields and elements must be zero, and asymmetric matchers may stand anywhere.
@@ -14,7 +16,7 @@ declare module 'vitest' {
      * @example
      * expect(variables.stats).toHold({ packets: 1, bytes: 42 });
      */
-    toHold(expected: unknown): void;
+    toHold(expected: T extends Constant<infer Value> ? Pattern<Value> : unknown): void;
   }
 }
 

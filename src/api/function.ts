@@ -1,0 +1,8 @@
+import type { BpfMap } from './maps.js';
+import type { Input, Untyped } from './values.js';
+
+/** What a C function takes for a pointer to `T`: one value or several, which the call updates in place. */
+export type Reference<T> = Input<T> | readonly Input<T>[] | null | bigint | BpfMap;
+
+/** A C function whose prototype is unknown to TypeScript. */
+export type UntypedFunction = (...args: unknown[]) => Untyped;

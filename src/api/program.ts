@@ -1,0 +1,34 @@
+import type { RunInput as AnyInput, RunResult as AnyResult } from '../runtime/run.js';
+import type { Input, Untyped, UntypedFields } from './values.js';
+
+/** What `run()` takes. `Context` has the fields that can be set. */
+export interface RunInput<Context = Untyped> extends Omit<AnyInput, 'ctx'> {
+  /** The context's fields, by their C names. Omitted ones are zero. */
+  ctx?: Input<Context> & object;
+}
+
+/** What `run()` gives. */
+export interface RunResult<Context = UntypedFields> extends Omit<AnyResult, 'ctx'> {
+  /** The fields of the context that the kernel gives back. */
+  ctx: Context;
+}
+
+/** A loaded program. `Settable` is the part of its context that a test gives, and `Returned` what comes back. */
+export interface Program<Settable = Untyped, Returned = Settable> {
+  readonly name: string;
+  /** Such as `xdp` or `tc`. */
+  readonly type: string;
+  /**
+   * Runs the program in the kernel.
+   *
+   * @example
+   * const { retval, data } = programs.ingress.run({ data: frame, ctx: { mark: 1 } });
+   */
+  run(input?: RunInput<Settable>): RunResult<Returned>;
+}
+
+/** Any loaded program, whatever its context. */
+export interface SomeProgram {
+  readonly name: string;
+  run(): RunResult<unknown>;
+}

@@ -1,0 +1,116 @@
+import type { LoadOptions as AnyOptions } from '../runtime/options.js';
+import type { FunctionInfo, MapInfo, ProgramInfo, VariableInfo } from '../runtime/spec.js';
+import type { UntypedFunction } from './function.js';
+import type { UntypedMap } from './maps.js';
+import type { UntypedMock } from './mock.js';
+import type { Program } from './program.js';
+import type { Input } from './values.js';
+import type { Constant, Variable } from './variable.js';
+
+/** What a file holds, each by its C name. `ebpftest types` and the plugin write one of these for each file. */
+export interface Description {
+  programs: object;
+  variables: object;
+  maps: object;
+  enums: object;
+  /** All that can be mocked, spied on or faked. */
+  mocks: object;
+  /** All that can be called. */
+  functions: object;
+}
+
+/** The description of a file that has no declarations: any name will do, until the test runs. */
+export interface Undescribed {
+  programs: Record<string, Program>;
+  variables: Record<string, Variable>;
+  maps: Record<string, UntypedMap>;
+  enums: Record<string, Readonly<Record<string, number>>>;
+  mocks: Record<string, UntypedMock>;
+  functions: Record<string, UntypedFunction>;
+}
+
+type Names<D extends Description, Part extends keyof Description> = keyof D[Part] & string;
+
+/** Only the named members. Where the names are not known, all of them. */
+type Chosen<Members, Name extends string> = { readonly [N in Name]: Members[N & keyof Members] };
+
+/** Without a member, an object type would allow every name. */
+type ByName<Members> = keyof Members extends never ? Record<string, never> : Members;
+
+/** What `load()` takes. */
+export interface LoadOptions<
+  D extends Description = Undescribed,
+  Mocked extends string = Names<D, 'mocks'>,
+  Called extends string = Names<D, 'functions'>,
+  Faked extends string = Mocked,
+> extends Omit<AnyOptions, 'programs' | 'variables' | 'maps' | 'types' | 'mock' | 'spy' | 'fake' | 'call'> {
+  /** Load only these, with the programs that their program arrays name. The default is all. */
+  programs?: readonly Names<D, 'programs'>[];
+  /** Values at load time. This is the only way to set a `const volatile`. */
+  variables?: ByName<{
+    readonly [N in keyof D['variables']]?: D['variables'][N] extends Constant<infer T> ? Input<T> : never;
+  }>;
+  /** Resizes maps. */
+  maps?: ByName<{ readonly [N in keyof D['maps']]?: NonNullable<AnyOptions['maps']>[string] }>;
+  /** The types of programs whose sections' names do not tell, such as `{ from_container: 'tc' }`. */
+  types?: { readonly [N in keyof D['programs']]?: string };
+  /** Replaces these subprograms, tail-call targets, helpers and kfuncs with stubs. */
+  mock?: readonly Mocked[];
+  /** Records the calls of these, and lets them through unless the test gives an answer. */
+  spy?: readonly Mocked[];
+  /** Sends the calls of each key to the C function that its value names, and records them. */
+  fake?: { readonly [N in Faked]?: Names<D, 'functions'> };
+  /** Makes these C functions callable as `functions.name(...)`. */
+  call?: readonly Called[];
+}
+
+/**
+ * A spec in the kernel, with maps and variables of its own.
+ *
+ * @example
+ * let bpf: Collection<Description, 'charge'>;
+ * beforeEach(() => void (bpf = spec.load({ mock: ['charge'] })));
+ */
+export interface Collection<
+  D extends Description = Undescribed,
+  Mocked extends string = string extends keyof D['mocks'] ? string : never,
+  Called extends string = string extends keyof D['functions'] ? string : never,
+> {
+  readonly programs: Readonly<D['programs']>;
+  readonly variables: Readonly<D['variables']>;
+  readonly maps: Readonly<D['maps']>;
+  /** Those named in `mock`, `spy` and `fake`. */
+  readonly mocks: Chosen<D['mocks'], Mocked>;
+  /** Those named in `call`. */
+  readonly functions: Chosen<D['functions'], Called>;
+  /** Throws for expectations that are unmet, and then forgets all expectations. Under vitest, a test's end does this. */
+  readonly verify: () => void;
+  /** Unloads everything. Under vitest, a test's end does this. */
+  readonly close: () => void;
+  [Symbol.dispose](): void;
+}
+
+/** A BPF object or C file, not yet in the kernel. It needs no privileges, and does its work on first use. */
+export interface Spec<D extends Description = Undescribed> {
+  readonly programs: readonly ProgramInfo[];
+  /** Subprograms. From C, the inlined and unused ones too. */
+  readonly functions: readonly FunctionInfo[];
+  readonly maps: readonly MapInfo[];
+  readonly variables: readonly VariableInfo[];
+  /** By tag or typedef, as in `spec.enums.colour.GREEN`. An object has only those that its BTF mentions. */
+  readonly enums: Readonly<D['enums']>;
+  /**
+   * Loads the programs into the kernel, with maps and variables of their own. Under vitest the collection is verified
+   * and closed for you.
+   *
+   * @example
+   * const { programs, mocks } = spec.load({ mock: ['charge'] });
+   */
+  load<
+    Mocked extends Names<D, 'mocks'> = never,
+    Called extends Names<D, 'functions'> = never,
+    Faked extends Names<D, 'mocks'> = never,
+  >(
+    options?: LoadOptions<D, Mocked, Called, Faked>,
+  ): Collection<D, NoInfer<Mocked | Faked>, NoInfer<Called>>;
+}

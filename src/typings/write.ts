@@ -1,0 +1,72 @@
+import { randomBytes } from 'node:crypto';
+import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { extname } from 'node:path';
+import { pathOf } from '../compile/clang.js';
+import type { CompileOptions } from '../compile/clang.js';
+import { Source } from '../runtime/source.js';
+import { EbpftestError } from '../support/errors.js';
+import { giveBack } from '../support/ownership.js';
+import { HEADER, declarationOf } from './declaration.js';
+
+export interface Declaration {
+  readonly path: string;
+  /** How the file stood before the call. */
+  readonly was: 'current' | 'stale' | 'missing';
+}
+
+/** Where TypeScript looks for the types of `x.bpf.c`, with `allowArbitraryExtensions`: in `x.bpf.d.c.ts`. */
+export function declarationPathOf(path: string): string {
+  const extension = extname(path);
+  if (extension === '' || /^\.[cm]?[jt]sx?$/.test(extension))
+    throw new EbpftestError(`Cannot write types for ${path}: its name should end in .c or .o.`);
+  return `${path.slice(0, -extension.length)}.d${extension}.ts`;
+}
+
+function failure(verb: string, path: string, error: unknown): EbpftestError {
+  return new EbpftestError(`Cannot ${verb} ${path}: ${(error as Error).message}.`, { cause: error });
+}
+
+function present(path: string): string | undefined {
+  try {
+    // git may have changed the ends of its lines.
+    return readFileSync(path, 'utf8').replaceAll('\r\n', '\n');
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return undefined;
+    throw failure('read', path, error);
+  }
+}
+
+function compare(file: string | URL, options: CompileOptions): Declaration & { text: string; old?: string } {
+  const path = declarationPathOf(pathOf(file));
+  const text = declarationOf(new Source(file, options));
+  const old = present(path);
+  return { path, text, old, was: old === text ? 'current' : old === undefined ? 'missing' : 'stale' };
+}
+
+/** Tells whether the declaration file of a C file or an object is current, and writes nothing. */
+export function checkDeclaration(file: string | URL, options: CompileOptions = {}): Declaration {
+  const { path, was } = compare(file, options);
+  return { path, was };
+}
+
+/** Writes the declaration file beside a C file or an object, unless it is current. It needs no privileges. */
+export function writeDeclaration(file: string | URL, options: CompileOptions = {}): Declaration {
+  const { path, was, text, old } = compare(file, options);
+  if (was === 'current') return { path, was };
+  if (old?.trim() && !old.includes(HEADER))
+    throw new EbpftestError(`Cannot write ${path}: a file that ebpftest did not write is there. Move it away.`);
+  // The rename shows an editor the whole file or none, and replaces a link instead of following it.
+  const draft = `${path}.${randomBytes(6).toString('hex')}`;
+  try {
+    try {
+      writeFileSync(draft, text, { flag: 'wx' });
+      giveBack(draft);
+      renameSync(draft, path);
+    } finally {
+      rmSync(draft, { force: true });
+    }
+  } catch (error) {
+    throw failure('write', path, error);
+  }
+  return { path, was };
+}
