@@ -99,7 +99,10 @@ function exposeOne(ir: IrModule, lines: string[], fn: IrFunction, packed: boolea
   const attributes = splitOutside(ir.attributesOf(fn), ' ').parts;
   // libbpf has the verifier treat a hidden function as static. One that was verified as global stays so.
   const wasGlobalCall =
-    !fn.internal && !packed && (attributes.includes('noinline') || /^define weak (?!hidden)/.test(ir.lines[fn.start]!));
+    !fn.internal &&
+    !packed &&
+    !/^define (weak )?hidden /.test(ir.lines[fn.start]!) &&
+    (attributes.includes('noinline') || ir.lines[fn.start]!.startsWith('define weak '));
   const kept = ['noinline', ...attributes.filter((attribute) => !PROMISES.test(attribute))].join(' ');
   const suffix = /#\d+/.test(fn.suffix) ? fn.suffix.replace(/#\d+/, () => kept) : `${kept} ${fn.suffix}`;
   const head = `define weak ${wasGlobalCall ? 'dso_local' : 'hidden'} ${fn.result.replace(/\b(nonnull|noalias) /g, '')} @${fn.name}`;

@@ -41,6 +41,14 @@ export function capability(): Capability {
   throw new EbpftestError(`Cannot find out whether this process may load BPF: ${describeErrno(errno)}.`);
 }
 
+/** Throws with the way out, if `errno` comes of this process's want of privileges. */
+export function blamePrivileges(errno: number, action: string): void {
+  const ability = errno === Errno.EPERM || errno === Errno.EACCES ? capability() : undefined;
+  if (ability && !ability.capable) {
+    throw new EbpftestError(`Cannot ${action}: ${ability.reason} To skip such tests, call skipIfIncapable().`);
+  }
+}
+
 /** Such as "1.1". Throws where there is no addon. */
 export function libbpfVersion(): string {
   return addon().libbpfVersion();

@@ -1,7 +1,7 @@
 import { EbpftestError } from '../support/errors.js';
 import { addon } from './addon.js';
 import type { LoadRequest, MapInfo } from './addon.js';
-import { capability } from './capability.js';
+import { blamePrivileges } from './capability.js';
 import { Errno, describeErrno } from './errno.js';
 
 export type { LoadRequest, MapWish, ProgramWish } from './addon.js';
@@ -53,12 +53,7 @@ export function loadObject(request: LoadRequest): LoadedObject | Refusal {
       close: () => addon().closeObject(handle),
     };
   }
-  const ability = errno === Errno.EPERM || errno === Errno.EACCES ? capability() : undefined;
-  if (ability && !ability.capable) {
-    throw new EbpftestError(
-      `Cannot load ${request.name}: ${ability.reason} To skip such tests, call skipIfIncapable().`,
-    );
-  }
+  blamePrivileges(errno, `load ${request.name}`);
   const refusal = errno === Errno.EMFILE ? undefined : refusalIn(messages, errno);
   if (refusal) return refusal;
   const said = messages

@@ -1,5 +1,6 @@
 import { EbpftestError } from '../support/errors.js';
 import { addon } from './addon.js';
+import { blamePrivileges } from './capability.js';
 import { describeErrno } from './errno.js';
 
 export const MMAPABLE = 1 << 10;
@@ -39,8 +40,10 @@ export class SharedMemory extends Mapping {
 
   static create(size: number): SharedMemory {
     const map = addon().createMap({ type: ARRAY, keySize: 4, valueSize: size, maxEntries: 1, flags: MMAPABLE });
-    if (typeof map === 'number')
+    if (typeof map === 'number') {
+      blamePrivileges(map, 'create a map');
       throw new EbpftestError(`Cannot create a map of ${size} bytes: ${describeErrno(map)}.`);
+    }
     try {
       return new SharedMemory(map.fd, size);
     } catch (error) {

@@ -51,7 +51,7 @@ function lendsMemory({ abilities }: Variant): boolean {
 
 export class Director {
   readonly mocks: ReadonlyMap<string, Mock>;
-  /** A run has thrown for one of its calls since the last `verify()`. */
+  /** A run has thrown for one of its calls or answers since the last `verify()`. */
   failed = false;
   readonly #stage: Stage;
   /** The stubs' places in the answers that stand in the scratchpad, while those are good for another run. */
@@ -123,7 +123,11 @@ export class Director {
     const stretches = mocks.map((mock) => (history?.answers.get(mock) ?? []).concat(mock.predict()));
     const lines = (): Lines[] => mocks.map(({ variants }, index) => ({ variants, stretches: stretches[index]! }));
     const missing = missingAbilities(lines());
-    if (missing.size > 0) stage.enable(missing);
+    if (missing.size > 0) {
+      this.failed = true;
+      stage.enable(missing);
+      this.failed = false;
+    }
     stage.pad.write(0, scriptBytes(lines()));
     stage.pad.user = this;
     this.#scripted = stage.variants();

@@ -30,21 +30,24 @@ export interface Reply extends Result {
   readonly parts: readonly Part[];
 }
 
+const KERNEL_ADDRESSES = 2n ** 63n;
+
 const COMPARED =
   'cannot be made up: the caller compares that pointer with another, as with the end of a packet, and it would point ' +
   'outside the packet. Spy on the function, or fake it in C.';
 
 const stringBytes = (text: string): Uint8Array => concat([encodeText(text), Uint8Array.of(0)]);
 
-function pointerResult({ boundsChecked }: Variant, capture: Capture, value: unknown, path: string): Result {
+function pointerResult({ compared }: Variant, capture: Capture, value: unknown, path: string): Result {
   if (value === undefined || value === null) return { mode: 'null' };
   const typed = capture.as === 'pointee' ? capture.type : undefined;
   if ((typeof value === 'bigint' || typeof value === 'number') && !(typed && (isBoxed(typed) || asInteger(typed)))) {
-    // An address, or an error as ERR_PTR() makes one.
+    // An address, or an error as ERR_PTR() makes one. A small number is no address, and was meant for another type.
+    if (typed && value > 0 && value < KERNEL_ADDRESSES) refuse(path, value, `is no object, which ${typed.name} takes.`);
     const number = BigInt.asUintN(64, acceptInteger(value < 0 ? signed(8) : unsigned(8), value, path));
     return number === 0n ? { mode: 'null' } : { mode: 'number', number };
   }
-  if (boundsChecked) refuse(path, value, COMPARED);
+  if (compared.has('result')) refuse(path, value, COMPARED);
   if (typed) return { mode: 'memory', bytes: encode(typed, unbox(typed, value), path) };
   if (isBytes(value)) return { mode: 'memory', bytes: Uint8Array.from(value) };
   if (typeof value === 'string' && capture.as === 'string') return { mode: 'memory', bytes: stringBytes(value) };
@@ -102,7 +105,7 @@ export function partOf(variant: Variant, parameter: number, value: unknown): Par
   const given = unbox(capture.type, value);
   const lent = lentTypeOf(capture);
   if (lent && (variant.abilities.alwaysLends || isRecord(given) || isBytes(given))) {
-    if (variant.boundsChecked) refuse(path, given, COMPARED);
+    if (variant.compared.has(parameter)) refuse(path, given, COMPARED);
     return {
       parameter,
       bytes: encode(lent, given, `*${path}`),

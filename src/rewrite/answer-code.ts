@@ -63,8 +63,9 @@ export class AnswerCode {
         return;
       }
       argument(index)('r3');
+      // The verifier would take even a stack address for one that may be null, and so see a way round the store.
+      if (abilities.alwaysLends && lentTypeOf(capture)) return void code.store('r3', 0, 8, 'r1');
       code.unless('r3', '==', 0, () => {
-        if (abilities.alwaysLends && lentTypeOf(capture)) return void code.store('r3', 0, 8, 'r1');
         const done = Symbol();
         abilities.writes.forEach((write, number) => {
           if (write.parameter !== index) return;

@@ -15,7 +15,7 @@ import { Helper } from './helpers.js';
  */
 export type Origin =
   | `${'constant' | 'stack' | 'parameter' | 'result'}:${number}`
-  | `${'map' | 'inner' | 'function' | 'moved'}:${string}`
+  | `${'map' | 'inner' | 'function' | 'moved' | 'output'}:${string}`
   | ('stack' | 'data' | 'map value' | 'loaded' | 'computed' | 'unset');
 
 export type Origins = readonly Origin[];
@@ -24,6 +24,9 @@ export const kindOf = (origin: Origin): string => origin.split(':', 1)[0]!;
 export const detailOf = (origin: Origin): string => origin.slice(origin.indexOf(':') + 1);
 /** The parameter or result behind a `moved`. */
 export const rootOf = (origin: Origin): Origin => (kindOf(origin) === 'moved' ? (detailOf(origin) as Origin) : origin);
+
+/** What the call at `index` may have left in a slot of the stack. */
+export const outputOf = (index: number, slot: number): Origin => `output:${index}@${slot}`;
 
 export interface State {
   registers: Origins[];
@@ -88,7 +91,7 @@ function moved(origins: Origins, by?: number): Origin[] {
     const kind = kindOf(origin);
     if (kind === 'stack')
       return [by === undefined || origin === 'stack' ? 'stack' : `stack:${Number(detailOf(origin)) + by}`];
-    if (kind === 'parameter' || kind === 'result') return [`moved:${origin}`];
+    if (kind === 'parameter' || kind === 'result' || kind === 'output') return [`moved:${origin}`];
     return kind === 'moved' || kind === 'data' || kind === 'map value' ? [origin] : ['computed'];
   });
 }
@@ -194,8 +197,13 @@ class Analysis {
     this.flow.calls.set(index, copy(state));
     const given = registers.slice(1, 6).flat();
     this.#note(this.flow.handsOn, given);
-    // What a stack address points at may be an output.
-    for (const slot of slotsAt(given)) if (instruction.callee !== undefined) stack.set(slot, [`result:${index}`]);
+    // A function may write where a stack address points, be that an argument or stored in a pack of arguments.
+    const stored = slotsAt(registers[1]!).flatMap((pack) =>
+      [...stack].flatMap(([at, origins]) => (at >= pack ? origins : [])),
+    );
+    for (const slot of instruction.callee === undefined ? [] : slotsAt([...given, ...stored])) {
+      stack.set(slot, join(stack.get(slot) ?? [], [outputOf(index, slot)]));
+    }
     const found = (origin: Origin): Origin => {
       const name = kindOf(origin) === 'map' ? detailOf(origin) : undefined;
       return name !== undefined && holdsMaps(this.#object, name) ? `inner:${name}` : 'map value';

@@ -70,8 +70,9 @@ export function changedParameters(object: BpfObject, fn: BpfFunction, sites: Cal
   for (const [index, { name, type }] of parameters.entries()) {
     if (isStatic && !(read & (2 << index)))
       return 'clang dropped an unused or constant parameter, and moved the others';
-    // The verifier sees to it that a global function gets the context.
-    if (!(read & (2 << index)) && !isContext(type))
+    // A context may be in its register all the same.
+    const passesContext = (site: Site): boolean => String(sites.origins(site, index)) === 'parameter:0';
+    if (!(read & (2 << index)) && !(isContext(type) && sites.of(fn.id).every(passesContext)))
       return `it never uses its parameter ${name}, so clang need not pass that`;
     const pointee = type.kind === 'pointer' ? type.target() : undefined;
     if (isStatic && pointee?.size && mayBePromoted(object, fn, index, pointee, sites)) {
@@ -103,7 +104,11 @@ export function callsIgnoringResult(object: BpfObject, fn: BpfFunction, sites: C
 
 /** Whether `fn` leaves the result's register alone, which clang allows itself when no caller reads it. */
 export function dropsResult(object: BpfObject, fn: BpfFunction): boolean {
-  return prototypeOf(object.btf!, fn.type!).result.kind !== 'void' && flowOf(object, fn).returns.has('unset');
+  return (
+    fn.binding !== Binding.WEAK &&
+    prototypeOf(object.btf!, fn.type!).result.kind !== 'void' &&
+    flowOf(object, fn).returns.has('unset')
+  );
 }
 
 /** Whether callers may assume that what this parameter points to stays as it is. */

@@ -31,8 +31,8 @@ export interface Variant {
   readonly layout: AnswerLayout;
   /** The verifier allows no result but 0 to this. */
   readonly maxResult: number | undefined;
-  /** A caller compares a pointer that it gets from the call with another, as it would with the end of the packet. */
-  boundsChecked: boolean;
+  /** The outputs and result that a caller compares with another pointer, as it would with the end of the packet. */
+  readonly compared: Set<number | 'result'>;
   /** Where its part starts in each of the target's answers. */
   readonly offset: number;
 }

@@ -12,7 +12,7 @@ import type { CallSites, Site } from './call-sites.js';
 import { helperSignatureOf, signatureOf } from './capture.js';
 import type { MapArgument } from './capture.js';
 import type { Environment, ProgramContext } from './environment.js';
-import { detailOf, flowOf, kindOf } from './flow.js';
+import { detailOf, flowOf, kindOf, outputOf, slotsAt } from './flow.js';
 import type { Stub } from './stub.js';
 import { answerSizeOf } from './variant.js';
 import type { Target, Variant } from './variant.js';
@@ -66,7 +66,7 @@ export class Variants {
     });
     // The helpers that take a callback allow it 0 and 1.
     const maxResult = site ? (called ? undefined : 1) : context.maxResult;
-    const boundsChecked = called && flowOf(this.#object, site.caller).orders.has(`result:${site.index}`);
+    const compared = called ? this.#compared(site, target) : [];
     return choices.map((chosen) => {
       const variant = this.#variant(
         target,
@@ -74,9 +74,17 @@ export class Variants {
         chosen.map(({ map }) => map),
         maxResult,
       );
-      variant.boundsChecked ||= boundsChecked;
+      for (const place of compared) variant.compared.add(place);
       return { variant, guards: chosen.flatMap(({ guard }, index) => (guard ? [[index, guard] as const] : [])) };
     });
+  }
+
+  #compared(site: Site, { prototype }: Target): (number | 'result')[] {
+    const { orders } = flowOf(this.#object, site.caller);
+    const isCompared = (parameter: number): boolean =>
+      slotsAt(this.#sites.localOrigins(site, parameter)).some((slot) => orders.has(outputOf(site.index, slot)));
+    const parameters = [...prototype.parameters.keys()].filter(isCompared);
+    return orders.has(`result:${site.index}`) ? [...parameters, 'result'] : parameters;
   }
 
   #candidates(site: Site, parameter: number): Candidate[] {
@@ -126,7 +134,7 @@ export class Variants {
         abilities,
         layout,
         maxResult,
-        boundsChecked: false,
+        compared: new Set<number | 'result'>(),
         offset,
       };
       this.all.push(variant);

@@ -3,7 +3,7 @@ import type { RunnerTask, RunnerTestCase, RunnerTestSuite, SuiteCollector } from
 import { capability } from '../kernel/capability.js';
 import { EbpftestError } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
-import { enclosingSuites, suiteAt, whereabouts } from './whereabouts.js';
+import { beforeHooksOf, suiteOf, whereabouts } from './whereabouts.js';
 
 const ability = lazy(capability);
 const skipped = new WeakMap<object, string>();
@@ -20,8 +20,9 @@ function skipSuite(suite: RunnerTestSuite, reason: string): void {
 
 /** Why the tests that are being collected here will be skipped, if they will. */
 export function skipReasonOf(collector: SuiteCollector): string | undefined {
-  const scopes = [...enclosingSuites(suiteAt({ in: 'collection', collector })), collector.file];
-  return scopes.map((scope) => scope && skipped.get(scope)).find(Boolean);
+  const reasonFor = (suite: RunnerTestSuite | undefined): string | undefined =>
+    suite && (skipped.get(suite) ?? reasonFor(suite.suite));
+  return reasonFor(suiteOf(collector)) ?? reasonFor(collector.file);
 }
 
 /**
@@ -40,10 +41,8 @@ export function skipIfIncapable(testContext?: object): void {
   if (where.in === 'test') return where.test.context.skip(reason);
   if (where.in === 'hook') return skipSuite(where.suite, reason);
 
-  const suite = suiteAt(where);
-  const { file, name } = where.collector;
-  // The file's own hooks are gathered in a nameless suite.
-  const scope = name === '' && !suite.suite && file ? file : suite;
-  skipped.set(scope, reason);
-  TestRunner.getSuiteHooks(suite).beforeAll.unshift(() => skipSuite(scope, reason));
+  skipped.set(suiteOf(where.collector), reason);
+  beforeHooksOf(where.collector, (suite) => {
+    TestRunner.getSuiteHooks(suite).beforeAll = [() => skipSuite(suite, reason)];
+  });
 }

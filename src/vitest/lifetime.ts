@@ -5,7 +5,7 @@ import type { Instance } from '../runtime/instance.js';
 import { EbpftestError } from '../support/errors.js';
 import { skipReasonOf } from './gate.js';
 import { resetMocksOf } from './mock-function.js';
-import { amidConcurrentTests, suiteAt, whereabouts } from './whereabouts.js';
+import { amidConcurrentTests, beforeHooksOf, whereabouts } from './whereabouts.js';
 
 /** A skipped test owes nothing, and one that failed for a call has said all that there is to say. */
 function verifyAfter(test: RunnerTestCase, { director }: Instance): void {
@@ -78,8 +78,7 @@ export function keeper(context: object | undefined): ((instance: Instance) => vo
   const where = whereabouts(context, "test.concurrent('name', (context) => { spec.load({ test: context }); ... })");
   if (where.in === 'nothing') return () => {};
   if (where.in === 'test') return (instance) => keepForTest(where.test, instance);
-  return (
-    (where.in === 'collection' && skipReasonOf(where.collector)) ||
-    ((instance) => keepForSuite(suiteAt(where), instance))
-  );
+  if (where.in === 'hook') return (instance) => keepForSuite(where.suite, instance);
+  const { collector } = where;
+  return skipReasonOf(collector) ?? ((instance) => beforeHooksOf(collector, (suite) => keepForSuite(suite, instance)));
 }

@@ -68,12 +68,16 @@ export function whereabouts(context: unknown, usage: string): Whereabouts {
   return { in: 'hook', suite: suites.length === 1 ? suites[0]! : collector.file };
 }
 
-/** The suite whose hooks will run for the tests here. */
-export function suiteAt(where: Whereabouts & { in: 'collection' | 'hook' }): RunnerTestSuite {
-  return where.in === 'hook' ? where.suite : (where.collector as unknown as { suite: RunnerTestSuite }).suite;
+/** The suite that is being collected. The collector for the top of a file has none of its own. */
+export function suiteOf(collector: SuiteCollector): RunnerTestSuite {
+  return (collector as { suite?: RunnerTestSuite }).suite ?? collector.file!;
 }
 
-/** The suites of a test file at the top have no parent, and stand in a nameless suite while it is collected. */
-export function enclosingSuites(suite: RunnerTestSuite | undefined): RunnerTestSuite[] {
-  return suite ? [suite, ...enclosingSuites(suite.suite)] : [];
+/** Runs `action` when the suite's hooks are complete and none has run, so that it can put its own at either end. */
+export function beforeHooksOf(collector: SuiteCollector, action: (suite: RunnerTestSuite) => void): void {
+  const suite = suiteOf(collector);
+  collector.on('aroundAll', (runSuite) => {
+    action(suite);
+    return runSuite();
+  });
 }

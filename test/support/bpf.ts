@@ -29,3 +29,18 @@ export function debianObject(name: string) {
   const files = execFileSync('dpkg', ['-L', 'libxdp1']).toString().split('\n');
   return files.find((file) => file.endsWith(`/${name}.o`))!;
 }
+
+export const hex = (text: string) => new Uint8Array(Buffer.from(text.replace(/\s/g, ''), 'hex'));
+
+/** UDP from 10.0.0.1:1234 to 10.0.0.2:53, with no payload and zero checksums: 42 bytes. */
+export const dnsQuery = () =>
+  hex('020000000002 020000000001 0800  4500001c 00000000 40110000 0a000001 0a000002  04d20035 00080000');
+
+/** For a test that means to leave expectations unmet. */
+export function forgive(collection: { verify(): void }) {
+  try {
+    collection.verify();
+  } catch {
+    // That was the point.
+  }
+}

@@ -1,0 +1,219 @@
+/** Runs whole vitests, and reads what became of each of their tests. */
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { skipIfIncapable } from '../../src/index.js';
+import { fixture } from '../support/bpf.js';
+import { asNobody, bin, project, shell } from '../support/scratch.js';
+
+skipIfIncapable();
+
+const HEAD = `import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
+  import { ANY, openSpec, skipIfIncapable } from 'ebpftest';
+  const spec = openSpec('router.bpf.c');
+  const load = (options) => spec.load({ mock: ['charge'], ...options });
+  const pause = () => new Promise((resolve) => setTimeout(resolve, 5));\n`;
+
+const REPORTER = `export default class {
+  onTestRunEnd(modules) {
+    const outcomes = {};
+    for (const module of modules) {
+      for (const suite of [module, ...module.children.allSuites()]) {
+        if (suite.errors().length > 0) outcomes[suite.name ?? 'a file'] = 'failed: ' + suite.errors()[0].message;
+      }
+      for (const test of module.children.allTests()) {
+        const { state, note, errors = [] } = test.result();
+        const said = errors.map((error) => error.message + ' @' + error.stacks?.[0]?.line);
+        outcomes[test.name] = [state, note, ...said].filter(Boolean).join(': ');
+      }
+    }
+    console.log(JSON.stringify(outcomes));
+  }
+}`;
+
+function vitest(files: Record<string, string>, { args = [], before = [], env = {} } = {}) {
+  const tests = Object.entries(files).map(([name, text]) => [`${name}.test.ts`, HEAD + text]);
+  const cwd = project({
+    ...Object.fromEntries(tests),
+    'router.bpf.c': readFileSync(fixture('router')),
+    'reporter.js': REPORTER,
+    'vitest.config.js': 'export default { test: { mockReset: true } }',
+  });
+  const { stdout, output } = shell(
+    [
+      ...before,
+      bin('vitest'),
+      'run',
+      '--no-cache',
+      '--configLoader=native',
+      '--reporter',
+      join(cwd, 'reporter.js'),
+      ...args,
+    ],
+    { cwd, env },
+  );
+  expect(stdout, output).toMatch(/^\{/m);
+  return JSON.parse(stdout.trim().split('\n').at(-1)!);
+}
+
+const LIFETIMES = {
+  tests: `let kept;
+    test('unmet', () => {
+      load().mocks.charge.expect(ANY, ANY);
+    });
+    test('unmet and closed early', () => { const bpf = load(); bpf.mocks.charge.expect(ANY, ANY); bpf.close(); });
+    test('wrong argument', () => {
+      const { mocks, programs } = load();
+      mocks.charge.expect(ANY, { cost: 41 });
+      programs.meter.run();
+    });
+    test('skipped midway', ({ skip }) => { load().mocks.charge.expect(ANY, ANY); skip(); });
+    test('keeps', () => { kept = load(); });
+    test('finds it closed', () => expect(() => kept.programs.meter.run()).toThrow(/closed.*beforeAll/));
+    let tries = 0;
+    test('retried', { retry: 1 }, () => { const bpf = load(); if (tries++ === 0) bpf.mocks.charge.expect(ANY, ANY); });
+    test('retried in vain', { retry: 1 }, () => { load().mocks.charge.expect(ANY, ANY); });
+    describe('beforeEach', () => {
+      let bpf;
+      beforeEach(() => { bpf = load(); });
+      afterEach(() => { bpf.maps.stages.keys(); vi.resetAllMocks(); });
+      test('unmet after beforeEach', () => { bpf.mocks.charge.expect(ANY, ANY); });
+      test('fresh after beforeEach', () => { bpf.mocks.charge.expect(ANY, ANY); bpf.programs.meter.run(); });
+    });`,
+  shared: `const top = load();
+    let inner;
+    afterAll(() => { top.maps.stages.keys(); expect(() => inner.maps.stages.keys()).toThrow(/closed/); });
+    test('unmet at the top', () => { top.mocks.charge.expect(ANY, ANY); });
+    describe('beforeAll', () => {
+      beforeAll(() => { inner = load(); });
+      afterAll(() => { inner.maps.stages.keys(); });
+      test('unmet after beforeAll', () => { inner.mocks.charge.expect(ANY, ANY); });
+      test('leaves a behaviour', () => { inner.mocks.charge.mockReturnValue(-1); inner.programs.meter.run(); });
+      test('finds it reset', () => {
+        expect(inner.mocks.charge).not.toHaveBeenCalled();
+        expect(() => inner.programs.meter.run()).toThrow(/Unexpected/);
+      });
+      test.concurrent('concurrent on shared mocks', () => { inner.mocks.charge.expect(ANY, ANY); });
+    });
+    describe('unmet in afterAll', () => {
+      const own = load();
+      afterAll(() => { own.mocks.charge.expect(ANY, ANY); });
+      test('filler', () => {});
+    });`,
+  concurrent: `
+    test.concurrent('concurrent and unmet', async (test) => { await pause(); load({ test }).mocks.charge.expect(ANY, ANY); await pause(); });
+    test.concurrent('concurrent and met', async (test) => {
+      skipIfIncapable(test);
+      const { mocks, programs } = load({ test });
+      mocks.charge.expect(ANY, ANY);
+      await pause(); await pause(); await pause();
+      programs.meter.run();
+    });
+    test.concurrent('concurrent without its context', async () => { await pause(); await pause(); load(); });
+    test.concurrent('gate without its context', () => skipIfIncapable());`,
+};
+
+describe.each([['--pool=forks'], ['--pool=threads', '--sequence.hooks=list', '--no-isolate']])('with %s', (...args) => {
+  let outcomes;
+  beforeAll(() => void (outcomes = vitest(LIFETIMES, { args })));
+
+  test.each([
+    ['unmet', /^failed: Expected charge\(ANY, ANY\) to be called once, but it was never called. @8$/],
+    ['unmet and closed early', /^failed: Expected charge/],
+    ['wrong argument', /^failed: Unexpected call to charge[^]*- +quota\.cost: 41\n\+ +quota\.cost: 42 @14$/],
+    ['skipped midway', /^skipped$/],
+    ['finds it closed', /^passed$/],
+    ['retried', /^passed/],
+    ['retried in vain', /^failed/],
+    ['unmet after beforeEach', /^failed: Expected charge/],
+    ['fresh after beforeEach', /^passed$/],
+    ['unmet at the top', /^failed: Expected charge/],
+    ['unmet after beforeAll', /^failed: Expected charge/],
+    ['leaves a behaviour', /^passed$/],
+    ['finds it reset', /^passed$/],
+    ['concurrent on shared mocks', /^failed: Concurrent tests cannot share mocks/],
+    ['unmet in afterAll', /^failed: Expected charge/],
+    ['concurrent and unmet', /^failed: Expected charge/],
+    ['concurrent and met', /^passed$/],
+    ['concurrent without its context', /^failed: Under test.concurrent.*load\(\{ test: context \}\)/],
+    ['gate without its context', /^failed: Under test.concurrent.*skipIfIncapable\(context\)/],
+  ])('%s', (name, outcome) => expect(outcomes[name]).toMatch(outcome));
+
+  test("the user's afterAll finds its collection open", () =>
+    expect(Object.keys(outcomes)).not.toEqual(expect.arrayContaining([expect.stringMatching(/^(a file|beforeAll)$/)])));
+});
+
+describe('the gate', () => {
+  const GATED = {
+    file: `skipIfIncapable();
+      const { programs } = load();
+      afterAll(() => { throw new Error('ran'); });
+      test('in a file', () => { programs.meter.run(); });
+      describe('nested', () => { beforeAll(() => { throw new Error('ran'); }); test('nested in a file', () => { load(); }); });`,
+    mixed: `test('in a test', () => { skipIfIncapable(); load(); });
+      describe('describe', () => { skipIfIncapable(); beforeAll(() => { load(); }); test('in a describe', () => { load(); }); });
+      describe('hook', () => { beforeAll(() => { skipIfIncapable(); load(); }); test('in beforeAll', () => { load(); }); });
+      describe('each', () => { beforeEach(() => skipIfIncapable()); test('in beforeEach', () => { load(); }); });
+      test.concurrent('in a concurrent test', async (context) => { await pause(); skipIfIncapable(context); load(); });
+      test.concurrent('sibling', async () => { await pause(); await pause(); });
+      test('ungated', () => { expect(spec.programs.length).toBe(3); expect(() => load()).toThrow(/CAP_BPF.*skipIfIncapable/); });`,
+  };
+  const gated = [
+    'in a file',
+    'nested in a file',
+    'in a test',
+    'in a describe',
+    'in beforeAll',
+    'in beforeEach',
+    'in a concurrent test',
+  ];
+  const all = (outcome) => ({
+    ...Object.fromEntries(gated.map((name) => [name, outcome])),
+    sibling: 'passed',
+    ungated: 'passed',
+  });
+  const env = { HOME: '/nonexistent' };
+
+  test('skips for an ordinary user, with the reason and the way out', () => {
+    expect(vitest(GATED, { before: asNobody, env })).toEqual(
+      all(expect.stringMatching(/^skipped: .*CAP_BPF.*sudo npx vitest/)),
+    );
+  });
+
+  test('skips for root without the capabilities', () => {
+    const before = ['setpriv', '--bounding-set=-bpf,-sys_admin'];
+    expect(vitest(GATED, { before })).toEqual(all(expect.stringMatching(/^skipped: this process is root but/)));
+  });
+
+  test('lets an ordinary user with the capabilities through', () => {
+    const capabilities = '+bpf,+perfmon,+net_admin';
+    const before = [...asNobody, `--inh-caps=${capabilities}`, `--ambient-caps=${capabilities}`];
+    const files = {
+      a: `test('able', () => { skipIfIncapable(); const bpf = load(); bpf.mocks.charge.expect(ANY, { cost: 42 }); bpf.programs.meter.run(); });`,
+    };
+    expect(vitest(files, { before, env })).toEqual({ able: 'passed' });
+  });
+
+  test('fails under EBPFTEST_REQUIRE', () => {
+    const outcomes = vitest(
+      { a: `test('gated', () => skipIfIncapable());` },
+      { before: asNobody, env: { ...env, EBPFTEST_REQUIRE: '1' } },
+    );
+    expect(outcomes.gated).toMatch(/^failed: EBPFTEST_REQUIRE is set.*CAP_BPF/);
+  });
+});
+
+test('outside vitest, the user verifies and closes, and libbpf prints nothing', () => {
+  const script = `import { ANY, openSpec } from 'ebpftest';
+    const bpf = openSpec(${JSON.stringify(fixture('router'))}).load({ mock: ['charge'] });
+    bpf.mocks.charge.expect(ANY, { cost: 42 }).returns(-1).times(2);
+    console.log(bpf.programs.meter.run().retval, bpf.mocks.charge.mock.calls.length);
+    try { bpf.verify(); } catch (error) { console.log(error.name); }
+    bpf[Symbol.dispose]();
+    try { openSpec(${JSON.stringify(fixture('rejected'))}).load(); } catch (error) { console.log(error.name); }`;
+  expect(shell(['node', 'main.js'], { cwd: project({ 'main.js': script }) })).toMatchObject({
+    status: 0,
+    stdout: '2 1\nMockError\nVerifierError\n',
+    stderr: '',
+  });
+});
