@@ -27,6 +27,11 @@ void UnmapMemory(const Napi::CallbackInfo& info) {
   state.mappings.erase(found);
 }
 
+Napi::Value MemoryAddress(const Napi::CallbackInfo& info) {
+  const Mapping& mapping = Find(State::Of(info.Env()).mappings, info[0], "mapping")->second;
+  return Napi::BigInt::New(info.Env(), static_cast<uint64_t>(reinterpret_cast<uintptr_t>(mapping.start)));
+}
+
 template <bool writing>
 void Copy(const Napi::CallbackInfo& info) {
   const Mapping& mapping = Find(State::Of(info.Env()).mappings, info[0], "mapping")->second;
@@ -45,6 +50,7 @@ void Copy(const Napi::CallbackInfo& info) {
 void ExportMemory(Napi::Env env, Napi::Object exports) {
   exports["mapMemory"] = Napi::Function::New<MapMemory>(env);
   exports["unmapMemory"] = Napi::Function::New<UnmapMemory>(env);
+  exports["memoryAddress"] = Napi::Function::New<MemoryAddress>(env);
   exports["readMemory"] = Napi::Function::New<Copy<false>>(env);
   exports["writeMemory"] = Napi::Function::New<Copy<true>>(env);
 }

@@ -2,6 +2,7 @@ import './vitest/packet-matchers.js';
 import './vitest/value-matchers.js';
 
 export { inOrder } from './mock/expectation.js';
+export { kernelMemory, kernelStruct, userMemory } from './runtime/made-up/memory.js';
 export { TC, TCX, XDP } from './runtime/verdicts.js';
 export { VerifierError } from './runtime/verifier-error.js';
 export { ANY } from './values/value.js';
@@ -16,3 +17,4 @@ export type { Collection, Description, LoadOptions, Spec, Undescribed } from './
 export type { Also, Box, Input, Opaque, Pattern, Pointer, Untyped, UntypedFields } from './api/values.js';
 export type { Constant, Variable } from './api/variable.js';
 export type { CompileOptions } from './compile/clang.js';
+export type { KernelStruct, Memory, MemoryContent } from './runtime/made-up/memory.js';

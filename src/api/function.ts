@@ -1,8 +1,9 @@
+import type { MadeUp } from '../values/made-up.js';
 import type { BpfMap } from './maps.js';
 import type { Input, Untyped } from './values.js';
 
 /** What a C function takes for a pointer to `T`: one value or several, which the call updates in place. */
-export type Reference<T> = Input<T> | readonly Input<T>[] | null | bigint | BpfMap;
+export type Reference<T> = Input<T> | readonly Input<T>[] | null | bigint | BpfMap | MadeUp;
 
 /** A C function whose prototype is unknown to TypeScript. */
 export type UntypedFunction = (...args: unknown[]) => Untyped;

@@ -19,6 +19,11 @@ export interface Program<Settable = Untyped, Returned = Settable> {
   /** Such as `xdp` or `tc`. */
   readonly type: string;
   /**
+   * A program that runs on made-up input is also shown to the verifier as its own type. Where this kernel cannot do
+   * that, this says why, and a passing test does not show that the program would load.
+   */
+  readonly unchecked: string | undefined;
+  /**
    * Runs the program in the kernel.
    *
    * @example

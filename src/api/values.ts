@@ -1,4 +1,5 @@
 /** What C values read as, and what may be written for them. */
+import type { MadeUp } from '../values/made-up.js';
 import type { Matcher } from '../values/value.js';
 
 declare const also: unique symbol;
@@ -35,7 +36,7 @@ type Inherited<Name> = Name extends keyof typeof Object.prototype ? (typeof Obje
 type Forms<T, Anywhere> = T extends boolean
   ? boolean | 0 | 1
   : T extends number | bigint
-    ? number | bigint | Address
+    ? number | bigint | Address | (T extends bigint ? MadeUp : never)
     : T extends string
       ? string
       : T extends Uint8Array
@@ -66,10 +67,10 @@ export type Input<T, Anywhere = never> = T extends UntypedFields & number
 export type Pattern<T> = Input<T, Matcher>;
 
 /** A pointer to a struct, union or array, which stands for what it points to. As in C, it may be `null`. */
-export type Pointer<T> = Also<T, null | bigint>;
+export type Pointer<T> = Also<T, null | bigint | MadeUp>;
 
 /** A pointer to a scalar. The bare value is accepted too. As in C, it may be `null`. */
-export type Box<T> = Also<{ value: T }, Input<T> | null>;
+export type Box<T> = Also<{ value: T }, Input<T> | null | MadeUp>;
 
 /** A pointer to no known type, which reads as its address. */
 export type Opaque = Also<bigint, null | string | { readonly name: string }>;

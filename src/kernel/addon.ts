@@ -93,6 +93,8 @@ export interface Addon {
   /** Gives a handle, or a negative errno. */
   mapMemory(fd: number, offset: number, length: number, writable: boolean): number;
   unmapMemory(handle: number): void;
+  /** Where a mapping starts in this process. */
+  memoryAddress(handle: number): bigint;
   readMemory(handle: number, offset: number, into: Uint8Array, length: number): void;
   writeMemory(handle: number, offset: number, from: Uint8Array, length: number): void;
 }

@@ -15,6 +15,11 @@ export class Mapping {
     if (this.#handle < 0) throw new EbpftestError(`Cannot map a map's memory: ${describeErrno(-this.#handle)}.`);
   }
 
+  /** Where it starts in this process. */
+  get address(): bigint {
+    return addon().memoryAddress(this.#handle);
+  }
+
   read(offset: number, into: Uint8Array, length = into.length): Uint8Array {
     addon().readMemory(this.#handle, offset, into, length);
     return into;

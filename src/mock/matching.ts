@@ -9,8 +9,10 @@ import { EbpftestError } from '../support/errors.js';
 import { acceptInteger, refuse } from '../values/accept.js';
 import { checkComparable, differences, partialFields } from '../values/compare.js';
 import type { Difference } from '../values/compare.js';
+import { MadeUp } from '../values/made-up.js';
 import { decodeText } from '../values/text.js';
 import { ANY, isMatcher, isRecord } from '../values/value.js';
+import { wordAt } from './log.js';
 import type { LogRecord } from './log.js';
 import { bytesAt, isBoxed, unbox, valueAt } from './recorded.js';
 
@@ -55,6 +57,10 @@ function argumentDifferences(record: LogRecord, index: number, expected: unknown
   const bytes = 'type' in capture ? bytesAt(record, index) : undefined;
   if (capture.as === 'scalar' || capture.as === 'copy') return differences(capture.type, bytes!, expected, name);
 
+  if (expected instanceof MadeUp) {
+    const address = record.view.getBigUint64(wordAt(record, index), true);
+    return address === expected.locate() ? [] : [{ path: name, expected, actual: address }];
+  }
   const actual = valueAt(record, index);
   const whole = isMatcher(expected) && !partialFields(expected);
   if (expected === null || (!bytes && 'type' in capture)) return plainDifferences(expected, actual, name);
@@ -80,7 +86,8 @@ function argumentDifferences(record: LogRecord, index: number, expected: unknown
 export function checkArguments({ signature }: Variant, args: readonly unknown[]): void {
   signature.parameters.forEach(({ name, capture }, index) => {
     const expected = args[index];
-    if (expected === ANY || (expected === null && capture.as !== 'scalar' && capture.as !== 'copy')) return;
+    const isAddress = expected === null || expected instanceof MadeUp;
+    if (expected === ANY || (isAddress && capture.as !== 'scalar' && capture.as !== 'copy')) return;
     if (capture.as === 'context') {
       const [fields, packet] = splitContext(capture, expected);
       checkComparable(capture.type, fields, name);

@@ -9,6 +9,7 @@ import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
 import { acceptInteger, asInteger, refuse } from '../values/accept.js';
 import { encode, encodePatch } from '../values/encode.js';
+import { MadeUp } from '../values/made-up.js';
 import { encodeText } from '../values/text.js';
 import { isRecord } from '../values/value.js';
 import { isBoxed, unbox } from './recorded.js';
@@ -40,6 +41,7 @@ const stringBytes = (text: string): Uint8Array => concat([encodeText(text), Uint
 
 function pointerResult({ compared }: Variant, capture: Capture, value: unknown, path: string): Result {
   if (value === undefined || value === null) return { mode: 'null' };
+  if (value instanceof MadeUp) return { mode: 'number', number: value.locate() };
   const typed = capture.as === 'pointee' ? capture.type : undefined;
   if ((typeof value === 'bigint' || typeof value === 'number') && !(typed && (isBoxed(typed) || asInteger(typed)))) {
     // An address, or an error as ERR_PTR() makes one. A small number is no address, and was meant for another type.
@@ -94,6 +96,7 @@ export function partOf(variant: Variant, parameter: number, value: unknown): Par
   const capture = writableCapture(variant, parameter);
   const path = variant.signature.parameters[parameter]!.name;
   if (capture.as === 'buffer') {
+    if (value instanceof MadeUp) return { parameter, bytes: encode(unsigned(8), value, path) };
     if (typeof value === 'string') return { parameter, bytes: stringBytes(value) };
     return isBytes(value)
       ? { parameter, bytes: Uint8Array.from(value) }

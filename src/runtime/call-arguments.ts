@@ -9,6 +9,7 @@ import { EbpftestError } from '../support/errors.js';
 import { refuse } from '../values/accept.js';
 import { decode } from '../values/decode.js';
 import { encode } from '../values/encode.js';
+import { MadeUp } from '../values/made-up.js';
 import { encodeText } from '../values/text.js';
 import { isRecord } from '../values/value.js';
 import type { Value } from '../values/value.js';
@@ -90,7 +91,7 @@ export class CallArguments {
     } else if (role === 'copy') this.#takePointee(parameter, index, value);
     else if (value === null) this.#forms[index] = 'null';
     else if (value instanceof BpfMap) this.#forms[index] = `map:${value.name}`;
-    else if (typeof value === 'bigint' && !isBoxed(pointee!)) {
+    else if (value instanceof MadeUp || (typeof value === 'bigint' && !isBoxed(pointee!))) {
       this.#forms[index] = 'number';
       this.bytes[index] = encode(type, value, name);
     } else this.#takePointee(parameter, index, value);

@@ -14,6 +14,9 @@ import { listOf } from '../support/names.js';
 import { checkpoint, unsteadyHelpers } from './checkpoint.js';
 import { errorFor, firstLoad, tryLoad } from './loader.js';
 import type { Loaded, Refused } from './loader.js';
+import { holdHeap } from './made-up/heap.js';
+import { checkOwnTypes } from './made-up/own-type.js';
+import type { Unchecked } from './made-up/own-type.js';
 import { SharedPad } from './pad.js';
 import type { Plan, Tuning } from './plan.js';
 import type { Settings } from './settings.js';
@@ -41,6 +44,7 @@ export class Instance {
   readonly plan: Plan;
   readonly pad: SharedPad | undefined;
   readonly director: Director | undefined;
+  readonly unchecked: Unchecked;
   /** Called before each use of the mocks. Throws if the present test has no right to them. */
   guard: (() => void) | undefined;
   /** Its maps serve for good, so that their descriptors never change. */
@@ -53,6 +57,7 @@ export class Instance {
 
   constructor(plan: Plan, settings: Settings) {
     this.plan = plan;
+    this.unchecked = checkOwnTypes(plan, settings);
     this.pad = plan.logSize === undefined ? undefined : SharedPad.acquire(plan.logSize);
     try {
       this.#current = firstLoad(plan, settings, this.pad);
@@ -61,6 +66,7 @@ export class Instance {
       throw error;
     }
     this.#first = this.#current.kernel;
+    this.onClose(holdHeap());
     this.director = plan.targets.length > 0 ? new Director(plan.targets, this.#stage()) : undefined;
   }
 

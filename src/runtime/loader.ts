@@ -6,6 +6,7 @@ import type { Scratchpad } from '../rewrite/scratchpad.js';
 import type { Variant } from '../rewrite/variant.js';
 import { EbpftestError } from '../support/errors.js';
 import { listOf } from '../support/names.js';
+import { isMadeUp, standInNote } from './made-up/stand-ins.js';
 import { Plan, UNTUNED } from './plan.js';
 import type { Image, PlanOptions, Tuning } from './plan.js';
 import { mapWishes } from './settings.js';
@@ -31,19 +32,16 @@ export function tryLoad(
   maps: readonly MapWish[],
 ): Loaded | Refused {
   const image = plan.image(tuning, pad);
-  const programs = image.programs.map(({ fn, type, force }) => ({
-    name: fn.name,
-    type: type.number,
-    attachType: type.attachType,
-    flags: type.flags,
-    force,
-  }));
+  const programs = image.programs.map(({ fn, type, force }) => {
+    const { number, attachType, flags } = isMadeUp(type) ? type.standIn : type;
+    return { name: fn.name, type: number, attachType, flags, force: force || isMadeUp(type) };
+  });
   const outcome = loadObject({ bytes: image.bytes, name: plan.source.name, programs, maps });
   return 'log' in outcome ? { image, refusal: outcome } : { tuning, image, kernel: outcome };
 }
 
 export const errorFor = (plan: Plan, { image, refusal }: Refused, blame?: string): VerifierError =>
-  verifierError(plan.source.name, image.object, refusal, blame);
+  verifierError(plan.source.name, image.object, refusal, blame ?? standInNote(image.programs, refusal));
 
 const givesPointer = ({ signature, target }: Variant): boolean =>
   target.role === 'mock' &&

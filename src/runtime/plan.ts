@@ -26,6 +26,7 @@ import type { Target, Variant } from '../rewrite/variant.js';
 import type { StubTuning } from '../rewrite/variants.js';
 import { EbpftestError } from '../support/errors.js';
 import { BoundedMap, lazy, remember } from '../support/memo.js';
+import { isMadeUp, runningType, standingIn } from './made-up/stand-ins.js';
 import type { LoadOptions } from './options.js';
 import { canRun } from './runners.js';
 import { choosePrograms } from './selection.js';
@@ -90,12 +91,14 @@ function contextOfType(type: ProgramType): ProgramContext {
 }
 
 /** The types of program that a call of this function could run in, the likeliest first. */
-function hostTypes({ object, sites }: Build, name: string, types: PlanOptions['types'] = {}): ProgramType[] {
+function hostTypes(build: Build, name: string, options: PlanOptions): ProgramType[] {
+  const [{ object, sites }, { types = {} }] = [build, options];
   const callers = sites.leadingTo([name]);
   const programs = programsOf(object).sort((a, b) => Number(callers.has(b.id)) - Number(callers.has(a.id)));
-  const own = programs.flatMap(
-    (fn) => (Object.hasOwn(types, fn.name) ? typeNamed(types[fn.name]!) : typeOfSection(fn.section)) ?? [],
-  );
+  const own = programs.flatMap((fn) => {
+    const type = Object.hasOwn(types, fn.name) ? typeNamed(types[fn.name]!) : typeOfSection(fn.section);
+    return type ? runningType(build, fn, type, options) : [];
+  });
   // What a tracer calls has the most helpers in common with a raw tracepoint.
   const standIns: Record<string, string> = { __sk_buff: 'tc', xdp_md: 'xdp' };
   const runnable = own.map((type) =>
@@ -143,14 +146,15 @@ export class Plan {
       .map(({ name }) => name);
     this.logSize = names.length > 0 ? (options.logSize ?? DEFAULT_LOG_SIZE) : undefined;
     this.callees = called.map((name) => {
-      const types = hostTypes(build, name, options.types);
-      const hosts = types.map((type) => ({
-        section: type.name,
+      const types = hostTypes(build, name, options);
+      const hosts = types.map((type, index) => ({
+        // Programs of one such type may each have another context.
+        section: isMadeUp(type) ? `${type.name}/${index}` : type.name,
         tag: type.context,
         hasPacket: PACKET_TYPES.includes(type.name),
       }));
       const callee = calleeOf(build, name, hosts, { kernelBtf });
-      return { callee, type: types.find((type) => type.name === callee.section)! };
+      return { callee, type: types[hosts.findIndex(({ section }) => section === callee.section)]! };
     });
     this.programs = choosePrograms(
       build,
@@ -215,13 +219,14 @@ export class Plan {
 
   #finish(rewritten: BpfObject, programs: readonly Chosen[], variants: readonly Variant[]): Image {
     const object = withoutUnloadedSlots(
-      rewritten,
+      standingIn(rewritten, programs),
       programs.map(({ fn }) => fn),
     );
     if (object === this.build.object) return { bytes: this.build.bytes, object, programs, variants, relicensed: false };
     const copies: (number | undefined)[] = [Helper.PROBE_READ_KERNEL, Helper.PROBE_READ_KERNEL_STR];
     const relicensed =
-      this.rewrites &&
+      // The kernel wants the GPL of a tracer that follows its pointers, as it does of our probe reads.
+      (this.rewrites || programs.some(({ type }) => isMadeUp(type) && !/^(tracing|lsm)$/.test(type.name))) &&
       !GPL_COMPATIBLE.test(licenceOf(object) ?? '') &&
       [...object.functions.values()].some(({ instructions }) =>
         instructions.some((one) => copies.includes(helperOf(one))),

@@ -11,6 +11,8 @@ import type { Chosen } from './selection.js';
 const RULES: Record<keyof RunInput, Rule> = {
   data: Rules.anything,
   ctx: ['an object of fields', (value) => typeof value === 'object' && value !== null],
+  args: ['an array', Array.isArray],
+  ret: Rules.anything,
   meta: Rules.anything,
   repeat: between(1, 2 ** 32 - 1),
 };
@@ -18,7 +20,8 @@ const RULES: Record<keyof RunInput, Rule> = {
 /** Cheap enough for every run. Anything unusual gets the full check. */
 export function checkRunInput(input: RunInput, what = 'run()'): void {
   if (input?.constructor !== Object) return checkOptions(what, input, RULES);
-  for (const key in input) if (key !== 'data') return checkOptions(what, input, RULES);
+  for (const key in input)
+    if (key !== 'data' && !(key === 'args' && Array.isArray(input.args))) return checkOptions(what, input, RULES);
 }
 
 /** A loaded program. */
@@ -26,6 +29,11 @@ export class Program {
   readonly name: string;
   /** Such as `xdp` or `tc`. */
   readonly type: string;
+  /**
+   * A program that runs on made-up input is also shown to the verifier as its own type. Where this kernel cannot do
+   * that, this says why, and a passing test does not show that the program would load.
+   */
+  readonly unchecked: string | undefined;
   readonly #instance: Instance;
   readonly #chosen: Chosen;
   readonly #label: string;
@@ -35,6 +43,7 @@ export class Program {
   constructor(instance: Instance, chosen: Chosen) {
     this.name = chosen.fn.name;
     this.type = chosen.type.name;
+    this.unchecked = instance.unchecked.get(this.name);
     this.#instance = instance;
     this.#chosen = chosen;
     this.#label = `${this.name}.run()`;

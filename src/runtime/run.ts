@@ -6,6 +6,10 @@ export interface RunInput {
   data?: Uint8Array;
   /** The context's fields, by their C names. */
   ctx?: object;
+  /** For probes, fentry, LSM and the tracepoints that have arguments: numbers, or made-up memory. Omitted ones are zero. */
+  args?: readonly unknown[];
+  /** For return probes and fexit: what the function returned. For LSM: what the hooks before it decided. */
+  ret?: unknown;
   /** For XDP: metadata to put before the packet. */
   meta?: Uint8Array;
   /** How many times to run. Neither the packet nor the context nor the maps are reset in between. */

@@ -9,6 +9,9 @@ import type { CType, StructType } from '../object/ctype.js';
 import { copyOf, isBytes } from '../support/bytes.js';
 import { markAsPacket } from '../support/packet-mark.js';
 import { decoderOf } from '../values/decode.js';
+import { putRawArguments } from './made-up/argument-array.js';
+import { madeUpRunner } from './made-up/runner.js';
+import { isMadeUp } from './made-up/stand-ins.js';
 import {
   DEFAULT_FRAME,
   ETHERNET_HEADER,
@@ -182,6 +185,7 @@ const netfilter = (): Runner => (fd, input) => {
 function onMemory(fd: number, input: RunInput, type: CType, size: number): RunResult {
   without(input, 'data', 'meta');
   putContext(type, input.ctx, undefined, size);
+  if (input.args) putRawArguments(view, CONTEXT_IN, input.args);
   for (let left = input.repeat ?? 1; left > 0; left--) {
     const errno = testRun(fd, 0, 0, size, false, 0);
     if (errno !== 0)
@@ -250,11 +254,15 @@ export const RUN_CONTEXTS: Record<string, [settable: StructType, returned?: Stru
   netfilter: [NF_HOOK_STATE],
 };
 
-export const canRun = (type: ProgramType): boolean => type.name in RUNNERS;
+export const canRun = (type: ProgramType): boolean => isMadeUp(type) || type.name in RUNNERS;
 
 export function runnerFor(type: ProgramType, program: Runnable): Runner {
-  return (
-    RUNNERS[type.name]?.(program) ??
-    (() => fail(`it is a ${type.name} program, and the kernel cannot test-run that type.`))
-  );
+  if (isMadeUp(type)) return madeUpRunner(type);
+  const runner = RUNNERS[type.name]?.(program);
+  if (!runner) return () => fail(`it is a ${type.name} program, and the kernel cannot test-run that type.`);
+  return (fd, input) => {
+    if (input.ret !== undefined) without(input, 'ret');
+    if (input.args !== undefined && type.name !== 'raw_tp') without(input, 'args');
+    return runner(fd, input);
+  };
 }

@@ -8,6 +8,7 @@ import { programsOf } from '../object/model.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
+import { runningType } from './made-up/stand-ins.js';
 import { itemNamed } from './named.js';
 import type { LoadOptions } from './options.js';
 import type { Build } from './source.js';
@@ -56,11 +57,8 @@ function typeOf(fn: BpfFunction, named: string | undefined): ProgramType {
 }
 
 /** `called` are functions that the test calls, whose tail calls need their targets too. */
-export function choosePrograms(
-  { name, object }: Build,
-  { programs, types = {} }: LoadOptions,
-  called: readonly BpfFunction[],
-): Chosen[] {
+export function choosePrograms(build: Build, options: LoadOptions, called: readonly BpfFunction[]): Chosen[] {
+  const [{ name, object }, { programs, types = {} }] = [build, options];
   const all = programsOf(object);
   const named = (program: string): BpfFunction => itemNamed(name, 'program', program, all);
   Object.keys(types).forEach(named);
@@ -69,6 +67,6 @@ export function choosePrograms(
     .filter((fn) => !wanted || wanted.has(fn))
     .map((fn) => {
       const force = Object.hasOwn(types, fn.name);
-      return { fn, type: typeOf(fn, force ? types[fn.name] : undefined), force };
+      return { fn, type: runningType(build, fn, typeOf(fn, force ? types[fn.name] : undefined), options), force };
     });
 }

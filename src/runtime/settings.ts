@@ -13,7 +13,10 @@ export type Settings = Pick<LoadOptions, 'variables' | 'maps'>;
 const MAP_RULES = { maxEntries: between(1, 2 ** 32 - 1) };
 
 /** One for each map and data section. */
-export function mapWishes(plan: Plan, { variables = {}, maps = {} }: Settings): MapWish[] {
+export function mapWishes(
+  plan: Pick<Plan, 'source' | 'maps' | 'variables' | 'sections'>,
+  { variables = {}, maps = {} }: Settings,
+): MapWish[] {
   const file = plan.source.name;
   const initial = new Map<string, Uint8Array>();
   for (const [name, value] of Object.entries(variables)) {

@@ -9,6 +9,7 @@ import { addressForm, parseAddress } from './address.js';
 import { formatValue } from './format.js';
 import { rangeOf, readInteger } from './integer.js';
 import type { Bits } from './integer.js';
+import { MadeUp } from './made-up.js';
 import { encodeText } from './text.js';
 import { isRecord } from './value.js';
 
@@ -46,6 +47,8 @@ export function acceptInteger(type: IntegerType, value: unknown, path: string, b
   else if (typeof value === 'string') integer = fromString(type, value, path, bits);
   else if (typeof value === 'boolean' && (type.bool || bits?.width === 1)) integer = BigInt(value);
   else if (value === null && type === POINTER) integer = 0n;
+  else if (value instanceof MadeUp && type.size === 8)
+    integer = type.signed ? BigInt.asIntN(64, value.locate()) : value.locate();
   else if (Number.isSafeInteger(value)) integer = BigInt(value as number);
   else if (Number.isInteger(value))
     refuse(path, value, 'is past the integers that a number holds exactly. Use a bigint.');

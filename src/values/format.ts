@@ -1,4 +1,5 @@
 import { isBytes, toHex } from '../support/bytes.js';
+import { MadeUp } from './made-up.js';
 import { isMatcher, isRecord } from './value.js';
 
 const MOST_ITEMS = 32;
@@ -14,6 +15,7 @@ export function formatValue(value: unknown, depth = 0): string {
   if (typeof value === 'bigint') return `${value}n`;
   if (typeof value === 'function') return 'a function';
   if (typeof value !== 'object' || value === null) return String(value);
+  if (value instanceof MadeUp) return String(value);
   if (depth > 6) return '...';
   if (isBytes(value)) {
     const hex = toHex(value.subarray(0, MOST_BYTES)).replace(/.{8}(?=.)/g, '$& ');

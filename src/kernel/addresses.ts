@@ -1,0 +1,56 @@
+/** Shared memory whose addresses are known, so that programs can be handed pointers into it. */
+import { Assembler } from '../object/assembler.js';
+import { addFunction } from '../object/model.js';
+import type { BpfObject } from '../object/model.js';
+import { writeObject } from '../object/write.js';
+import { viewOf } from '../support/bytes.js';
+import { EbpftestError } from '../support/errors.js';
+import { describeErrno } from './errno.js';
+import { loadObject } from './load.js';
+import { SharedMemory } from './memory.js';
+import { typeNamed } from './program-types.js';
+import { testRun } from './test-run.js';
+
+/** Where the same bytes are for the kernel, and for this process. */
+export type Addresses = Readonly<Record<'kernel' | 'user', bigint>>;
+
+export interface LocatedMemory {
+  readonly memory: SharedMemory;
+  readonly addresses: Addresses;
+}
+
+/** Only a program can tell. It writes the address at the address. */
+function kernelAddressOf(memory: SharedMemory): bigint {
+  const name = 'ebpftest_locate';
+  const object: BpfObject = { functions: new Map(), sections: [], symbols: [], pointers: [], btf: undefined };
+  const { instructions } = new Assembler()
+    .valueAddress('r1', memory.fd, 0)
+    .store('r1', 0, 8, 'r1')
+    .op('r0', '=', 0)
+    .exit();
+  addFunction(object, { name, section: 'raw_tp', note: '', instructions });
+  const programs = [{ name, type: typeNamed('raw_tp')!.number, attachType: 0, flags: 0 }];
+  const loaded = loadObject({ bytes: writeObject(object), name: 'made-up memory', programs, maps: [] });
+  const fail = (cause: string): never => {
+    throw new EbpftestError(
+      `Cannot make up a program's input: that takes a kernel that can test-run raw tracepoints (Linux 5.10, with CONFIG_BPF_EVENTS), and this one says: ${cause}. Try \`ebpftest vm\`.`,
+    );
+  };
+  if ('log' in loaded) return fail(loaded.cause);
+  const errno = testRun(loaded.programs.get(name)!, 0, 0, 0, false, 0);
+  loaded.close();
+  if (errno !== 0) fail(describeErrno(errno));
+  const address = viewOf(memory.read(0, new Uint8Array(8))).getBigUint64(0, true);
+  memory.write(0, new Uint8Array(8));
+  return address;
+}
+
+export function locatedMemory(size: number): LocatedMemory {
+  const memory = SharedMemory.create(size);
+  try {
+    return { memory, addresses: { kernel: kernelAddressOf(memory), user: memory.address } };
+  } catch (error) {
+    memory.close();
+    throw error;
+  }
+}

@@ -1,0 +1,217 @@
+/** The instructions that stand in for one instruction of a function. */
+import { Assembler, register } from '../../object/assembler.js';
+import type { Register } from '../../object/assembler.js';
+import { Linkage } from '../../object/btf-types.js';
+import { Alu, Class, Code, FROM_REGISTER } from '../../object/instruction.js';
+import { accessSizeOf, classOf, helperOf, operationOf } from '../../object/instruction.js';
+import type { Instruction } from '../../object/instruction.js';
+import type { BpfFunction, BpfObject } from '../../object/model.js';
+import { flowOf } from '../flow.js';
+import { Helper } from '../helpers.js';
+import { liveRegisters } from '../liveness.js';
+import { planCall } from './calls.js';
+import { only, slotsOf } from './kinds.js';
+import type { Kinds } from './kinds.js';
+import { BUFFER, CONTEXT, COPIES, COPY_SIZE, MADE_UP, ONE, REAL, TRAP, WORD } from './page.js';
+import type { StandInEnvironment, StandInShape } from './page.js';
+import { loadsBuffer, prototypeOfHelper } from './pointers.js';
+
+const EOPNOTSUPP = 95;
+const ALL = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9];
+
+export function isGlobal({ btf }: BpfObject, fn: BpfFunction | undefined): boolean {
+  return fn?.type !== undefined && btf!.typeOf(fn.type, 'func').linkage === Linkage.GLOBAL;
+}
+
+export class Editor {
+  /** Some code compares a register with the real context, whose address must then stand in the page. */
+  needsReal = false;
+  readonly #object: BpfObject;
+  readonly #fn: BpfFunction;
+  readonly #shape: StandInShape;
+  readonly #environment: StandInEnvironment;
+  /** It makes a call that may need registers which no instruction is seen to read. */
+  readonly #callsVaguely: boolean;
+  #code = new Assembler();
+  #index = 0;
+  #registers: readonly Kinds[] = [];
+
+  constructor(object: BpfObject, fn: BpfFunction, shape: StandInShape, environment: StandInEnvironment) {
+    this.#object = object;
+    this.#fn = fn;
+    this.#shape = shape;
+    this.#environment = environment;
+    this.#callsVaguely = fn.instructions.some(
+      (one) =>
+        prototypeOfHelper(helperOf(one) ?? 0)?.variadic || isGlobal(object, object.functions.get(one.callee ?? '')),
+    );
+  }
+
+  /** Gives nothing where the instruction can stay. */
+  edit(index: number, registers: readonly Kinds[]): Instruction[] | undefined {
+    const instruction: Instruction = { ...this.#fn.instructions[index]!, label: undefined, line: undefined };
+    const kind = classOf(instruction);
+    [this.#code, this.#index, this.#registers] = [new Assembler(), index, registers];
+    if (instruction.code === Code.CALL && instruction.callee === undefined) this.#call(instruction);
+    else if (kind === Class.LDX) this.#load(instruction);
+    else if (kind === Class.ST || kind === Class.STX) this.#store(instruction);
+    else if (kind === Class.ALU64) this.#arithmetic(instruction);
+    // A system call's arguments are made up as a wrapper passes them, whatever libbpf finds out about this kernel.
+    else if (instruction.symbol?.name === 'LINUX_HAS_SYSCALL_WRAPPER') this.#page(register(instruction.dst), ONE);
+    return this.#code.instructions.length > 0 ? this.#code.instructions : undefined;
+  }
+
+  #page(into: Register, offset: number): Assembler {
+    return this.#code.valueAddress(into, this.#environment.fd, offset);
+  }
+
+  /** The registers whose values are still wanted at an instruction. */
+  #needed(index: number): number[] {
+    const live = liveRegisters(this.#object, this.#fn)[index]!;
+    return ALL.filter((number) => {
+      const kinds = this.#registers[number]!;
+      if (live & (1 << number)) return !only(kinds, 'unset');
+      return this.#callsVaguely && number >= 1 && number <= 5 && !kinds.includes('unset');
+    });
+  }
+
+  /** Keeps registers around `body`: in `spare` ones first, since the program may have left little of the stack. */
+  #keeping(kept: readonly number[], spare: readonly number[], body: () => void): void {
+    const code = this.#code;
+    const slot = (i: number): number => -flowOf(this.#object, this.#fn).frameSize - 8 * (i - spare.length + 1);
+    kept.forEach((number, i) =>
+      i < spare.length
+        ? code.op(register(spare[i]!), '=', register(number))
+        : code.store('r10', slot(i), 8, register(number)),
+    );
+    body();
+    kept.forEach((number, i) =>
+      i < spare.length
+        ? code.op(register(number), '=', register(spare[i]!))
+        : code.load(register(number), 8, 'r10', slot(i)),
+    );
+  }
+
+  /** Lends `body` registers other than `busy`. */
+  #borrowing(count: number, busy: readonly number[], body: (lent: number[]) => void): void {
+    const needed = this.#needed(this.#index);
+    const others = ALL.filter((number) => !busy.includes(number));
+    const lent = others.sort((a, b) => Number(needed.includes(a)) - Number(needed.includes(b))).slice(0, count);
+    const kept = lent.filter((number) => needed.includes(number));
+    this.#keeping(kept, [], () => body(lent));
+  }
+
+  /** Whether only a run can tell if this is the context. A number is no candidate for what is read or written through. */
+  #isUnsure(number: number, use: 'through' | 'address'): boolean {
+    const kinds = this.#registers[number]!;
+    return use === 'through' ? !only(kinds, 'context', 'number', 'unset') : !only(kinds, 'context', 'unset');
+  }
+
+  /** Copies a register, with the made-up context in place of the real one. If unsure, `into` must be another. */
+  #madeUp(into: number, from: number, use: 'through' | 'address'): void {
+    const [target, source] = [register(into), register(from)];
+    if (!this.#isUnsure(from, use)) return void this.#page(target, CONTEXT);
+    this.needsReal = true;
+    const [other, done] = [Symbol(), Symbol()];
+    const code = this.#page(target, REAL).load(target, 8, target, 0).jumpIf(target, '!=', source, other);
+    if (use === 'through') this.#page(target, CONTEXT);
+    else this.#page(target, MADE_UP).load(target, 8, target, 0);
+    code.goto(done).mark(other).op(target, '=', source).mark(done).op(target, '=', target);
+  }
+
+  #madeUpInPlace(number: number, busy: readonly number[]): void {
+    if (!this.#isUnsure(number, 'address')) return this.#madeUp(number, number, 'address');
+    this.#borrowing(1, [number, ...busy], ([lent]) => {
+      this.#madeUp(lent!, number, 'address');
+      this.#code.op(register(number), '=', register(lent!));
+    });
+  }
+
+  #load(load: Instruction): void {
+    const { dst, src } = load;
+    const base = this.#registers[src]!;
+    const code = this.#code;
+    if (base.includes('context') && !this.#isUnsure(src, 'through')) {
+      const toBuffer = loadsBuffer(this.#object, this.#shape, load);
+      this.#page(register(dst), CONTEXT + (toBuffer ? BUFFER : 0));
+      if (!toBuffer) code.emit({ ...load, src: dst });
+    } else if (base.includes('kernel')) this.#probe(load);
+    else if (base.includes('context')) {
+      this.#borrowing(1, [dst, src], ([lent]) => {
+        this.#madeUp(lent!, src, 'through');
+        code.emit({ ...load, src: lent! });
+      });
+    }
+  }
+
+  /** As with the kernel's own pointers, a load through a bad one gives zero. */
+  #probe(load: Instruction): void {
+    const { dst, src, off, core } = load;
+    const code = this.#code;
+    const needed = this.#needed(this.#index + 1).filter((number) => number !== dst);
+    const kept = needed.filter((number) => number <= 5);
+    const spare = ALL.filter((number) => number > 5 && number !== src && number !== dst && !needed.includes(number));
+    const shift = (number: number, operation: '+=' | '-='): Assembler =>
+      code.emit({ code: Class.ALU64 | Alu[operation], dst: number, imm: off, core });
+    this.#keeping(kept, spare, () => {
+      if (this.#registers[src]!.includes('context')) this.#madeUp(src === 1 ? 2 : 1, src, 'address');
+      code.op('r3', '=', register(this.#registers[src]!.includes('context') ? (src === 1 ? 2 : 1) : src));
+      shift(3, '+=');
+      // CO-RE may change the size of a load too, so the load itself stays, and finds the copy at its offset.
+      this.#page('r1', WORD).op('r2', '=', core ? 8 : accessSizeOf(load));
+      code.callHelper(Helper.PROBE_READ_KERNEL);
+      this.#page(register(dst), WORD);
+      shift(dst, '-=').emit({ ...load, src: dst });
+    });
+  }
+
+  #store(store: Instruction): void {
+    const { dst, src } = store;
+    const base = this.#registers[dst]!;
+    const slots = slotsOf(base).filter(({ offset }) => offset !== undefined);
+    const spills = slots.length > 0 && accessSizeOf(store) === 8;
+    const toContext = base.includes('context');
+    const escapes = classOf(store) === Class.STX && this.#registers[src]!.includes('context') && !spills;
+    if (!toContext && !escapes) return;
+    this.#borrowing(Number(toContext) + Number(escapes), [dst, src], (lent) => {
+      if (toContext) this.#madeUp(lent[0]!, dst, 'through');
+      if (escapes) this.#madeUp(lent.at(-1)!, src, 'address');
+      this.#code.emit({ ...store, dst: toContext ? lent[0]! : dst, src: escapes ? lent.at(-1)! : src });
+    });
+  }
+
+  #arithmetic(instruction: Instruction): void {
+    const { code, dst, src } = instruction;
+    if (operationOf(instruction) !== Alu['+='] && operationOf(instruction) !== Alu['-=']) return;
+    const left = this.#registers[dst]!.includes('context');
+    const right = (code & FROM_REGISTER) !== 0 && this.#registers[src]!.includes('context');
+    if (left) this.#madeUpInPlace(dst, [src]);
+    if (left && !right) this.#code.emit(instruction);
+    if (!right) return;
+    this.#borrowing(1, [dst, src], ([lent]) => {
+      this.#madeUp(lent!, src, 'address');
+      this.#code.emit({ ...instruction, src: lent! });
+    });
+  }
+
+  #call(instruction: Instruction): void {
+    const plan = planCall(this.#object, this.#shape, instruction, this.#registers);
+    const code = this.#code;
+    if (plan.does === 'zero') return void code.op('r0', '=', 0);
+    if (plan.does === 'trap') {
+      this.#page('r1', TRAP).load('r0', 4, 'r1', 0);
+      code.unless('r0', '!=', 0, () => code.store('r1', 0, 4, this.#environment.numberOf(plan.trap)));
+      return void code.op('r0', '=', plan.givesPointer ? 0 : -EOPNOTSUPP);
+    }
+    for (const number of plan.madeUp) this.#madeUpInPlace(number, [1, 2, 3, 4, 5]);
+    plan.copied.slice(0, COPIES.length).forEach((number, i) => {
+      const kept = this.#needed(this.#index).filter((other) => other >= 1 && other <= 5 && other !== number);
+      this.#keeping(kept, [], () => {
+        code.op('r3', '=', register(number)).op('r2', '=', COPY_SIZE);
+        this.#page('r1', COPIES[i]!).callHelper(Helper.PROBE_READ_KERNEL);
+        this.#page(register(number), COPIES[i]!);
+      });
+    });
+    if (code.instructions.length > 0 || plan.call !== instruction) code.emit(plan.call);
+  }
+}

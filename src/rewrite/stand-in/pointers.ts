@@ -1,0 +1,254 @@
+/**
+ * Finds out, across a whole program, where its context and the kernel's pointers go. It follows what the verifier
+ * follows: registers, whole slots of the stack, calls and callbacks.
+ */
+import { mapLoadedBy } from '../../object/declarations.js';
+import { Alu, Class, Code, FRAME, FROM_REGISTER, Mode } from '../../object/instruction.js';
+import { accessSizeOf, classOf, helperOf, isPacketLoad, modeOf, operationOf } from '../../object/instruction.js';
+import type { Instruction } from '../../object/instruction.js';
+import { GENERATED } from '../../object/model.js';
+import type { BpfFunction, BpfObject } from '../../object/model.js';
+import { remember } from '../../support/memo.js';
+import { blocksOf } from '../blocks.js';
+import { helperName, helperPrototype } from '../helpers.js';
+import { NUMBER, add, join, only, slotKey, slotsOf } from './kinds.js';
+import type { Kinds } from './kinds.js';
+import type { StandInShape } from './page.js';
+
+/** Whole slots of every frame, by `slotKey`. One that is missing holds a number. */
+type Stack = Map<string, Kinds>;
+
+interface State {
+  registers: readonly Kinds[];
+  stack: Stack;
+}
+
+interface Summary {
+  readonly entry: State;
+  /** The registers before each instruction. */
+  readonly before: (readonly Kinds[] | undefined)[];
+  /** What it stores in its callers' frames. */
+  readonly writes: Stack;
+  returns: Kinds;
+}
+
+const UNSET: Kinds = ['unset'];
+const PSEUDO_MAP_VALUE = 2;
+
+/** By helper: the register in which its callback gets the argument that the helper takes after the callback. */
+const CALLBACK_CONTEXT: Record<string, number> = {
+  bpf_loop: 2,
+  bpf_user_ringbuf_drain: 2,
+  bpf_find_vma: 3,
+  bpf_for_each_map_elem: 4,
+};
+
+const copy = ({ registers, stack }: State): State => ({ registers, stack: new Map(stack) });
+
+function absorb(state: State, from: State): boolean {
+  let changed = false;
+  const merge = (own: Kinds, other: Kinds): Kinds => {
+    const joined = join(own, other);
+    changed ||= joined !== own;
+    return joined;
+  };
+  state.registers = state.registers.map((own, i) => merge(own, from.registers[i]!));
+  for (const key of new Set([...state.stack.keys(), ...from.stack.keys()]))
+    state.stack.set(key, merge(state.stack.get(key) ?? NUMBER, from.stack.get(key) ?? NUMBER));
+  return changed;
+}
+
+/** Whether this load of the context is of the field that points to its buffer. */
+export function loadsBuffer({ btf }: BpfObject, { buffer }: StandInShape, { off, core }: Instruction): boolean {
+  if (!buffer || !core) return off === buffer?.offset;
+  // The object's own struct may have the field elsewhere.
+  let [id, name] = [core.type, ''];
+  for (const index of btf!.string(core.access).split(':').slice(1)) {
+    const type = btf!.type(btf!.resolve(id));
+    const member = 'members' in type ? type.members[Number(index)] : undefined;
+    if (!member) return false;
+    ({ type: id, name } = member);
+  }
+  return name === buffer.name;
+}
+
+class Analysis {
+  readonly summaries = new Map<BpfFunction, Summary>();
+  readonly #object: BpfObject;
+  readonly #shape: StandInShape;
+  #changed = false;
+
+  constructor(object: BpfObject, program: BpfFunction, shape: StandInShape) {
+    this.#object = object;
+    this.#shape = shape;
+    this.#enter(program, [['context']], new Map());
+    while (this.#changed) {
+      this.#changed = false;
+      for (const [fn, summary] of this.summaries) this.#sweep(fn, summary);
+    }
+  }
+
+  #enter(fn: BpfFunction, args: readonly Kinds[], stack: Stack): Summary {
+    const registers = Array.from({ length: 11 }, (_, i): Kinds =>
+      i === FRAME ? [`stack:0:${fn.id}`] : (args[i - 1] ?? UNSET),
+    );
+    const known = this.summaries.get(fn);
+    if (!known || absorb(known.entry, { registers, stack })) this.#changed = true;
+    return remember(this.summaries, fn, () => ({
+      entry: copy({ registers, stack }),
+      before: [],
+      writes: new Map(),
+      returns: [],
+    }));
+  }
+
+  #sweep(fn: BpfFunction, summary: Summary): void {
+    const blocks = blocksOf(fn.instructions);
+    const entries: (State | undefined)[] = [copy(summary.entry)];
+    for (const pending = new Set([0]); pending.size > 0;) {
+      blocks.forEach(({ start, end, next }, block) => {
+        if (!pending.delete(block)) return;
+        const state = copy(entries[block]!);
+        for (let index = start; index < end; index++) {
+          summary.before[index] = state.registers;
+          this.#step(fn, state, fn.instructions[index]!);
+        }
+        for (const following of next) {
+          const known = entries[following];
+          if (!known) entries[following] = copy(state);
+          if (!known || absorb(known, state)) pending.add(following);
+        }
+      });
+    }
+  }
+
+  #step(fn: BpfFunction, state: State, instruction: Instruction): void {
+    const { code, dst } = instruction;
+    const kind = classOf(instruction);
+    const set = (kinds: Kinds): void => void (state.registers = state.registers.with(dst, kinds));
+    if (code === Code.CALL || isPacketLoad(instruction)) {
+      const result = code === Code.CALL ? this.#call(fn, state, instruction) : NUMBER;
+      state.registers = state.registers.map((kinds, i) => (i === 0 ? result : i <= 5 ? UNSET : kinds));
+    } else if (code === Code.EXIT) {
+      const summary = this.summaries.get(fn)!;
+      const returns = join(summary.returns, state.registers[0]!);
+      this.#changed ||= returns !== summary.returns;
+      summary.returns = returns;
+    } else if (code === Code.LOAD_64) set(this.#address(instruction));
+    else if (kind === Class.LDX) set(this.#load(state, instruction));
+    else if (kind === Class.ST || kind === Class.STX) this.#store(fn, state, instruction);
+    else if (kind === Class.ALU32 || kind === Class.ALU64) set(this.#arithmetic(fn, state, instruction));
+  }
+
+  #address(instruction: Instruction): Kinds {
+    if (instruction.callee !== undefined) return [`function:${instruction.callee}`];
+    if (instruction.symbol) return mapLoadedBy(this.#object, instruction) ? ['other'] : ['memory'];
+    return instruction.src === PSEUDO_MAP_VALUE ? ['shared'] : NUMBER;
+  }
+
+  #arithmetic(fn: BpfFunction, { registers }: State, instruction: Instruction): Kinds {
+    const { code, dst, src, imm, off, core } = instruction;
+    const operation = operationOf(instruction);
+    const source = code & FROM_REGISTER ? registers[src]! : undefined;
+    if (classOf(instruction) !== Class.ALU64 || off !== 0) return NUMBER;
+    if (operation === Alu['=']) {
+      // A stub's null stands for a pointer of the kernel's, through which a program may read zeros.
+      const file = fn.instructions[0]!.line?.file;
+      return (
+        source ?? (dst === 0 && imm === 0 && file && this.#object.btf!.string(file) === GENERATED ? ['kernel'] : NUMBER)
+      );
+    }
+    const by = source || core ? undefined : imm;
+    if (operation === Alu['+=']) return add(registers[dst]!, source ?? NUMBER, by);
+    return operation === Alu['-='] ? add(registers[dst]!, NUMBER, by && -by) : NUMBER;
+  }
+
+  #load({ registers, stack }: State, instruction: Instruction): Kinds {
+    const whole = accessSizeOf(instruction) === 8;
+    const from = (base: Kinds[number]): Kinds => {
+      // Any answer of the test's may be the address of made-up memory.
+      if (base === 'shared') return ['kernel'];
+      if (!whole || base === 'number' || base === 'unset') return NUMBER;
+      if (base === 'kernel') return ['kernel'];
+      if (base === 'context') {
+        if (loadsBuffer(this.#object, this.#shape, instruction)) return ['memory'];
+        return this.#shape.follows(instruction.off) ? ['kernel'] : NUMBER;
+      }
+      const [slot] = slotsOf([base], instruction.off);
+      if (!slot) return ['other'];
+      const anywhere = stack.get(slotKey({ ...slot, offset: undefined }));
+      if (slot.offset !== undefined) return join(stack.get(slotKey(slot)) ?? NUMBER, anywhere ?? []);
+      const frame = [...stack].filter(([key]) => key.endsWith(`:${slot.frame}`)).flatMap(([, kinds]) => kinds);
+      return frame.includes('kernel') ? ['kernel'] : ['other'];
+    };
+    return registers[instruction.src]!.map(from).reduce(join, []);
+  }
+
+  #write(fn: BpfFunction, stack: Stack, key: string, kinds: Kinds, surely: boolean): void {
+    stack.set(key, surely ? kinds : join(stack.get(key) ?? NUMBER, kinds));
+    if (key.endsWith(`:${fn.id}`)) return;
+    const { writes } = this.summaries.get(fn)!;
+    const all = join(writes.get(key) ?? [], kinds);
+    this.#changed ||= all !== writes.get(key);
+    writes.set(key, all);
+  }
+
+  #store(fn: BpfFunction, state: State, instruction: Instruction): void {
+    const { dst, src, off, imm } = instruction;
+    const base = state.registers[dst]!;
+    const plain = modeOf(instruction) === Mode.MEMORY;
+    const value = plain && classOf(instruction) === Class.STX ? state.registers[src]! : NUMBER;
+    // A stub writes a pointer byte by byte.
+    const kept = accessSizeOf(instruction) === 8 || only(value, 'kernel') ? value : NUMBER;
+    for (const slot of slotsOf(base, off)) {
+      const exact = slot.offset !== undefined;
+      const stored = exact || kept.includes('kernel') ? (exact ? kept : (['kernel'] as const)) : undefined;
+      if (stored) this.#write(fn, state.stack, slotKey(slot), stored, exact && base.length === 1);
+    }
+    if (!plain && imm & 1) state.registers = state.registers.with(imm === 0xf1 ? 0 : src, NUMBER);
+  }
+
+  #callFunction(caller: BpfFunction, stack: Stack, id: string, args: readonly Kinds[]): Kinds {
+    const { writes, returns } = this.#enter(this.#object.functions.get(id)!, args, stack);
+    for (const [key, kinds] of [...writes]) this.#write(caller, stack, key, kinds, false);
+    return returns;
+  }
+
+  #call(fn: BpfFunction, { registers, stack }: State, instruction: Instruction): Kinds {
+    const args = registers.slice(1, 6);
+    if (instruction.callee !== undefined) return this.#callFunction(fn, stack, instruction.callee, args);
+    const helper = helperOf(instruction);
+    const { parameters, result } = (helper !== undefined && prototypeOfHelper(helper)) || {};
+    args.slice(0, parameters?.length).forEach((kinds, index) => {
+      for (const callback of kinds.filter((kind) => kind.startsWith('function:'))) {
+        const place = CALLBACK_CONTEXT[helperName(helper ?? 0)];
+        const given = [1, 2, 3, 4].map((i): Kinds =>
+          i === place ? args[index + 1]! : i > (place ?? 3) ? UNSET : ['other'],
+        );
+        this.#callFunction(fn, stack, callback.slice('function:'.length), given);
+      }
+      const type = parameters?.[index]!.type;
+      if (type && (type.kind !== 'pointer' || type.toConst)) return;
+      // A helper may fill anything from there up, so what stood there is no longer certain.
+      for (const { frame, offset = -512 } of slotsOf(kinds)) {
+        for (const key of stack.keys())
+          if (key.endsWith(`:${frame}`) && parseInt(key) >= offset) this.#write(fn, stack, key, NUMBER, false);
+      }
+    });
+    return result?.kind === 'pointer' ? ['memory'] : result ? NUMBER : ['other'];
+  }
+}
+
+/** Missing for a helper that is newer than our list. */
+export function prototypeOfHelper(helper: number): ReturnType<typeof helperPrototype> | undefined {
+  return helperName(helper).startsWith('bpf_') ? helperPrototype(helper, () => []) : undefined;
+}
+
+/** For each function that the program can reach, the registers before each of its instructions. */
+export function pointersIn(
+  object: BpfObject,
+  program: BpfFunction,
+  shape: StandInShape,
+): Map<BpfFunction, readonly (readonly Kinds[] | undefined)[]> {
+  return new Map([...new Analysis(object, program, shape).summaries].map(([fn, { before }]) => [fn, before]));
+}

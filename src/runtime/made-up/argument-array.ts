@@ -1,0 +1,78 @@
+/** fentry, fexit, LSM and BTF tracepoints, whose context is an array of the arguments and then the result. */
+import type { Prototype } from '../../object/ctype-from-btf.js';
+import { arrayOf, structOf, unsigned } from '../../object/ctype.js';
+import type { CType } from '../../object/ctype.js';
+import { tagOf } from '../../rewrite/capture.js';
+import { fail } from '../run-buffer.js';
+import type { Convention, Subject } from './convention.js';
+import { fields } from './fields.js';
+import { kernelFunction, tracepointPrototype } from './kernel-types.js';
+import { putWord, wordsIn } from './words.js';
+
+const MOST_ARGS = 12;
+const SIZE = 8 * (2 * MOST_ARGS + 2);
+
+const leadsToStruct = (type: CType | undefined): boolean =>
+  type?.kind === 'pointer' && tagOf(type.target()) !== undefined;
+
+function prototypeFor({ kind, target }: Subject): Prototype | undefined {
+  if (target === '') return undefined;
+  if (kind === 'tp_btf') return tracepointPrototype(target);
+  // A function may be named with its module, as in `fentry/nfs:nfs_open`.
+  return kernelFunction(kind.startsWith('lsm') ? `bpf_lsm_${target}` : target.replace(/.*:/, ''));
+}
+
+export function argumentArray(subject: Subject): Convention {
+  const hasResult = subject.kind !== 'fentry' && subject.kind !== 'tp_btf';
+  const prototype = prototypeFor(subject);
+  const types = prototype?.parameters.map(({ type }) => type) ?? [];
+  if (prototype && hasResult) types.push(prototype.result.size > 0 ? prototype.result : unsigned(8));
+  const words = types.flatMap((type) => Array<CType>(wordsIn(type)).fill(type));
+  const offsetOf = (index: number): number =>
+    8 * (prototype ? types.slice(0, index).reduce((sum, type) => sum + wordsIn(type), 0) : index);
+
+  return {
+    takes: hasResult ? ['args', 'ret'] : ['args'],
+    // Where this kernel lacks the target, only the program knows which of its arguments are pointers.
+    follows: (offset) => !prototype || leadsToStruct(words[offset / 8]) || words[offset / 8]?.kind === 'struct',
+    write({ view }, { args = [], ret }) {
+      const count = prototype?.parameters.length ?? Math.min(args.length, MOST_ARGS);
+      // The result may stand last in args, as it does in the program's parameters.
+      if (args.length > count + Number(hasResult && ret === undefined)) {
+        const most = prototype ? `${subject.target} has ${count} in this kernel` : `the most is ${count}`;
+        fail(`args has ${args.length} values, and ${most}.`);
+      }
+      args.forEach((value, index) => putWord(view, offsetOf(index), value, index, types[index]));
+      putWord(view, offsetOf(count), ret, undefined, types[count]);
+      return SIZE;
+    },
+  };
+}
+
+const RAW_ARGUMENTS = structOf('bpf_raw_tracepoint_args', 8 * MOST_ARGS, {
+  args: [0, arrayOf(unsigned(8), MOST_ARGS)],
+});
+
+/** Writes the arguments of a raw tracepoint, whose program knows nothing of their types. */
+export function putRawArguments(view: DataView, at: number, args: readonly unknown[]): void {
+  if (args.length > MOST_ARGS) fail(`args has ${args.length} values, and the most is ${MOST_ARGS}.`);
+  args.forEach((value, index) => putWord(view, at + 8 * index, value, index));
+}
+
+export function rawArguments(subject: Subject): Convention {
+  const { context } = subject;
+  const byFields = fields({
+    ...subject,
+    context: context?.kind === 'struct' && context.size > 0 ? context : RAW_ARGUMENTS,
+  });
+  return {
+    ...byFields,
+    takes: ['args', 'ctx'],
+    follows: () => false,
+    write(page, input) {
+      const size = byFields.write(page, input);
+      putRawArguments(page.view, 0, input.args ?? []);
+      return Math.max(size, RAW_ARGUMENTS.size);
+    },
+  };
+}

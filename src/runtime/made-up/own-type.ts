@@ -1,0 +1,149 @@
+/**
+ * A stand-in's verifier accepts things that a program's own would not. So the user's object is loaded once more as it
+ * is, and attached to nothing.
+ */
+import { loadObject } from '../../kernel/load.js';
+import type { MapWish, Refusal } from '../../kernel/load.js';
+import { complaintIn } from '../../kernel/verifier-log.js';
+import { holdsVariables, mapsOf, variablesOf } from '../../object/declarations.js';
+import { writeObject } from '../../object/write.js';
+import { helperName } from '../../rewrite/helpers.js';
+import { withoutUnloadedSlots } from '../../rewrite/slots.js';
+import { toHex } from '../../support/bytes.js';
+import { EbpftestError } from '../../support/errors.js';
+import { BoundedMap, remember } from '../../support/memo.js';
+import type { Plan } from '../plan.js';
+import type { Chosen } from '../selection.js';
+import { mapWishes } from '../settings.js';
+import type { Settings } from '../settings.js';
+import { verifierError } from '../verifier-error.js';
+import { isMadeUp } from './stand-ins.js';
+
+/** Why programs went unchecked, by their names. */
+export type Unchecked = ReadonlyMap<string, string>;
+
+const NO_CALL =
+  /(?:unknown func|invalid func|cannot use helper) \w+#(\d+)|calling kernel function (\w+) is not allowed/;
+const NO_TARGET = /address of function .* cannot be found/;
+
+/** The kinds of section that this kernel has turned away unread. Asking again costs libbpf tens of milliseconds. */
+const barred = new Map<string, string>();
+const kindOf = ({ fn, type, force }: Chosen): string => (force ? type.name : fn.section.replace(/^\?|\/.*/gs, ''));
+
+/** Why a refusal says nothing about the program, if so. */
+function excuseFor(plan: Plan, chosen: Chosen, { log, cause }: Refusal): string | undefined {
+  if (log.trim() === '') {
+    const reason = `this kernel does not load ${kindOf(chosen)} programs: ${cause}`;
+    if (cause.includes('EPERM')) barred.set(kindOf(chosen), reason);
+    return reason;
+  }
+  const { text } = complaintIn(log);
+  if (NO_TARGET.test(text)) return `this kernel lacks the target of ${chosen.fn.section}`;
+  const [, helper, kfunc] = NO_CALL.exec(text) ?? [];
+  const name = helper ? helperName(Number(helper)) : kfunc;
+  const replaced = plan.targets.some((target) => target.name === name && target.role !== 'spy');
+  const unused = name?.startsWith('bpf_') && !plan.called().names.has(name);
+  return replaced || unused ? `this kernel does not offer ${name}() to ${kindOf(chosen)} programs` : undefined;
+}
+
+/** What libbpf says when the kernel lacks something that the object names. */
+function lackIn(error: unknown, programs: readonly Chosen[]): { names: string[]; reason: string } {
+  const lack =
+    error instanceof EbpftestError &&
+    /(?:prog '(.*?)': )?(failed to find kernel BTF type ID.*|missing BTF attach target.*|extern \(.*not (?:found|resolved).*)/.exec(
+      error.message,
+    );
+  if (!lack) throw error;
+  const named = programs.filter(
+    ({ fn }) => fn.name === lack[1] || fn.section.endsWith(`/${/'(.*?)'/.exec(lack[2]!)?.[1]}`),
+  );
+  if (lack[2]!.startsWith('extern') || named.length === 0)
+    return { names: programs.map(({ fn }) => fn.name), reason: `libbpf says: ${lack[2]}` };
+  const { section } = named[0]!.fn;
+  const reason = section.includes('/')
+    ? `this kernel lacks the target of ${section}`
+    : `its section, ${section}, names no target`;
+  return { names: named.map(({ fn }) => fn.name), reason };
+}
+
+function check(plan: Plan, programs: readonly Chosen[], maps: readonly MapWish[]): Unchecked {
+  const { name: file, object: whole, bytes } = plan.source.plain();
+  const unchecked = new Map<string, string>();
+  for (;;) {
+    for (const chosen of programs) {
+      const reason = barred.get(kindOf(chosen));
+      if (reason) unchecked.set(chosen.fn.name, reason);
+    }
+    const left = programs.filter(({ fn }) => !unchecked.has(fn.name));
+    if (left.length === 0) return unchecked;
+    const object = withoutUnloadedSlots(
+      whole,
+      left.map(({ fn }) => fn),
+    );
+    const wishes = left.map(({ fn: { name }, type: { number, attachType, flags }, force }) => ({
+      name,
+      type: number,
+      attachType,
+      flags,
+      force,
+    }));
+    let outcome: ReturnType<typeof loadObject>;
+    try {
+      outcome = loadObject({
+        bytes: object === whole ? bytes : writeObject(object),
+        name: file,
+        programs: wishes,
+        maps,
+      });
+    } catch (error) {
+      const { names, reason } = lackIn(error, left);
+      for (const name of names) unchecked.set(name, reason);
+      continue;
+    }
+    if (!('log' in outcome)) {
+      outcome.close();
+      return unchecked;
+    }
+    const { program } = outcome;
+    const excuse = excuseFor(
+      plan,
+      left.find(({ fn }) => fn.name === program)!,
+      outcome,
+    );
+    if (!excuse) throw verifierError(file, object, outcome);
+    unchecked.set(program, excuse);
+  }
+}
+
+const outcomes = new WeakMap<Plan, BoundedMap<string, Unchecked>>();
+const NONE: Unchecked = new Map();
+
+/** Throws a `VerifierError` for a program that the kernel refuses as its own type. */
+export function checkOwnTypes(plan: Plan, settings: Settings): Unchecked {
+  const programs = plan.programs.filter(({ type }) => isMadeUp(type));
+  if (programs.length === 0) return NONE;
+  // Constants decide which code the verifier looks at, and so do the sizes of maps.
+  const key = JSON.stringify(
+    mapWishes(plan, settings).map(({ name, maxEntries, initialValue }) =>
+      initialValue && name.startsWith('.rodata') ? toHex(initialValue) : maxEntries,
+    ),
+  );
+  return remember(
+    remember(outcomes, plan, () => new BoundedMap(64)),
+    key,
+    () => check(plan, programs, plainWishes(plan, settings)),
+  );
+}
+
+/** Keeping a function as a real call may move variables, or keep some that the user's own build drops. */
+function plainWishes(plan: Plan, settings: Settings): MapWish[] {
+  const { object } = plan.source.plain();
+  const [maps, variables] = [mapsOf(object), variablesOf(object)];
+  const sections = object.sections.filter((section) => holdsVariables(section) && section.size > 0);
+  const among = <T>(given: Readonly<Record<string, T>> = {}, known: readonly { name: string }[]): Record<string, T> =>
+    Object.fromEntries(Object.entries(given).filter(([name]) => known.some((one) => one.name === name)));
+  return mapWishes(
+    { source: plan.source, maps, variables, sections: sections.map(({ name }) => name) },
+    { variables: among(settings.variables, variables), maps: among(settings.maps, maps) },
+  );
+}
