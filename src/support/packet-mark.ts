@@ -1,11 +1,25 @@
-const frames = new WeakSet<object>();
+class Adopter {
+  /** What a constructor returns becomes `this`, and so gets the fields of a subclass. */
+  constructor(target: object) {
+    return target;
+  }
+}
+
+/** A private field is as invisible as an entry in a WeakSet, and costs a run nothing when garbage is collected. */
+class Marked extends Adopter {
+  readonly #packet = true;
+
+  static has(value: object): boolean {
+    return #packet in value && value.#packet;
+  }
+}
 
 /** Notes that these bytes are an Ethernet frame, so that snapshots show its layers. The array itself stays plain. */
 export function markAsPacket(bytes: Uint8Array): Uint8Array {
-  frames.add(bytes);
+  if (!Marked.has(bytes)) new Marked(bytes);
   return bytes;
 }
 
 export function isMarkedAsPacket(value: unknown): value is Uint8Array {
-  return frames.has(value as object);
+  return typeof value === 'object' && value !== null && Marked.has(value);
 }
