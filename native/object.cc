@@ -1,6 +1,7 @@
 // Opening, adjusting and loading an object with libbpf.
 #include <fcntl.h>
 #include <sys/eventfd.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -11,6 +12,22 @@
 namespace {
 
 using OwnedObject = std::unique_ptr<bpf_object, decltype(&bpf_object__close)>;
+
+// libbpf takes BTF only by a path. Where there can be no such file, the path stays empty.
+struct MemoryFile {
+  int fd = -1;
+  std::string path;
+
+  void Fill(Bytes bytes) {
+    fd = memfd_create("ebpftest", MFD_CLOEXEC);
+    if (fd < 0 || write(fd, bytes.data, bytes.size) != static_cast<ssize_t>(bytes.size)) return;
+    path = "/proc/self/fd/" + std::to_string(fd);
+    if (access(path.c_str(), R_OK)) path.clear();
+  }
+  ~MemoryFile() {
+    if (fd >= 0) close(fd);
+  }
+};
 
 bpf_program* ProgramNamed(bpf_object* object, const Napi::Object& wish) {
   return bpf_object__find_program_by_name(object, ToString(wish["name"]).c_str());
@@ -129,7 +146,8 @@ Napi::Value LoadObject(const Napi::CallbackInfo& info) {
   Napi::Array programs = ToArray(request["programs"]);
   Napi::Array maps = ToArray(request["maps"]);
   std::string name = ToString(request["name"]);
-  std::string btfPath = Given(request, "btfPath") ? ToString(request["btfPath"]) : "";
+  MemoryFile btf;
+  if (Given(request, "btf")) btf.Fill(ToBytes(request["btf"]));
   // libelf may write to the image, and libbpf reads it until the load ends.
   Bytes bytes = ToBytes(request["bytes"], 1);
   std::vector<uint8_t> image(bytes.data, bytes.data + bytes.size);
@@ -137,7 +155,7 @@ Napi::Value LoadObject(const Napi::CallbackInfo& info) {
   bpf_object_open_opts options = {};
   options.sz = sizeof(options);
   options.object_name = name.c_str();
-  if (!btfPath.empty()) options.btf_custom_path = btfPath.c_str();
+  if (!btf.path.empty()) options.btf_custom_path = btf.path.c_str();
 
   LibbpfMessages messages;
   OwnedObject object(bpf_object__open_mem(image.data(), image.size(), &options), bpf_object__close);

@@ -45,7 +45,7 @@ export interface LoadRequest {
   programs: readonly ProgramWish[];
   maps: readonly MapWish[];
   /** BTF for CO-RE, in place of the kernel's. */
-  btfPath?: string;
+  btf?: Uint8Array;
 }
 
 export interface LoadOutcome {

@@ -89,6 +89,12 @@ export class Btf {
     return remember(decoded, id, () => decodeType((index) => words[starts[id]! + index]!, text));
   }
 
+  /** The words of a record that was read. */
+  record(id: number): number[] {
+    const { words, starts } = this.#base;
+    return [...words.subarray(starts[id], starts[id + 1])];
+  }
+
   /** The record with this id, which must be of this kind. */
   typeOf<K extends BtfKind>(id: number, kind: K): BtfTypeOf<K> {
     const type = this.type(id);

@@ -6,6 +6,7 @@ import type { Scratchpad } from '../rewrite/scratchpad.js';
 import type { Variant } from '../rewrite/variant.js';
 import { EbpftestError } from '../support/errors.js';
 import { listOf } from '../support/names.js';
+import { coreTypesFor } from './core-types.js';
 import { isMadeUp, standInNote } from './made-up/stand-ins.js';
 import { Plan, UNTUNED } from './plan.js';
 import type { Image, PlanOptions, Tuning } from './plan.js';
@@ -36,7 +37,8 @@ export function tryLoad(
     const { number, attachType, flags } = isMadeUp(type) ? type.standIn : type;
     return { name: fn.name, type: number, attachType, flags, force: force || isMadeUp(type) };
   });
-  const outcome = loadObject({ bytes: image.bytes, name: plan.source.name, programs, maps });
+  const btf = coreTypesFor(image.object);
+  const outcome = loadObject({ bytes: image.bytes, name: plan.source.name, programs, maps, btf });
   return 'log' in outcome ? { image, refusal: outcome } : { tuning, image, kernel: outcome };
 }
 

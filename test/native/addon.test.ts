@@ -92,7 +92,7 @@ test('a request of the wrong shape throws, and leaves nothing open', () => {
   for (const bad of [null, 1.5, Symbol()]) {
     const requests = [
       bad,
-      ...[...Object.keys(good), 'btfPath'].map((key) => ({ ...good, [key]: bad })),
+      ...[...Object.keys(good), 'btf'].map((key) => ({ ...good, [key]: bad })),
       ...['programs', 'maps'].map((key) => ({ ...good, [key]: [bad] })),
       ...['name', 'type', 'attachType', 'flags', 'logLevel'].map((key) => ({
         ...good,

@@ -65,7 +65,7 @@ const footprint = (map: MapDefinition | undefined): number =>
   map ? Math.max(map.maxEntries, 1) * (map.key.size + map.value.size + 64) + footprint(map.inner) : 0;
 
 /** What we would ask of libbpf, unless we refuse the object, or it would take much of the kernel's memory. */
-function requestFor(bytes: Buffer, btfPath: string) {
+function requestFor(bytes: Buffer) {
   const object = readObject(bytes);
   const sizes = [...mapsOf(object).map(footprint), ...object.sections.map(({ size }) => size)];
   if (sizes.some((size) => size > 2 ** 23)) return undefined;
@@ -74,7 +74,7 @@ function requestFor(bytes: Buffer, btfPath: string) {
     return type ? [{ name, type: type.number, attachType: type.attachType, flags: type.flags }] : [];
   });
   const maps = mapsOf(object).map(({ name }) => ({ name }));
-  return { bytes: bytes.toString('base64'), name: 'damaged', programs, maps, btfPath };
+  return { bytes: bytes.toString('base64'), name: 'damaged', programs, maps };
 }
 
 test('what the reader accepts does not crash or hang libbpf', () => {
@@ -84,11 +84,16 @@ test('what the reader accepts does not crash or hang libbpf', () => {
   const all = fc.sample(cases, fuzzing(800));
   for (let from = 0; from < all.length; from += 400) {
     const batch = all.slice(from, from + 400).flatMap(([which, changes]) => {
-      const request = unlessRefused(() => requestFor(mutate(originals[which], changes), join(folder, 'types.o')));
+      const request = unlessRefused(() => requestFor(mutate(originals[which], changes)));
       return request ? [{ ...request, recipe: { which, changes } }] : [];
     });
     writeFileSync(join(folder, 'batch'), JSON.stringify(batch));
-    const run = shell([process.execPath, join(root, 'test/native/load-each.js'), join(folder, 'batch')]);
+    const run = shell([
+      process.execPath,
+      join(root, 'test/native/load-each.js'),
+      join(folder, 'batch'),
+      join(folder, 'types.o'),
+    ]);
     const last = batch[Number(run.stdout.trim().split('\n').at(-1))];
     expect(run, JSON.stringify(last?.recipe)).toMatchObject({ status: 0, signal: null, stderr: '' });
   }
