@@ -2,7 +2,7 @@
 # Brings a Debian or Ubuntu machine that has Node to where it can run the example, or all tests. It does only what is
 # missing or stale.
 #
-#   scripts/setup.sh [example|test]
+#   scripts/setup.sh [example|test|bench]
 set -euo pipefail
 cd "$(dirname "$0")/.."
 . scripts/root.sh
@@ -17,6 +17,8 @@ TEST_PACKAGES=(
   # The install check, and the tests' own plumbing.
   git util-linux bsdutils procps
 )
+# The baseline in Go.
+BENCH_PACKAGES=(golang-go golang-github-cilium-ebpf-dev)
 
 installed() { [[ $present == *$'\n'"$1 installed"$'\n'* ]]; }
 offered() { LC_ALL=C apt-cache policy "$1" 2>/dev/null | grep 'Candidate: [^(]' >/dev/null; }
@@ -86,7 +88,8 @@ prepare_tests() {
 case ${1:-test} in
   example) install_packages "${EXAMPLE_PACKAGES[@]}" ;;
   test) install_packages "${EXAMPLE_PACKAGES[@]}" "${TEST_PACKAGES[@]}" ;;
-  *) say 'usage: scripts/setup.sh [example|test]' && exit 2 ;;
+  bench) install_packages "${EXAMPLE_PACKAGES[@]}" "${TEST_PACKAGES[@]}" "${BENCH_PACKAGES[@]}" ;;
+  *) say 'usage: scripts/setup.sh [example|test|bench]' && exit 2 ;;
 esac
 install_npm_packages
 node scripts/build.js
