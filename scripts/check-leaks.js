@@ -8,6 +8,8 @@ import { openSpec } from '../dist/index.js';
 const loads = Number(process.argv[2] ?? 10_000);
 /** The allocator's own noise, spread over 10,000 loads, stays below this. */
 const MOST_BYTES_A_LOAD = 400;
+/** vitest keeps every mock function, with its calls, until the test file ends. */
+const MOST_BYTES_A_MOCK = 8000;
 
 const spec = openSpec(new URL('../examples/router/router.bpf.c', import.meta.url));
 const refused = openSpec(new URL('../bpf/rejected.bpf.c', import.meta.url));
@@ -60,5 +62,6 @@ for (const [name, action] of Object.entries(CASES)) {
     `${loads} ${name} loads left ${descriptors} descriptors and ${mappings} mappings, ` +
       `and each ${ofHeap} bytes on the heap and ${ofNative} outside it`,
   );
-  if (descriptors > 0 || mappings > 0 || Math.max(ofHeap, ofNative) > MOST_BYTES_A_LOAD) process.exitCode = 1;
+  const mostOfHeap = name === 'mocked' ? MOST_BYTES_A_MOCK : MOST_BYTES_A_LOAD;
+  if (descriptors > 0 || mappings > 0 || ofHeap > mostOfHeap || ofNative > MOST_BYTES_A_LOAD) process.exitCode = 1;
 }

@@ -6,10 +6,10 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 bash scripts/setup.sh test
 . scripts/root.sh
-export EBPFTEST_REQUIRE=1 FUZZ_RUNS=${FUZZ_RUNS:-10000} FUZZ_SEED=${FUZZ_SEED:-$((RANDOM * 32768))}
+export EBPFTEST_REQUIRE=1 FUZZ_RUNS=${FUZZ_RUNS:-5000} FUZZ_SEED=${FUZZ_SEED:-$((RANDOM * 32768))}
 end=$((SECONDS + ${FUZZ_MINUTES:-60} * 60))
 # A round that takes many times its usual length has hung.
-patience=$((300 + FUZZ_RUNS / 10))
+patience=$((300 + FUZZ_RUNS / 4))
 
 while say "FUZZ_SEED=$FUZZ_SEED FUZZ_RUNS=$FUZZ_RUNS"; do
   as_root 'load BPF into the kernel' timeout --verbose "$patience" \

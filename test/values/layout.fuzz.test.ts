@@ -6,7 +6,7 @@ import { copyOf } from '../../src/support/bytes.js';
 import { differences } from '../../src/values/compare.js';
 import { decode } from '../../src/values/decode.js';
 import { encode } from '../../src/values/encode.js';
-import { fuzzing } from '../support/fuzz.js';
+import { fuzzing, unlessRefused } from '../support/fuzz.js';
 import { clangs, compileText } from '../support/objects.js';
 import { ENUM, cTypes } from './c-types.js';
 
@@ -46,8 +46,11 @@ test('whatever is read can be written back, and a comparison sees each change th
     const noise = fc.array(byte, { minLength: type.size, maxLength: type.size }).map((all) => Uint8Array.from(all));
     for (const [bytes, place] of fc.sample(fc.tuple(noise, fc.nat()), { ...fuzzing(0), numRuns: 5 })) {
       const value = decode(type, bytes);
-      expect(() => encode(type, value, 'v'), `${c} ${bytes}`).not.toThrow();
-      expect(decode(type, encode(type, value, 'v')), c).toEqual(value);
+      // A bool that holds neither 0 nor 1 is true, while a bit field over it may find its lowest bit clear.
+      const mayConflict = /union.*(bool.* : | : .*bool)/.test(c);
+      const write = () => encode(type, value, 'v');
+      const written = mayConflict ? unlessRefused(write) : write();
+      if (written) expect(decode(type, written), c).toEqual(value);
       expect(differences(type, bytes, value, 'v'), c).toEqual([]);
       bytes[(place >> 3) % bytes.length] ^= 1 << (place & 7);
       if (differences(type, bytes, value, 'v').length === 0) expect(decode(type, bytes), c).toEqual(value);
