@@ -7,6 +7,7 @@
         "native/map.cc",
         "native/memory.cc",
         "native/object.cc",
+        "native/perf.cc",
         "native/program.cc"
       ],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],

@@ -83,6 +83,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   ExportMaps(env, exports);
   ExportMemory(env, exports);
   ExportObjects(env, exports);
+  ExportPerfEvents(env, exports);
   ExportPrograms(env, exports);
   return exports;
 }

@@ -39,6 +39,7 @@ struct State {
   std::unordered_map<int, LoadedObject> objects;
   std::unordered_map<int, MapSizes> maps;
   std::unordered_set<int> programs;
+  std::unordered_set<int> perfEvents;
   std::unordered_set<int> ownFds;
   std::unordered_map<int, Mapping> mappings;
   int nextHandle = 1;
@@ -94,4 +95,5 @@ Napi::Object AdoptMap(Napi::Env env, int fd);
 void ExportMaps(Napi::Env env, Napi::Object exports);
 void ExportMemory(Napi::Env env, Napi::Object exports);
 void ExportObjects(Napi::Env env, Napi::Object exports);
+void ExportPerfEvents(Napi::Env env, Napi::Object exports);
 void ExportPrograms(Napi::Env env, Napi::Object exports);

@@ -82,6 +82,13 @@ Napi::Value UpdateBatch(const Napi::CallbackInfo& info) {
   return map.Batch(result, count);
 }
 
+// Takes a new descriptor, or a negative errno.
+Napi::Value Own(Napi::Env env, int fd) {
+  if (fd < 0) return Napi::Number::New(env, -fd);
+  State::Of(env).ownFds.insert(fd);
+  return AdoptMap(env, fd);
+}
+
 Napi::Value Create(const Napi::CallbackInfo& info) {
   Napi::Object wish = ToObject(info[0]);
   bpf_map_create_opts options = {};
@@ -91,12 +98,19 @@ Napi::Value Create(const Napi::CallbackInfo& info) {
   uint32_t keySize = ToUint32(wish["keySize"]);
   uint32_t valueSize = ToUint32(wish["valueSize"]);
   uint32_t maxEntries = ToUint32(wish["maxEntries"]);
+  if (!info[1].IsUndefined()) {
+    Napi::Object types = ToObject(info[1]);
+    options.btf_key_type_id = ToUint32(types["key"]);
+    options.btf_value_type_id = ToUint32(types["value"]);
+    options.btf_fd = bpf_object__btf_fd(Find(State::Of(info.Env()).objects, types["object"], "object")->second.object);
+  }
 
   LibbpfMessages silence;
-  int fd = bpf_map_create(type, "ebpftest", keySize, valueSize, maxEntries, &options);
-  if (fd < 0) return Napi::Number::New(info.Env(), -fd);
-  State::Of(info.Env()).ownFds.insert(fd);
-  return AdoptMap(info.Env(), fd);
+  return Own(info.Env(), bpf_map_create(type, "ebpftest", keySize, valueSize, maxEntries, &options));
+}
+
+Napi::Value OpenById(const Napi::CallbackInfo& info) {
+  return Own(info.Env(), bpf_map_get_fd_by_id(ToUint32(info[0])));
 }
 
 void CloseFd(const Napi::CallbackInfo& info) {
@@ -104,6 +118,7 @@ void CloseFd(const Napi::CallbackInfo& info) {
   int fd = *Find(state.ownFds, info[0], "descriptor");
   state.ownFds.erase(fd);
   state.maps.erase(fd);
+  state.perfEvents.erase(fd);
   close(fd);
 }
 
@@ -144,6 +159,7 @@ Napi::Object AdoptMap(Napi::Env env, int fd) {
 void ExportMaps(Napi::Env env, Napi::Object exports) {
   exports["possibleCpus"] = Napi::Function::New<CountCpus>(env);
   exports["createMap"] = Napi::Function::New<Create>(env);
+  exports["openMapById"] = Napi::Function::New<OpenById>(env);
   exports["closeFd"] = Napi::Function::New<CloseFd>(env);
   exports["mapLookup"] = Napi::Function::New<Lookup>(env);
   exports["mapLookupAndDelete"] = Napi::Function::New<LookupAndDelete>(env);

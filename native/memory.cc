@@ -1,6 +1,8 @@
-// A map's memory, mapped into the process. JavaScript gets copies, so that nothing can outlive a mapping.
+// A map's or perf event's memory, mapped into the process. JavaScript gets copies, so nothing can outlive a mapping.
 #include <sys/mman.h>
+#include <unistd.h>
 
+#include <atomic>
 #include <cerrno>
 #include <cstring>
 
@@ -10,7 +12,8 @@ namespace {
 
 Napi::Value MapMemory(const Napi::CallbackInfo& info) {
   State& state = State::Of(info.Env());
-  int fd = Find(state.maps, info[0], "map")->first;
+  int fd = ToUint32(info[0]);
+  if (!state.perfEvents.count(fd)) Find(state.maps, info[0], "map");
   size_t offset = ToUint32(info[1]);
   size_t length = ToUint32(info[2]);
   bool writable = info[3].ToBoolean();
@@ -41,13 +44,18 @@ void Copy(const Napi::CallbackInfo& info) {
   if (offset + length > mapping.length) throw Napi::RangeError::New(info.Env(), "The range leaves the mapping");
   if (writing && !mapping.writable) throw Napi::Error::New(info.Env(), "The mapping is read-only");
   if (length == 0) return;
+  // A ring's records are read after its head and before its tail is written, also as another CPU sees it.
+  std::atomic_thread_fence(std::memory_order_acq_rel);
   if (writing) memcpy(mapping.start + offset, bytes.data, length);
   else memcpy(bytes.data, mapping.start + offset, length);
 }
 
+Napi::Value PageSize(const Napi::CallbackInfo& info) { return Napi::Number::New(info.Env(), getpagesize()); }
+
 }  // namespace
 
 void ExportMemory(Napi::Env env, Napi::Object exports) {
+  exports["pageSize"] = Napi::Function::New<PageSize>(env);
   exports["mapMemory"] = Napi::Function::New<MapMemory>(env);
   exports["unmapMemory"] = Napi::Function::New<UnmapMemory>(env);
   exports["memoryAddress"] = Napi::Function::New<MemoryAddress>(env);

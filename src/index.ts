@@ -10,7 +10,18 @@ export { skipIfIncapable } from './vitest/gate.js';
 export { openSpec } from './vitest/open-spec.js';
 
 export type { Reference, UntypedFunction } from './api/function.js';
-export type { BpfMap, KeyedMap, PerCpuMap, ProgramArray, UntypedMap } from './api/maps.js';
+export type {
+  BloomFilter,
+  BpfMap,
+  EventMap,
+  KeyedMap,
+  MapOfMaps,
+  PerCpuMap,
+  ProgramArray,
+  Queue,
+  Trie,
+  UntypedMap,
+} from './api/maps.js';
 export type { Expectation, MockFunction, UntypedMock } from './api/mock.js';
 export type { Program, RunInput, RunResult } from './api/program.js';
 export type { Collection, Description, LoadOptions, Spec, Undescribed } from './api/spec.js';

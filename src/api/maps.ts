@@ -12,19 +12,21 @@ export interface BpfMap {
 }
 
 /**
- * A hash, an array, a trie or another map with keys.
+ * A hash, an array or another map with keys.
  *
  * @example
- * maps.blocked.set({ length: 8, address: '10.0.0.0' }, 7);
+ * maps.flows.set({ address: '10.0.0.1', port: 80 }, { packets: 1 });
  */
-export interface KeyedMap<Key = Untyped, Value = Untyped, Written = Input<Value>> extends BpfMap {
+export interface KeyedMap<Key = Untyped, Value = Untyped, Written = Input<Value>, Given = Input<Key>> extends BpfMap {
   /** A copy of the value, or `undefined` if the key is not there. */
-  get(key: Input<Key>): Value | undefined;
-  has(key: Input<Key>): boolean;
+  get(key: Given): Value | undefined;
+  has(key: Given): boolean;
   /** Omitted fields and elements become zero. */
-  set(key: Input<Key>, value: Written): void;
+  set(key: Given, value: Written): void;
+  /** Sets many entries in one system call. If any key or value is bad, nothing is written. */
+  setMany(entries: Iterable<readonly [key: Given, value: Written]>): void;
   /** Tells whether the key was there. An array's entries cannot be deleted. */
-  delete(key: Input<Key>): boolean;
+  delete(key: Given): boolean;
   keys(): Key[];
   entries(): [key: Key, value: Value][];
   /** Deletes every entry. Those of an array become zero. */
@@ -45,5 +47,59 @@ export interface PerCpuMap<Key = Untyped, Value = Untyped> extends KeyedMap<Key,
  */
 export type ProgramArray = KeyedMap<number, Program, SomeProgram>;
 
+/**
+ * An LPM trie. `get` and `has` find the longest prefix that matches.
+ *
+ * @example
+ * maps.blocked.set('10.0.0.0/8', 7);
+ */
+export type Trie<Key = Untyped, Value = Untyped> = KeyedMap<Key, Value, Input<Value>, Input<Key> | string>;
+
+/**
+ * An array or hash of maps.
+ *
+ * @example
+ * const pool = maps.pools.createInner();
+ * maps.pools.set(1, pool);
+ */
+export interface MapOfMaps<Key = Untyped, Inner = UntypedMap> extends KeyedMap<Key, Inner, BpfMap> {
+  /** An empty map of the kind that this one holds. It is closed with the collection. */
+  createInner(options?: { maxEntries?: number }): Inner;
+}
+
+/** A queue or a stack. */
+export interface Queue<Value = Untyped> extends BpfMap {
+  push(value: Input<Value>): void;
+  /** Takes the oldest value of a queue or the newest of a stack. Gives `undefined` if there is none. */
+  pop(): Value | undefined;
+  /** What `pop()` would give. */
+  peek(): Value | undefined;
+  clear(): void;
+}
+
+export interface BloomFilter<Value = Untyped> extends BpfMap {
+  push(value: Input<Value>): void;
+  /** It may say yes to a value that was never pushed. */
+  has(value: Input<Value>): boolean;
+}
+
+/**
+ * A ring buffer or a perf event array.
+ *
+ * @example
+ * expect(maps.events.read('struct verdict')).toEqual([{ rule: 7 }]);
+ */
+export interface EventMap extends BpfMap {
+  /** Drains the records written so far, as bytes. */
+  read(): Uint8Array[];
+  /** Drains them as this C type. From C source, it may be any type that the file defines or includes. */
+  read<Record = Untyped>(typeName: string): Record[];
+  /** Drops the records written so far. */
+  clear(): void;
+}
+
 /** A map whose declaration is unknown to TypeScript. It has the methods of every kind. */
-export interface UntypedMap extends KeyedMap, Pick<PerCpuMap, 'sum'> {}
+export interface UntypedMap
+  extends KeyedMap, Pick<PerCpuMap, 'sum'>, Pick<Queue, 'push' | 'pop' | 'peek'>, Pick<EventMap, 'read'> {
+  createInner(options?: { maxEntries?: number }): UntypedMap;
+}

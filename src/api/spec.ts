@@ -85,6 +85,8 @@ export interface Collection<
   readonly functions: Chosen<D['functions'], Called>;
   /** Throws for expectations that are unmet, and then forgets all expectations. Under vitest, a test's end does this. */
   readonly verify: () => void;
+  /** Drains the lines that its programs wrote with `bpf_printk`. It needs `load({ printk: true })`. */
+  readonly printed: () => string[];
   /** Unloads everything. Under vitest, a test's end does this. */
   readonly close: () => void;
   [Symbol.dispose](): void;

@@ -73,7 +73,13 @@ export interface Addon {
   programId(fd: number): number;
   /** `buffer` starts with the header that test-run.ts describes. */
   testRun(buffer: Uint8Array): Errno;
-  createMap(shape: MapShape): MapInfo | Errno;
+  /** `types` are ids in the BTF of the object with that handle. */
+  createMap(shape: MapShape, types?: { object: number; key: number; value: number }): MapInfo | Errno;
+  openMapById(id: number): MapInfo | Errno;
+  /** Gives a descriptor, or a negative errno. Its samples hold a time and what the program wrote. */
+  openPerfEvent(cpu: number, countLost: boolean): number;
+  lostSamples(fd: number): number;
+  pageSize(): number;
   /** Closes a descriptor that belongs to no object. */
   closeFd(fd: number): void;
   mapLookup(fd: number, key: Uint8Array, value: Uint8Array): Errno;

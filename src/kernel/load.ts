@@ -8,6 +8,7 @@ export type { LoadRequest, MapWish, ProgramWish } from './addon.js';
 
 /** An object in the kernel. */
 export interface LoadedObject {
+  readonly handle: number;
   /** Descriptors by name. */
   readonly programs: ReadonlyMap<string, number>;
   readonly maps: ReadonlyMap<string, MapInfo>;
@@ -47,6 +48,7 @@ export function loadObject(request: LoadRequest): LoadedObject | Refusal {
   const { errno, messages, handle, programFds, maps } = addon().loadObject(request);
   if (errno === 0) {
     return {
+      handle,
       programs: new Map(request.programs.map(({ name }, i) => [name, programFds[i]!])),
       maps: new Map(request.maps.flatMap(({ name }, i) => (maps[i] ? [[name, maps[i]]] : []))),
       messages,

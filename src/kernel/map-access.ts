@@ -3,13 +3,18 @@ import { alignUp, concat } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
 import { addon } from './addon.js';
-import type { MapInfo } from './addon.js';
+import type { MapInfo, MapShape } from './addon.js';
 import { Errno, describeErrno } from './errno.js';
 
 export type { MapInfo } from './addon.js';
 
 const PER_CPU_TYPES = [5, 6, 10, 21];
 const BATCH_BYTES = 1 << 20;
+
+/** The key of a queue, stack or bloom filter. */
+export const NO_KEY = new Uint8Array(0);
+
+export const int32 = (value: number): Uint8Array => new Uint8Array(Int32Array.of(value).buffer);
 
 export const possibleCpus = lazy(() => addon().possibleCpus());
 
@@ -39,6 +44,25 @@ export class MapAccess {
     this.stride = perCpu ? alignUp(info.valueSize, 8) : info.valueSize;
   }
 
+  /** The caller closes it. `types` are ids in the BTF of the loaded object with that handle. */
+  static create(name: string, shape: MapShape, types?: { object: number; key: number; value: number }): MapAccess {
+    const info = addon().createMap(shape, types);
+    if (typeof info === 'number') throw new EbpftestError(`Cannot create map ${name}: ${describeErrno(info)}.`);
+    return new MapAccess(name, info);
+  }
+
+  /** The caller closes it. */
+  static openById(name: string, id: number): MapAccess {
+    const info = addon().openMapById(id);
+    if (typeof info === 'number') throw new EbpftestError(`Cannot open map ${name}: ${describeErrno(info)}.`);
+    return new MapAccess(name, info);
+  }
+
+  /** Only for a map that belongs to no object. */
+  close(): void {
+    addon().closeFd(this.info.fd);
+  }
+
   /** The size of all of a key's values. */
   get valueSize(): number {
     return this.copies * this.stride;
@@ -48,15 +72,38 @@ export class MapAccess {
     return new EbpftestError(`Cannot ${doing} map ${this.name}: ${describeErrno(errno)}.`);
   }
 
-  lookup(key: Uint8Array): Uint8Array | undefined {
+  /** A bloom filter reads `value`, and every other kind fills it. */
+  lookup(key: Uint8Array, value: Uint8Array = new Uint8Array(this.valueSize)): Uint8Array | undefined {
+    return this.#found(addon().mapLookup(this.info.fd, key, value), value);
+  }
+
+  pop(): Uint8Array | undefined {
     const value = new Uint8Array(this.valueSize);
-    const errno = addon().mapLookup(this.info.fd, key, value);
-    if (errno !== 0 && errno !== Errno.ENOENT) throw this.failure('read', errno);
-    return errno === 0 ? value : undefined;
+    return this.#found(addon().mapLookupAndDelete(this.info.fd, NO_KEY, value), value);
   }
 
   update(key: Uint8Array, value: Uint8Array, flags = 0): number {
     return addon().mapUpdate(this.info.fd, key, value, flags);
+  }
+
+  /** Writes in order, up to the first that fails. `count` tells how many were written. */
+  updateMany({ count, keys, values }: Entries): { errno: number; count: number } {
+    const batch = addon().mapUpdateBatch(this.info.fd, keys, values, count);
+    if (batch.errno === 0) return batch;
+    // A kind that has no batches leaves the count as it was.
+    for (let index = batch.count < count ? batch.count : 0; index < count; index++) {
+      const errno = this.update(...this.entryAt({ count, keys, values }, index));
+      if (errno !== 0) return { errno, count: index };
+    }
+    return { errno: 0, count };
+  }
+
+  entryAt({ keys, values }: Entries, index: number): [key: Uint8Array, value: Uint8Array] {
+    const { keySize } = this.info;
+    return [
+      keys.subarray(index * keySize, (index + 1) * keySize),
+      values.subarray(index * this.valueSize, (index + 1) * this.valueSize),
+    ];
   }
 
   delete(key: Uint8Array): number {
@@ -66,6 +113,11 @@ export class MapAccess {
   /** Every entry, in batches where the kernel has them for this kind of map. */
   entries(): Entries {
     return this.#batches() ?? this.#oneByOne();
+  }
+
+  #found(errno: number, value: Uint8Array): Uint8Array | undefined {
+    if (errno !== 0 && errno !== Errno.ENOENT) throw this.failure('read', errno);
+    return errno === 0 ? value : undefined;
   }
 
   #batches(): Entries | undefined {

@@ -6,7 +6,9 @@ import { describeErrno } from './errno.js';
 export const MMAPABLE = 1 << 10;
 const ARRAY = 2;
 
-/** Part of a map that is mapped into the process. Reading and writing it costs no system call. */
+export const pageSize = (): number => addon().pageSize();
+
+/** Part of a map or perf event that is mapped into the process. Reading and writing it costs no system call. */
 export class Mapping {
   readonly #handle: number;
 

@@ -18,6 +18,8 @@ export interface MapDefinition {
   readonly flags: number;
   readonly key: CType;
   readonly value: CType;
+  /** The ids of those two in the BTF, or 0. */
+  readonly typeIds: { readonly key: number; readonly value: number };
   /** What a map of maps holds. */
   readonly inner: MapDefinition | undefined;
 }
@@ -72,6 +74,7 @@ function definitionOf(btf: Btf, id: number, name: string, depth = 0): MapDefinit
     flags: number('map_flags'),
     key: key === undefined ? untyped(number('key_size')) : cTypeOf(btf, key),
     value: value === undefined ? untyped(values === undefined ? number('value_size') : 4) : cTypeOf(btf, value),
+    typeIds: { key: key ?? 0, value: value ?? 0 },
     inner: values && 'members' in resolved(values) ? definitionOf(btf, values, name, depth + 1) : undefined,
   };
 }

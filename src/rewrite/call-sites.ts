@@ -1,5 +1,8 @@
+import { prototypeOf } from '../object/ctype-from-btf.js';
+import { Binding } from '../object/elf.js';
 import { Code, helperOf, kfuncOf } from '../object/instruction.js';
 import type { Instruction } from '../object/instruction.js';
+import { isProgram } from '../object/model.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { remember } from '../support/memo.js';
 import { detailOf, flowOf, kindOf, slotsAt } from './flow.js';
@@ -83,5 +86,31 @@ export class CallSites {
       return sites.flatMap((outer) => this.origins(outer, Number(detailOf(origin)), seen));
     });
     return [...new Set<Origin>(all)];
+  }
+
+  /** How many registers a variadic call may have set, its `fixed` ones included. Nothing may read the others. */
+  registersSet(site: Site, fixed: number): number {
+    let count = fixed;
+    while (count < 5 && this.#isSet(site, count, new Set())) count++;
+    return count;
+  }
+
+  #isSet(site: Site, parameter: number, seen: Set<string>): boolean {
+    const { caller } = site;
+    const { btf } = this.#object;
+    return this.localOrigins(site, parameter).every((origin) => {
+      if (kindOf(origin) !== 'parameter') return origin !== 'unset';
+      const index = Number(detailOf(origin));
+      if (isProgram(caller)) return index === 0;
+      if (seen.has(`${caller.id} ${index}`)) return true;
+      seen.add(`${caller.id} ${index}`);
+      // The verifier goes by the prototype of a global function, and the kernel fills that of a callback.
+      const declared = !btf || caller.type === undefined || index < prototypeOf(btf, caller.type).parameters.length;
+      return this.of(caller.id).every((outer) =>
+        outer.instruction.code === Code.CALL && caller.binding === Binding.LOCAL
+          ? this.#isSet(outer, index, seen)
+          : declared,
+      );
+    });
   }
 }

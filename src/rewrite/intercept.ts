@@ -141,9 +141,8 @@ class Interception {
 
   #registersAt(site: Site, { pack, prototype }: Target): number {
     if (pack !== undefined) return 1;
-    let count = prototype.parameters.length;
-    while (prototype.variadic && count < 5 && !this.#sites.localOrigins(site, count).includes('unset')) count++;
-    return count;
+    const fixed = prototype.parameters.length;
+    return prototype.variadic ? this.#sites.registersSet(site, fixed) : fixed;
   }
 
   #toStub(site: Site, target: Target, scope: Scope): Instruction[] {

@@ -13,7 +13,7 @@ import { MadeUp } from '../values/made-up.js';
 import { encodeText } from '../values/text.js';
 import { isRecord } from '../values/value.js';
 import type { Value } from '../values/value.js';
-import { BpfMap } from './map.js';
+import { BpfMap } from './maps/map.js';
 import type { RunInput, RunResult } from './run.js';
 
 /** Turns an address into a value, if it lies in the packet. */

@@ -1,7 +1,10 @@
 /** Undoing a run, so that it can be made again with another answer. */
+import type { MapAccess } from '../kernel/map-access.js';
 import { mapLoadedBy } from '../object/declarations.js';
+import { detailOf, kindOf } from '../rewrite/flow.js';
+import type { Origin } from '../rewrite/flow.js';
 import type { Instance } from './instance.js';
-import { ARRAY, cannotUndo, kindOf } from './map-kinds.js';
+import { cannotUndo, saveEntries, saveMaps } from './maps/undo.js';
 import type { Plan } from './plan.js';
 
 const UNSTEADY =
@@ -11,12 +14,34 @@ const UNSTEADY =
 const IRREVERSIBLE =
   /^bpf_(timer_\w+|wq_\w+|probe_write_user|send_signal\w*|clone_redirect|sys_bpf|sys_close|kptr_xchg|obj_new_impl|list_\w+|rbtree_\w+|ct_(insert|set|change)_\w+)$/;
 
+const MAP_COMES_SECOND = /^bpf_(get_stackid|sock_(map|hash)_update)$/;
+
 function unmocked(plan: Plan, pattern: RegExp): string[] {
   const replaced = plan.targets.filter(({ role }) => role !== 'spy').map(({ name }) => name);
   return [...plan.called().names].filter((name) => pattern.test(name) && !replaced.includes(name));
 }
 
 export const unsteadyHelpers = (plan: Plan): string[] => unmocked(plan, UNSTEADY);
+
+/** Those of these helpers that really run and may be given this map. */
+function helpersGiven({ plan, maps }: Instance, map: MapAccess, helpers: RegExp): string[] {
+  const { sites } = plan.build;
+  const { functions } = plan.called();
+  const mayBeMap = (origin: Origin): boolean => {
+    if (kindOf(origin) === 'map') return detailOf(origin) === maps.nameOf(map.info.id);
+    return kindOf(origin) !== 'inner' || maps.innerMapsOf(maps.named(detailOf(origin))).includes(map);
+  };
+  return unmocked(plan, helpers).filter((helper) =>
+    sites.of(helper).some((site) => {
+      if (!functions.some(({ id }) => id === site.caller.id)) return false;
+      const parameter = MAP_COMES_SECOND.test(helper) ? 1 : 0;
+      // A function that the test calls may get a map that none of its callers in C gives it.
+      return (plan.callees.length > 0 ? sites.localOrigins(site, parameter) : sites.origins(site, parameter)).some(
+        mayBeMap,
+      );
+    }),
+  );
+}
 
 /** Notes the state of all that the programs can reach. The result puts it back, as often as it is called. */
 export function checkpoint(instance: Instance): () => void {
@@ -30,8 +55,11 @@ export function checkpoint(instance: Instance): () => void {
   );
   const sections = plan.sections
     .filter((name) => !name.startsWith('.rodata'))
-    .map((name) => ARRAY.checkpoint(instance.map(name)));
-  const maps = [...new Set([...named, ...given])].map(({ name, type }) => kindOf(type).checkpoint(instance.map(name)));
+    .map((name) => saveEntries(instance.map(name)));
+  const maps = saveMaps(
+    [...named, ...given].map(({ name }) => instance.map(name)),
+    { store: instance.maps, helpersGiven: (map, helpers) => helpersGiven(instance, map, helpers) },
+  );
   return () => {
     if (irreversible) throw cannotUndo(`the program calls ${irreversible}()`, irreversible);
     for (const undo of [...sections, ...maps]) undo();

@@ -5,7 +5,7 @@ import { cFunction } from './function.js';
 import type { CFunction } from './function.js';
 import type { Host } from './host.js';
 import type { Instance } from './instance.js';
-import { BpfMap } from './map.js';
+import { BpfMap } from './maps/map.js';
 import { namedRecord, noSuch } from './named.js';
 import { Program } from './program.js';
 import { Variable } from './variable.js';
@@ -45,8 +45,9 @@ export class Collection<MockFunction> {
       (name) =>
         `${noSuch(file, 'variable', name, Object.keys(this.variables))} Clang removes a static variable that is not both written and read, unless it is volatile.`,
     );
+    const home = { instance, programs: this.programs, declared: (name: string) => this.maps[name]! };
     this.maps = namedRecord(
-      plan.maps.map((map) => [map.name, new BpfMap(instance, map, this.programs)]),
+      plan.maps.map((map) => [map.name, new BpfMap(home, map.name, map)]),
       (name) => noSuch(file, 'map', name, Object.keys(this.maps)),
     );
     this.mocks = namedRecord(
@@ -61,6 +62,14 @@ export class Collection<MockFunction> {
 
   /** Throws for expectations that are unmet, and then forgets all expectations. Under vitest, a test's end does this. */
   readonly verify = (): void => this.#instance.director?.verify();
+
+  /** Drains the lines that its programs wrote with `bpf_printk`. It needs `load({ printk: true })`. */
+  readonly printed = (): string[] => {
+    const { printer } = this.#instance;
+    this.#instance.checkUsable('printed()');
+    if (!printer) throw new EbpftestError('Nothing captures bpf_printk here. Use load({ printk: true }).');
+    return printer.drain();
+  };
 
   /** Unloads everything. Under vitest, a test's end does this. */
   readonly close = (): void => this.#instance.close();

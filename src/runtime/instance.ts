@@ -1,15 +1,12 @@
 /** One load of a plan: what is in the kernel for a collection, and whether that may be used now. */
 import { programId } from '../kernel/load.js';
 import type { LoadedObject } from '../kernel/load.js';
-import { MapAccess } from '../kernel/map-access.js';
-import { mapTypeName } from '../kernel/map-types.js';
+import type { MapAccess } from '../kernel/map-access.js';
 import { Director } from '../mock/director.js';
 import type { Stage } from '../mock/stage.js';
 import type { Abilities } from '../rewrite/abilities.js';
 import type { Variant } from '../rewrite/variant.js';
-import { viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
-import { remember } from '../support/memo.js';
 import { listOf } from '../support/names.js';
 import { checkpoint, unsteadyHelpers } from './checkpoint.js';
 import { errorFor, firstLoad, tryLoad } from './loader.js';
@@ -17,11 +14,12 @@ import type { Loaded, Refused } from './loader.js';
 import { holdHeap } from './made-up/heap.js';
 import { checkOwnTypes } from './made-up/own-type.js';
 import type { Unchecked } from './made-up/own-type.js';
+import { followPrograms } from './maps/program-slots.js';
+import { MapStore } from './maps/store.js';
 import { SharedPad } from './pad.js';
 import type { Plan, Tuning } from './plan.js';
+import { Printer } from './printk/printer.js';
 import type { Settings } from './settings.js';
-
-export const int32 = (value: number): Uint8Array => new Uint8Array(Int32Array.of(value).buffer);
 
 function describeGain({ target, signature, abilities: old }: Variant, { results, writes, buffers }: Abilities): string {
   const words = {
@@ -45,11 +43,12 @@ export class Instance {
   readonly pad: SharedPad | undefined;
   readonly director: Director | undefined;
   readonly unchecked: Unchecked;
+  readonly maps: MapStore;
+  readonly printer: Printer | undefined;
   /** Called before each use of the mocks. Throws if the present test has no right to them. */
   guard: (() => void) | undefined;
   /** Its maps serve for good, so that their descriptors never change. */
   readonly #first: LoadedObject;
-  readonly #maps = new Map<string, MapAccess>();
   readonly #cleanups: (() => void)[] = [];
   #current: Loaded;
   #closed: string | undefined;
@@ -67,6 +66,9 @@ export class Instance {
     }
     this.#first = this.#current.kernel;
     this.onClose(holdHeap());
+    this.maps = new MapStore(this.#first, settings);
+    this.onClose(() => this.maps.close());
+    this.printer = plan.options.printk ? new Printer() : undefined;
     this.director = plan.targets.length > 0 ? new Director(plan.targets, this.#stage()) : undefined;
   }
 
@@ -97,39 +99,24 @@ export class Instance {
 
   /** A map or data section. */
   map(name: string): MapAccess {
-    return remember(this.#maps, name, () => {
-      const info = this.#first.maps.get(name);
-      if (!info) throw new EbpftestError(`Cannot use ${name}: libbpf made no map for it.`);
-      return new MapAccess(name, info);
-    });
+    return this.maps.named(name);
   }
 
-  /** Runs a program, with the mocks if there are any. */
+  /** Runs a program, with the mocks and the capture of printk if there are any. */
   run<T>(during: string, execute: () => T): T {
-    if (!this.director) return execute();
-    this.guard?.();
-    return this.director.run(during, execute);
+    if (!this.printer) return this.#direct(during, execute);
+    return this.printer.during(during, execute, (captured) => this.#direct(during, captured));
   }
 
   /** Loads the programs again with other generated code. Maps stay, and program arrays follow. */
   retune(tuning: Tuning): Refused | undefined {
-    const arrays = [...this.#first.maps]
-      .filter(([, { type }]) => mapTypeName(type) === 'prog_array')
-      .map(([name]) => this.map(name));
-    const slots = arrays.map((array) => this.#slotsOf(array));
+    const followers = this.maps.holdingPrograms().map((map) => followPrograms(map, this));
     const reused = [...this.#first.maps].map(([name, { fd }]) => ({ name, reuseFd: fd }));
     const old = this.#current.kernel;
     const outcome = tryLoad(this.plan, tuning, this.pad, reused);
     if ('refusal' in outcome) return outcome;
     this.#current = outcome;
-    arrays.forEach((array, index) => {
-      // libbpf has filled in the C initialiser again, which the test may have changed.
-      for (const slot of this.#slotsOf(array).keys()) if (!slots[index]!.has(slot)) array.delete(int32(slot));
-      for (const [slot, name] of slots[index]!) {
-        const errno = array.update(int32(slot), int32(this.programFd(name)));
-        if (errno !== 0) throw array.failure('write', errno);
-      }
-    });
+    for (const follow of followers) follow();
     if (old !== this.#first) old.close();
     return undefined;
   }
@@ -149,15 +136,10 @@ export class Instance {
     this.pad?.release();
   }
 
-  #slotsOf(array: MapAccess): Map<number, string> {
-    const { count, keys, values } = array.entries();
-    const names = this.programNames();
-    const slots = new Map<number, string>();
-    for (let at = 0; at < count * 4; at += 4) {
-      const name = names.get(viewOf(values).getUint32(at, true));
-      if (name !== undefined) slots.set(viewOf(keys).getUint32(at, true), name);
-    }
-    return slots;
+  #direct<T>(during: string, execute: () => T): T {
+    if (!this.director) return execute();
+    this.guard?.();
+    return this.director.run(during, execute);
   }
 
   #enable(wanted: ReadonlyMap<Variant, Abilities>): void {

@@ -106,13 +106,20 @@ const ADVICE = {
     'A stub cannot give the verifier what it learnt from the real code, such as the bounds of a result or of a packet, ' +
     'or a kernel reference. Spy on the function, fake it in C, or mock its caller.',
   spy: 'A spy adds a call, with its frame and its stack, where the program may have no room for one or hold a lock.',
+  printk:
+    'It adds a call to each bpf_printk, where the program may have no room for one. Mock bpf_trace_printk instead.',
 };
 
 function blame(plan: Plan, refused: Refused, settings: Settings, pad: Scratchpad | undefined): VerifierError {
   const { program } = refused.refusal;
   const plain = { programs: [program], types: plan.options.types, logSize: plan.logSize };
-  const own = plan.targets.length > 0 ? refusalWith(plan, plain, settings, undefined) : refused;
+  const { printk } = plan.options;
+  const own = plan.targets.length > 0 || printk ? refusalWith(plan, plain, settings, undefined) : refused;
   if (own) return errorFor(plan, own);
+  if (printk && !refusalWith(plan, { ...plan.options, printk: false }, settings, pad)) {
+    const verdict = `The verifier accepts ${program}() as it is written, but not with the option printk.`;
+    return errorFor(plan, refused, `${verdict}\n${ADVICE.printk}`);
+  }
   const guilty = plan.targets.filter(
     ({ name, role, fake }) =>
       plan.targets.length > 1 &&

@@ -9,8 +9,8 @@ export interface LoadOptions {
   programs?: readonly string[];
   /** Values at load time. This is the only way to set a `const volatile`. */
   variables?: Readonly<Record<string, unknown>>;
-  /** Resizes maps. */
-  maps?: Readonly<Record<string, { maxEntries?: number }>>;
+  /** Resizes maps. `bufferSize` is for a perf event array: its bytes for each CPU, 256 KiB by default. */
+  maps?: Readonly<Record<string, { maxEntries?: number; bufferSize?: number }>>;
   /** The types of programs whose sections' names do not tell, such as `{ from_container: 'tc' }`. */
   types?: Readonly<Record<string, string>>;
   /** Replaces these subprograms, tail-call targets, helpers and kfuncs with stubs. */
@@ -21,6 +21,8 @@ export interface LoadOptions {
   fake?: Readonly<Record<string, string>>;
   /** Makes these C functions callable as `functions.name(...)`. */
   call?: readonly string[];
+  /** Captures the lines of `bpf_printk`, for `printed()` and for the report of a failing test. */
+  printk?: boolean;
   /** How many bytes the calls of one run may take to record. The default is 32 MiB, and the most is 256 MiB. */
   logSize?: number;
   /** The context of the test that loads. It is needed under `test.concurrent`. */
@@ -69,6 +71,7 @@ export const LOAD_RULES: Record<keyof LoadOptions, Rule> = {
   spy: Rules.strings,
   fake: Rules.stringsByName,
   call: Rules.strings,
+  printk: Rules.boolean,
   logSize: between(1024, MAX_LOG_SIZE),
   test: Rules.anything,
 };

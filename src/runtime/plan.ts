@@ -17,6 +17,7 @@ import type { CallShape, Callee } from '../rewrite/caller.js';
 import type { ProgramContext } from '../rewrite/environment.js';
 import { Helper } from '../rewrite/helpers.js';
 import { intercept } from '../rewrite/intercept.js';
+import { recordPrints } from '../rewrite/prints.js';
 import { DEFAULT_LOG_SIZE } from '../rewrite/scratchpad.js';
 import type { Scratchpad } from '../rewrite/scratchpad.js';
 import { withoutUnloadedSlots } from '../rewrite/slots.js';
@@ -28,20 +29,34 @@ import { EbpftestError } from '../support/errors.js';
 import { BoundedMap, lazy, remember } from '../support/memo.js';
 import { isMadeUp, runningType, standingIn } from './made-up/stand-ins.js';
 import type { LoadOptions } from './options.js';
+import { printMemory } from './printk/log.js';
 import { canRun } from './runners.js';
 import { choosePrograms } from './selection.js';
 import type { Chosen } from './selection.js';
 import type { Build, Source } from './source.js';
 
-export type PlanOptions = Pick<LoadOptions, 'programs' | 'types' | 'mock' | 'spy' | 'fake' | 'call' | 'logSize'>;
+export type PlanOptions = Pick<
+  LoadOptions,
+  'programs' | 'types' | 'mock' | 'spy' | 'fake' | 'call' | 'printk' | 'logSize'
+>;
 
-export const planOptionsOf = ({ programs, types, mock, spy, fake, call, logSize }: LoadOptions): PlanOptions => ({
+export const planOptionsOf = ({
   programs,
   types,
   mock,
   spy,
   fake,
   call,
+  printk,
+  logSize,
+}: LoadOptions): PlanOptions => ({
+  programs,
+  types,
+  mock,
+  spy,
+  fake,
+  call,
+  printk,
   logSize,
 });
 
@@ -167,7 +182,7 @@ export class Plan {
 
   /** Whether libbpf gets any code of ours. */
   get rewrites(): boolean {
-    return this.logSize !== undefined;
+    return this.logSize !== undefined || this.options.printk === true;
   }
 
   /** The user's functions that can run, and all that they call: functions' ids, and the names of helpers and kfuncs. */
@@ -218,10 +233,9 @@ export class Plan {
   }
 
   #finish(rewritten: BpfObject, programs: readonly Chosen[], variants: readonly Variant[]): Image {
-    const object = withoutUnloadedSlots(
-      standingIn(rewritten, programs),
-      programs.map(({ fn }) => fn),
-    );
+    const roots = programs.map(({ fn }) => fn);
+    const printing = this.options.printk ? recordPrints(rewritten, roots, printMemory().fd) : rewritten;
+    const object = withoutUnloadedSlots(standingIn(printing, programs), roots);
     if (object === this.build.object) return { bytes: this.build.bytes, object, programs, variants, relicensed: false };
     const copies: (number | undefined)[] = [Helper.PROBE_READ_KERNEL, Helper.PROBE_READ_KERNEL_STR];
     const relicensed =

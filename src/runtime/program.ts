@@ -57,7 +57,7 @@ export class Program {
     own.checkUsable(`program ${value.name}`);
     if (own !== instance && (own.plan.rewrites || instance.plan.rewrites)) {
       throw new EbpftestError(
-        `Map ${map} cannot take ${value.name} from another collection, since mocks follow the runs of their own collection only.`,
+        `Map ${map} cannot take ${value.name} from another collection, since mocks and printk follow the runs of their own collection only.`,
       );
     }
     return own.programFd(value.name);
@@ -74,7 +74,7 @@ export class Program {
     instance.checkUsable(this.#label);
     checkRunInput(input);
     const execute = (this.#execute ??= this.#prepare());
-    return instance.director ? instance.run(this.#label, () => execute(input)) : execute(input);
+    return instance.director || instance.printer ? instance.run(this.#label, () => execute(input)) : execute(input);
   }
 
   #prepare(): (input: RunInput) => RunResult {

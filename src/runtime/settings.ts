@@ -3,6 +3,7 @@ import type { MapWish } from '../kernel/load.js';
 import { EbpftestError } from '../support/errors.js';
 import { remember } from '../support/memo.js';
 import { encode } from '../values/encode.js';
+import { kindOf } from './maps/kinds.js';
 import { itemNamed } from './named.js';
 import { between, checkOptions } from './options.js';
 import type { LoadOptions } from './options.js';
@@ -11,6 +12,7 @@ import type { Plan } from './plan.js';
 export type Settings = Pick<LoadOptions, 'variables' | 'maps'>;
 
 const MAP_RULES = { maxEntries: between(1, 2 ** 32 - 1) };
+const PERF_RULES = { ...MAP_RULES, bufferSize: between(1, 2 ** 30) };
 
 /** One for each map and data section. */
 export function mapWishes(
@@ -35,7 +37,8 @@ export function mapWishes(
     bytes.set(encode(type, value, name), offset);
   }
   for (const [name, settings] of Object.entries(maps)) {
-    checkOptions(`map ${itemNamed(file, 'map', name, plan.maps).name}`, settings, MAP_RULES);
+    const { type } = itemNamed(file, 'map', name, plan.maps);
+    checkOptions(`map ${name}`, settings, kindOf(type).events === 'perf' ? PERF_RULES : MAP_RULES);
   }
   return [
     ...plan.maps.map(({ name }) => ({

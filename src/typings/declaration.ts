@@ -1,6 +1,5 @@
 /** The text of the declaration file of a C file or an object. */
 import { enumsIn } from '../compile/ir-listing.js';
-import { mapTypeName } from '../kernel/map-types.js';
 import { typeOfSection } from '../kernel/program-types.js';
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
@@ -9,7 +8,8 @@ import type { MapDefinition } from '../object/declarations.js';
 import { isProgram, programsOf } from '../object/model.js';
 import type { BpfFunction } from '../object/model.js';
 import { helperNumber, helperPrototype } from '../rewrite/helpers.js';
-import { kindOf } from '../runtime/map-kinds.js';
+import { mapTypeName } from '../kernel/map-types.js';
+import { kindOf } from '../runtime/maps/kinds.js';
 import type { Build, Source } from '../runtime/source.js';
 import { contextsOf } from './contexts.js';
 import { listingOf } from './prototypes.js';
@@ -85,7 +85,7 @@ class Describer {
 
   mocks(): string[] {
     const { object, sites } = this.#build;
-    const reachesPrograms = mapsOf(object).some(({ type }) => kindOf(type).holdsPrograms);
+    const reachesPrograms = mapsOf(object).some(({ type }) => kindOf(type).holds === 'programs');
     const programs = reachesPrograms ? programsOf(object).map((fn) => [fn.name, this.#prototype(fn)] as const) : [];
     const own = new Map([...this.#subprograms, ...programs]);
     const externals = [...sites.called, ...(this.#listing?.externals ?? [])]
@@ -119,12 +119,21 @@ class Describer {
     return id === undefined ? undefined : prototypeOf(btf!, id);
   }
 
-  #map({ type, key, value }: MapDefinition): string {
+  #map({ type, key, value, inner }: MapDefinition): string {
     const kind = kindOf(type);
-    if (kind.holdsPrograms) return 'bpf.ProgramArray';
+    if (kind.holds === 'programs') return 'bpf.ProgramArray';
+    if (kind.events) return 'bpf.EventMap';
+    if (kind.operations.includes('push'))
+      return `bpf.${kind.operations.includes('pop') ? 'Queue' : 'BloomFilter'}<${this.types.read(value)}>`;
     if (kind.keys === 'none') return 'bpf.UntypedMap';
-    const keyType = key.kind === 'bytes' && kind.keys !== 'any' ? 'number' : this.types.read(key);
-    return `bpf.${mapTypeName(type).includes('percpu') ? 'PerCpuMap' : 'KeyedMap'}<${keyType}, ${this.types.read(value)}>`;
+    const numbered =
+      key.kind === 'bytes' && (kind.keys === 'index' || kind.keys === 'slot' || typeof kind.holds === 'object');
+    const keyType = numbered ? 'number' : this.types.read(key);
+    if (kind.holds === 'maps') return `bpf.MapOfMaps<${keyType}, ${inner ? this.#map(inner) : 'bpf.UntypedMap'}>`;
+    // Its values may hold a program.
+    if (kind.holds) return `bpf.KeyedMap<${keyType}>`;
+    const name = kind.keys === 'prefix' ? 'Trie' : kind.operations.includes('sum') ? 'PerCpuMap' : 'KeyedMap';
+    return `bpf.${name}<${keyType}, ${this.types.read(value)}>`;
   }
 }
 

@@ -6,6 +6,7 @@ import { EbpftestError } from '../support/errors.js';
 import { skipReasonOf } from './gate.js';
 import { resetMocksOf } from './mock-function.js';
 import { amidConcurrentTests, beforeHooksOf, whereabouts } from './whereabouts.js';
+import { showPrintsOnFailure } from './printed-lines.js';
 
 /** A skipped test owes nothing, and one that failed for a call has said all that there is to say. */
 function verifyAfter(test: RunnerTestCase, { director }: Instance): void {
@@ -40,6 +41,7 @@ function keepForTest(test: RunnerTestCase, instance: Instance): void {
     owned.set(test, (instances = all));
   }
   instances.add(instance);
+  showPrintsOnFailure(test.context, instance);
   // Closing early does not excuse an unmet expectation.
   instance.onClose(() => instance.director?.hasUnmet() || instances.delete(instance));
 }
@@ -63,6 +65,7 @@ function keepForSuite(suite: RunnerTestSuite, instance: Instance): void {
       });
     });
   }
+  if (instance.printer) hooks.beforeEach.unshift(({ task }) => showPrintsOnFailure(task.context, instance));
   // vitest may run hooks in either order, and the user's own must find the collection open.
   let remaining = 2;
   const close = (): void => {

@@ -1,0 +1,56 @@
+/** Reads what the programs of one run printed. src/rewrite/prints.ts describes the records. */
+import { SharedMemory } from '../../kernel/memory.js';
+import { ADDRESS_SIZE, OVERFLOWED, PRINTS, PRINTS_SIZE, PRINTS_USED } from '../../rewrite/prints.js';
+import { alignUp, viewOf } from '../../support/bytes.js';
+import { lazy } from '../../support/memo.js';
+import { decodeText } from '../../values/text.js';
+import { formatLine } from './format.js';
+import type { Argument } from './format.js';
+
+/** Runs are synchronous, so one serves every collection of a thread. */
+export const printMemory = lazy(() => SharedMemory.create(PRINTS_SIZE));
+
+const ZERO = new Uint8Array(8);
+
+/** A line, or with `errno`, the format of a call that the kernel refused. */
+export interface Print {
+  readonly text: string;
+  readonly errno: number;
+}
+
+export function clearPrints(): void {
+  printMemory().write(PRINTS_USED, ZERO);
+}
+
+/** The records since `clearPrints`, or nothing if they overflowed. */
+export function fetchPrints(): Buffer | undefined {
+  const used = viewOf(printMemory().read(PRINTS_USED, new Uint8Array(8))).getUint32(0, true);
+  if (used >= OVERFLOWED) return undefined;
+  const bytes = Buffer.alloc(used);
+  printMemory().read(PRINTS, bytes);
+  return bytes;
+}
+
+export function parsePrints(bytes: Buffer): Print[] {
+  let at = 0;
+  const take = (size: number): number => (at += size) - size;
+  const string = (): string => {
+    const length = Math.max(0, bytes.readInt32LE(take(8)));
+    const start = take(alignUp(length, 8));
+    return bytes.toString('latin1', start, start + Math.max(0, length - 1));
+  };
+  const argument = (): Argument => ({
+    value: bytes.readBigUInt64LE(take(8)),
+    pointee: bytes.subarray(take(ADDRESS_SIZE), at),
+    text: string(),
+  });
+  const prints: Print[] = [];
+  while (at < bytes.length) {
+    const [result, count] = [bytes.readInt32LE(take(4)), bytes.readUInt32LE(take(4))];
+    const format = string();
+    const args = Array.from({ length: count }, argument);
+    const line = result < 0 ? format : formatLine(format, args);
+    prints.push({ text: decodeText(Buffer.from(line, 'latin1')).replace(/\n$/, ''), errno: Math.max(0, -result) });
+  }
+  return prints;
+}
