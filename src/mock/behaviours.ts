@@ -17,10 +17,9 @@ export class Behaviours {
 
   /** The behaviour for the call of this number. */
   take(call: number): Behaviour | undefined {
-    return (
-      (this.nth.size > 0 ? this.nth.get(call) : undefined) ??
-      (this.taken < this.once.length ? this.once[this.taken++] : this.always)
-    );
+    const numbered = this.nth.size > 0 ? this.nth.get(call) : undefined;
+    if (numbered) this.nth.delete(call);
+    return numbered ?? (this.taken < this.once.length ? this.once[this.taken++] : this.always);
   }
 
   /** All that calls after this many may still get. */

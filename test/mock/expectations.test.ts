@@ -136,7 +136,7 @@ describe('as a vitest mock', () => {
 
   test('mockClear forgets calls, and mockReset behaviours too', () => {
     const { score, run } = load();
-    score.mockReturnValue(2);
+    score.mockReturnValue(2).mockNthReturnValue(1, 50);
     run();
     score.mockClear();
     expect([run(), score.mock.calls.length]).toEqual([6, 3]);

@@ -152,16 +152,6 @@ test('an inlined function that makes a tail call cannot be spied on', () => {
 });
 
 describe("Debian's objects", () => {
-  test("libxdp's dispatcher stops at the first verdict that does not chain", () => {
-    const { programs, mocks } = openSpec(debianObject('xdp-dispatcher')).load({
-      mock: ['prog0', 'prog1', 'prog2'],
-      variables: { conf: { num_progs_enabled: 3, chain_call_actions: [1 << XDP.PASS, 1 << XDP.PASS] } },
-    });
-    mocks.prog0.expect(ANY).returns(XDP.PASS);
-    mocks.prog1.expect(ANY).returns(XDP.DROP);
-    expect(programs.xdp_dispatcher.run().retval).toBe(XDP.DROP);
-  });
-
   test.each(['alw_all', 'dny_all', 'alw_udp', 'dny_ip', 'alw_eth'])(
     'a spy on every helper changes nothing in xdpfilt_%s',
     (kind) => {

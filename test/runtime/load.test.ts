@@ -198,7 +198,7 @@ test("tc's verdicts are those of the kernel's header", () => {
   expect(TC).toEqual(Object.fromEntries(defined));
 });
 
-test("Debian's xdp-filter drops a listed port, counts it, and pins nothing", () => {
+test("Debian's xdp-filter asks for pins, and gets maps of its own instead", () => {
   const spec = openSpec(debianObject('xdpfilt_alw_udp'));
   const { programs, maps } = spec.load();
   const run = () => programs.xdpfilt_alw_udp.run({ data: dnsQuery() }).retval;

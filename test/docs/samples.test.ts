@@ -1,0 +1,74 @@
+/**
+ * Runs the samples of the README and the manual. A `ts` block that imports vitest is a test file, and a `c` block whose
+ * first line is a comment with a file's name is that file.
+ */
+import { existsSync, readFileSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { skipIfIncapable } from '../../src/index.js';
+import { bin, project, root, shell } from '../support/scratch.js';
+
+skipIfIncapable();
+
+const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)];
+const read = (page: string) => readFileSync(join(root, page), 'utf8');
+const blocksOf = (page: string, language: string) =>
+  [...read(page).matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\`$`, 'gm'))].map(([, code]) => code);
+
+const testsOf = (page: string) => blocksOf(page, 'ts').filter((code) => /from 'vitest';/.test(code));
+
+function filesOf(page: string) {
+  const sources = blocksOf(page, 'c').flatMap(
+    (code) =>
+      /^\/\/ (\S+\.[ch])\n/
+        .exec(code)
+        ?.slice(1)
+        .map((name) => [name, code]) ?? [],
+  );
+  return [...sources, ...testsOf(page).map((code, i) => [`sample-${i + 1}.test.ts`, code])].map(([name, code]) => [
+    `${page}.samples/${name}`,
+    code,
+  ]);
+}
+
+const CONFIG = {
+  'vitest.config.js':
+    "import ebpftest from 'ebpftest/plugin'; export default { plugins: [ebpftest()], test: { testTimeout: 120_000 } };",
+};
+
+test('every sample passes', () => {
+  const cwd = project({ ...CONFIG, ...Object.fromEntries(pages.flatMap(filesOf)) });
+  const count = pages.flatMap(testsOf).length;
+  const { output } = shell([bin('vitest'), 'run', '--pool=threads'], { cwd, env: { EBPFTEST_REQUIRE: '1' } });
+  expect(output).toMatch(new RegExp(`Test Files +${count} passed \\(${count}\\)`));
+});
+
+test("the README's failure is what its sample prints with the wrong cost", () => {
+  const files = filesOf('README.md').map(([name, code]) => [
+    name.replace(/.*\//, '').replace('sample-1', 'router'),
+    code.replace('{ cost: 42 }', '{ cost: 41 }'),
+  ]);
+  const { output } = shell([bin('vitest'), 'run'], { cwd: project({ ...CONFIG, ...Object.fromEntries(files) }) });
+  const lines = (text: string) =>
+    text
+      .split('\n')
+      .map((line) => line.trim())
+      .filter(Boolean)
+      .join('\n');
+  expect(lines(output)).toContain(lines(blocksOf('README.md', 'text')[0]));
+});
+
+test.each(pages)('the links of %s lead somewhere', (page) => {
+  const anchorsOf = (text: string) =>
+    [...text.matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  for (const [, path, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)) {
+    const target = path ? join(page, '..', path) : page;
+    expect(existsSync(join(root, target)), target).toBe(true);
+    if (anchor) expect(anchorsOf(read(target))).toContain(anchor);
+  }
+});
