@@ -19,7 +19,8 @@ export const compileText = (text: string, options?: CompileOptions) =>
 
 /** The object that a libbpf skeleton has put into a program. Its table of sections comes last. */
 export function embeddedIn(tool: string) {
-  const file = readFileSync([`/usr/sbin/${tool}`, `/usr/bin/${tool}`].find(existsSync) ?? tool);
+  // Debian 13 adds a suffix.
+  const file = readFileSync([`/usr/sbin/${tool}-libbpf`].find(existsSync) ?? `/usr/sbin/${tool}`);
   const start = file.indexOf(Buffer.from('7f454c460201010000000000000000000100f700', 'hex'));
   return file.subarray(start, start + file.readUInt32LE(start + 40) + file.readUInt16LE(start + 60) * 64);
 }
