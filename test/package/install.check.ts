@@ -24,13 +24,21 @@ const OTHER_TESTS = `
   import { eth, ipv4, packet, udp } from 'ebpftest/packet';
   test('needs no kernel', () => expect(packet(eth(), ipv4(), udp())).toHaveLength(42));`;
 
+const CONFIG = `
+  import ebpftest from 'ebpftest/plugin';
+  export default { plugins: [ebpftest()] };`;
+
 const versionOf = (name: string) =>
   `${name}@${JSON.parse(fs.readFileSync(join(root, 'node_modules', name, 'package.json'), 'utf8')).version}`;
 
 /** An empty project with the README's example, a test that needs no kernel, and the package from `source`. */
 function install(source: string, env: Env = {}) {
-  const folder = scratch({ 'package.json': '{ "private": true, "type": "module" }', 'other.test.ts': OTHER_TESTS });
-  fs.cpSync(join(root, 'examples/router'), folder, { recursive: true });
+  const folder = scratch({
+    'package.json': '{ "private": true, "type": "module" }',
+    'vitest.config.ts': CONFIG,
+    'other.test.ts': OTHER_TESTS,
+  });
+  fs.cpSync(join(root, 'examples/router'), folder, { recursive: true, filter: (path) => !path.endsWith('.d.c.ts') });
   run(folder, ['npm', 'install', '--prefer-offline', source, ...['vitest', '@types/node'].map(versionOf)], env);
   return folder;
 }
@@ -82,17 +90,22 @@ describe('installed from the tarball without a compiler', () => {
 
   test('the example runs on the prebuilt addon', () => expectAllToPass(folder));
 
-  test('the example has sound types, and the command starts', () => {
-    const options = '--noEmit --strict --module nodenext --target esnext --types node'.split(' ');
+  test('the example has sound types', () => {
+    run(folder, ['node_modules/.bin/ebpftest', 'types', 'router.bpf.c']);
+    const options = '--noEmit --strict --allowArbitraryExtensions --module nodenext --target esnext --types node'.split(
+      ' ',
+    );
     run(folder, [bin('tsc'), ...options, 'router.test.ts', 'other.test.ts']);
-    expect(run(folder, ['node_modules/.bin/ebpftest', '--help'])).toContain('vm');
   });
 
   test.each(['darwin', 'win32'])('on %s the install script does nothing, and gated tests skip', (platform) => {
     // vitest's own process must go on finding its binaries for Linux.
     const pretend = `if (process.send || /install\\.js$/.test(process.argv[1]))
       Object.defineProperty(process, 'platform', { value: '${platform}' });`;
-    const env = { NODE_OPTIONS: `--require ${join(scratch({ 'pretend.cjs': pretend }), 'pretend.cjs')}` };
+    const env = {
+      EBPFTEST_CLANG: '/missing/clang',
+      NODE_OPTIONS: `--require ${join(scratch({ 'pretend.cjs': pretend }), 'pretend.cjs')}`,
+    };
     run(folder, ['npm', 'rebuild', 'ebpftest'], { ...env, PREBUILDS_ONLY: '1', EBPFTEST_PREBUILD: scratch() });
     expect(fs.existsSync(join(folder, 'node_modules/ebpftest/build'))).toBe(false);
     expectSkips(folder, new RegExp(`eBPF needs Linux, and this is ${platform}`), env);
