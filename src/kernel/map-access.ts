@@ -9,7 +9,8 @@ import { Errno, describeErrno } from './errno.js';
 export type { MapInfo } from './addon.js';
 
 const PER_CPU_TYPES = [5, 6, 10, 21];
-const BATCH_BYTES = 1 << 20;
+/** Memory that the kernel does not fill costs nothing, and one batch saves joining several. */
+const BATCH_BYTES = 4 << 20;
 
 /** The key of a queue, stack or bloom filter. */
 export const NO_KEY = new Uint8Array(0);
@@ -142,7 +143,7 @@ export class MapAccess {
         keys: keys!.subarray(0, count * keySize),
         values: values!.subarray(0, count * this.valueSize),
       });
-      if (errno === Errno.ENOENT) return joined(parts);
+      if (errno === Errno.ENOENT || count === maxEntries) return joined(parts);
       from = to!;
     }
   }
@@ -162,6 +163,7 @@ export class MapAccess {
 }
 
 function joined(parts: readonly Entries[]): Entries {
+  if (parts.length === 1) return parts[0]!;
   return {
     count: parts.reduce((sum, { count }) => sum + count, 0),
     keys: concat(parts.map(({ keys }) => keys)),

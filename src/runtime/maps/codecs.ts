@@ -8,7 +8,9 @@ import { refuse } from '../../values/accept.js';
 import { addressForm, parseAddress } from '../../values/address.js';
 import { decoderOf } from '../../values/decode.js';
 import { encodeInto } from '../../values/encode.js';
+import { quickEncoderOf } from '../../values/quick-encode.js';
 import { isRecord } from '../../values/value.js';
+import type { Value } from '../../values/value.js';
 import { kindOf } from './kinds.js';
 import { programOffset } from './program-slots.js';
 
@@ -24,15 +26,18 @@ export interface Handles<T> {
   byId(id: number): T;
 }
 
-type Plain = ReturnType<ReturnType<typeof decoderOf>>;
-
-const plain = (type: CType): Codec<Plain> => ({
-  write: (bytes, at, value, path) => encodeInto(bytes, at, type, value, path),
-  read: decoderOf(type),
-});
+function plain(type: CType): Codec<Value> {
+  const quick = quickEncoderOf(type);
+  return {
+    write(bytes, at, value, path) {
+      if (!quick(bytes, at, value)) encodeInto(bytes.fill(0, at, at + type.size), at, type, value, path);
+    },
+    read: decoderOf(type),
+  };
+}
 
 /** A trie's key starts with the length of its prefix. It may also be given as `10.0.0.0/8`. */
-function prefixes(type: CType): Codec<Plain> {
+function prefixes(type: CType): Codec<Value> {
   const size = type.size - 4;
   const form = addressForm(size);
   return {
@@ -49,14 +54,14 @@ function prefixes(type: CType): Codec<Plain> {
   };
 }
 
-export function keyCodec({ type, key }: MapDefinition): Codec<Plain> {
+export function keyCodec({ type, key }: MapDefinition): Codec<Value> {
   const { keys, holds } = kindOf(type);
   if (keys === 'prefix') return prefixes(key);
   const numbered = keys === 'index' || keys === 'slot' || typeof holds === 'object';
   return plain(key.kind === 'bytes' && numbered ? unsigned(4) : key);
 }
 
-function perCpu({ copies, stride }: MapAccess, type: CType): Codec<Plain> {
+function perCpu({ copies, stride }: MapAccess, type: CType): Codec<Value> {
   const one = plain(type);
   return {
     write(bytes, at, value, path) {
@@ -75,7 +80,7 @@ const handles = <T>({ fdOf, byId }: Handles<T>): Codec<T> => ({
 const PROGRAM_UNION = { ...structOf('', 4, { fd: [0, signed(4)], id: [0, unsigned(4)] }), overlapping: true };
 
 /** struct bpf_devmap_val or bpf_cpumap_val, whose `bpf_prog` may be a program. */
-function targets<P>(declared: CType, field: string, programs: Handles<P | number>): Codec<Plain | Record<string, P>> {
+function targets<P>(declared: CType, field: string, programs: Handles<P | number>): Codec<Value | Record<string, P>> {
   const fields = { [field]: [0, unsigned(4)], bpf_prog: [4, PROGRAM_UNION] } as const;
   const one = plain(declared.kind === 'bytes' ? structOf('target', 8, fields) : declared);
   return {
@@ -98,7 +103,7 @@ export function valueCodec<P, M>(
   { type, value }: MapDefinition,
   programs: Handles<P | number>,
   maps: Handles<M>,
-): Codec<Plain | P | M | Record<string, P>> {
+): Codec<Value | P | M | Record<string, P>> {
   const { holds, operations } = kindOf(type);
   if (holds === 'programs') return handles(programs);
   if (holds === 'maps') return handles(maps);

@@ -1,0 +1,66 @@
+// Writes 100,000 entries with setMany() and reads them with entries(), beside libbpf's batch calls in C. By CPU time.
+// Run as root after `npm run build`: node bench/maps.js
+import { execFileSync } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { table } from '../dist/cli/command.js';
+import { Spec } from '../dist/runtime/spec.js';
+
+const ENTRIES = 100_000;
+const ROUNDS = 9;
+const MOST = 3;
+
+const beside = (name) => fileURLToPath(new URL(name, import.meta.url));
+const spec = new Spec(beside('maps.bpf.c'), {}, { keeper: () => () => {} });
+
+const flow = (i) => ({ source: i, dest: 1, sport: 40000, dport: 80 });
+const state = (i) => ({ bytes: BigInt(i), packets: i, backend: 1 });
+const CASES = [
+  ['hash', 'word', (i) => [i, i]],
+  ['hash', 'struct', (i) => [flow(i), state(i)]],
+  ['array', 'word', (i) => [i, i]],
+  ['array', 'struct', (i) => [i, state(i)]],
+];
+
+function timed(work) {
+  const start = process.cpuUsage();
+  work();
+  const { user, system } = process.cpuUsage(start);
+  return (user + system) * 1000;
+}
+
+function ours(name, entries) {
+  const { maps, close } = spec.load();
+  const write = timed(() => maps[name].setMany(entries));
+  const read = timed(() => {
+    if (maps[name].entries().length !== ENTRIES) throw new Error(`${name} lost entries`);
+  });
+  close();
+  return { write, read };
+}
+
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+function rowsOf(baseline, [kind, shape, entryOf]) {
+  const entries = Array.from({ length: ENTRIES }, (_, i) => entryOf(i));
+  const theirs = () => JSON.parse(execFileSync(baseline, [kind, shape, String(ENTRIES)]));
+  const rounds = Array.from({ length: ROUNDS + 1 }, () => [ours(`${kind}_${shape}`, entries), theirs()]).slice(1);
+  return ['write', 'read'].map((work) => {
+    const ratio = median(rounds.map(([js, c]) => js[work] / c[work]));
+    const times = [0, 1].map((side) => `${(median(rounds.map((pair) => pair[side][work])) / 1e6).toFixed(1)} ms`);
+    if (ratio > MOST) process.exitCode = 1;
+    return [`${work} ${kind} of ${shape}s`, ...times, ratio.toFixed(2), `${MOST}${ratio > MOST ? ' MISSED' : ''}`];
+  });
+}
+
+const folder = mkdtempSync(join(tmpdir(), 'ebpftest-bench-'));
+try {
+  const baseline = join(folder, 'maps');
+  execFileSync('cc', ['-O2', '-Wall', '-o', baseline, beside('baselines/maps.c'), '-lbpf']);
+  const rows = CASES.flatMap((one) => rowsOf(baseline, one));
+  console.log(table([[`${ENTRIES} entries`, 'ours', 'C', 'ratio', 'at most'], ...rows]));
+} finally {
+  rmSync(folder, { recursive: true });
+}
