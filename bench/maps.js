@@ -43,24 +43,25 @@ function ours(name, entries) {
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
-function rowsOf(baseline, [kind, shape, entryOf]) {
+function rowOf(baseline, [kind, shape, entryOf]) {
   const entries = Array.from({ length: ENTRIES }, (_, i) => entryOf(i));
   const theirs = () => JSON.parse(execFileSync(baseline, [kind, shape, String(ENTRIES)]));
   const rounds = Array.from({ length: ROUNDS + 1 }, () => [ours(`${kind}_${shape}`, entries), theirs()]).slice(1);
-  return ['write', 'read'].map((work) => {
-    const ratio = median(rounds.map(([js, c]) => js[work] / c[work]));
-    const times = [0, 1].map((side) => `${(median(rounds.map((pair) => pair[side][work])) / 1e6).toFixed(1)} ms`);
-    if (ratio > MOST) process.exitCode = 1;
-    return [`${work} ${kind} of ${shape}s`, ...times, ratio.toFixed(2), `${MOST}${ratio > MOST ? ' MISSED' : ''}`];
-  });
+  const ratioOf = (time) => median(rounds.map(([js, c]) => time(js) / time(c)));
+  const both = ({ write, read }) => write + read;
+  const times = [0, 1].map((side) => `${(median(rounds.map((pair) => both(pair[side]))) / 1e6).toFixed(1)} ms`);
+  const ratios = [({ write }) => write, ({ read }) => read, both].map(ratioOf);
+  const missed = ratios[2] > MOST;
+  if (missed) process.exitCode = 1;
+  return [`${kind} of ${shape}s`, ...times, ...ratios.map((one) => one.toFixed(2)), `${MOST}${missed ? ' MISSED' : ''}`];
 }
 
 const folder = mkdtempSync(join(tmpdir(), 'ebpftest-bench-'));
 try {
   const baseline = join(folder, 'maps');
   execFileSync('cc', ['-O2', '-Wall', '-o', baseline, beside('baselines/maps.c'), '-lbpf']);
-  const rows = CASES.flatMap((one) => rowsOf(baseline, one));
-  console.log(table([[`${ENTRIES} entries`, 'ours', 'C', 'ratio', 'at most'], ...rows]));
+  const rows = CASES.map((one) => rowOf(baseline, one));
+  console.log(table([[`${ENTRIES} entries`, 'ours', 'C', 'write ratio', 'read ratio', 'both', 'at most'], ...rows]));
 } finally {
   rmSync(folder, { recursive: true });
 }

@@ -165,3 +165,12 @@ describe('the name of a type', () => {
     expect(maps.ring.read('event')).toEqual([event(0)]);
   });
 });
+
+test('a probe on made-up input sends records and prints', () => {
+  const { programs, maps, printed } = openSpec(
+    cFile(`${CODE}
+    SEC("tracepoint/syscalls/sys_enter_close") int closing(void *ctx) { send(ctx, 12); return bpf_printk("sent %u", serial); }`),
+  ).load({ programs: ['closing'], printk: true });
+  programs.closing.run();
+  expect([maps.ring.read('event'), maps.perf.read('event'), printed()]).toEqual([[event(0)], [event(0)], ['sent 1']]);
+});
