@@ -53,7 +53,12 @@ function rowOf(baseline, [kind, shape, entryOf]) {
   const ratios = [({ write }) => write, ({ read }) => read, both].map(ratioOf);
   const missed = ratios[2] > MOST;
   if (missed) process.exitCode = 1;
-  return [`${kind} of ${shape}s`, ...times, ...ratios.map((one) => one.toFixed(2)), `${MOST}${missed ? ' MISSED' : ''}`];
+  return [
+    `${kind} of ${shape}s`,
+    ...times,
+    ...ratios.map((one) => one.toFixed(2)),
+    `${MOST}${missed ? ' MISSED' : ''}`,
+  ];
 }
 
 const folder = mkdtempSync(join(tmpdir(), 'ebpftest-bench-'));

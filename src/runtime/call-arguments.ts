@@ -90,8 +90,11 @@ export class CallArguments {
       this.context = value;
     } else if (role === 'copy') this.#takePointee(parameter, index, value);
     else if (value === null) this.#forms[index] = 'null';
-    else if (value instanceof BpfMap) this.#forms[index] = `map:${value.name}`;
-    else if (value instanceof MadeUp || (typeof value === 'bigint' && !isBoxed(pointee!))) {
+    else if (value instanceof BpfMap) {
+      if (!BpfMap.isDeclared(value))
+        throw new EbpftestError(`${name} takes a map that the C declares, and ${value.name} was created by the test.`);
+      this.#forms[index] = `map:${value.name}`;
+    } else if (value instanceof MadeUp || (typeof value === 'bigint' && !isBoxed(pointee!))) {
       this.#forms[index] = 'number';
       this.bytes[index] = encode(type, value, name);
     } else this.#takePointee(parameter, index, value);

@@ -55,6 +55,11 @@ export class BpfMap {
     this.#inner = inner;
   }
 
+  /** @internal */
+  static isDeclared(map: BpfMap): boolean {
+    return !map.#inner;
+  }
+
   /** The map's descriptor, for code of your own. It is closed with the collection. */
   get fd(): number {
     return this.#open().info.fd;

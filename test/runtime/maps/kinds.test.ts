@@ -24,6 +24,7 @@ ${map('clocks', 'ARRAY_OF_MAPS', 1, holding(definition('HASH', 2, typed('__u32',
 ${map('ports', 'DEVMAP', 2, WORDS)}${map('egress', 'DEVMAP_HASH', 2, typed('__u32', 'struct bpf_devmap_val'))}
 ${map('cpus', 'CPUMAP', 1, '__uint(key_size, 4)', '__uint(value_size, 8)')}
 ${map('sockets', 'SOCKMAP', 1, WORDS)}
+static int holds(void *pool) { return !!bpf_map_lookup_elem(pool, &(__u32){ 0 }); }
 __weak int ask(__u32 value) { return 0; }
 
 #define ROTATE(map) SEC("tc") int rotate_##map(void *ctx) { \\
@@ -131,6 +132,13 @@ test('an inner map from the C initialiser is the declared one, and is put back t
   expect(maps.array_of_maps.get(0)).toBe(maps.first);
   maps.first.set(0, 1);
   expect(programs.bump_array_of_maps.run().retval).toBe(106);
+});
+
+test('a function can be called with a declared map, but not with a created one', () => {
+  const { functions, maps } = spec.load({ programs: [], call: ['holds'] });
+  maps.first.set(0, 1);
+  expect(functions.holds(maps.first)).toBe(1);
+  expect(() => functions.holds(maps.hash_of_maps.createInner())).toThrow('pool takes a map that the C declares');
 });
 
 test('an inner ring buffer gets each record once', () => {
