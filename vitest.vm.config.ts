@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 import base from './vitest.config.js';
 
 /** These start VMs or vitests of their own, which proves nothing more inside a guest. */
-const HOST_ONLY = /^test\/(vm|cli|vitest)\//;
+const HOST_ONLY = /^test\/(vm|cli|vitest|docs)\//;
 
 /** The tests that `npm run test:vm` runs in a guest: those that need a kernel. */
 const include = readdirSync('.')

@@ -1,6 +1,6 @@
 /** Compares a recorded call with the arguments of an expectation. */
 import { isDeepStrictEqual } from 'node:util';
-import { unsigned } from '../object/ctype.js';
+import { structOf, unsigned } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
 import type { Capture } from '../rewrite/capture.js';
 import type { Variant } from '../rewrite/variant.js';
@@ -16,10 +16,12 @@ import { wordAt } from './log.js';
 import type { LogRecord } from './log.js';
 import { bytesAt, isBoxed, unbox, valueAt } from './recorded.js';
 
-/** What to compare with the bytes of a pointee. */
-function pointeePattern(type: CType, expected: unknown): unknown {
-  const partial = isBoxed(type) && isMatcher(expected) ? partialFields(expected) : undefined;
-  return unbox(type, partial ?? expected);
+const speaksOfFields = (expected: unknown): boolean => isMatcher(expected) && String(expected).startsWith('Object');
+
+/** What to compare a pointee's bytes as, and with. A matcher of objects speaks of a scalar's box. */
+function pointeePattern(type: CType, expected: unknown): [type: CType, pattern: unknown] {
+  if (isBoxed(type) && speaksOfFields(expected)) return [structOf('box', type.size, { value: [0, type] }), expected];
+  return [type, unbox(type, expected)];
 }
 
 /** A context's packet is no field of its struct. */
@@ -62,19 +64,16 @@ function argumentDifferences(record: LogRecord, index: number, expected: unknown
     return address === expected.locate() ? [] : [{ path: name, expected, actual: address }];
   }
   const actual = valueAt(record, index);
-  const whole = isMatcher(expected) && !partialFields(expected);
   if (expected === null || (!bytes && 'type' in capture)) return plainDifferences(expected, actual, name);
   if (capture.as === 'pointee') {
-    // A matcher may speak of the box, or of the value in it.
-    const ofBox =
-      whole &&
-      (String(expected).startsWith('Object') ||
-        (!(expected as { inverse?: boolean }).inverse && expected.asymmetricMatch(actual)));
-    return ofBox
-      ? plainDifferences(expected, actual, name)
-      : differences(capture.type, bytes!, pointeePattern(capture.type, expected), name);
+    const [type, pattern] = pointeePattern(capture.type, expected);
+    return differences(type, bytes!, pattern, name);
   }
-  if (capture.as !== 'context' || whole) return plainDifferences(plainPattern(capture, expected, name), actual, name);
+  // Only the recorded value has the packet beside the fields.
+  const excluded = isMatcher(expected) && partialFields(expected, 'ObjectNotContaining');
+  const needsWhole = isMatcher(expected) && !partialFields(expected) && (!excluded || 'data' in excluded);
+  if (capture.as !== 'context' || needsWhole)
+    return plainDifferences(plainPattern(capture, expected, name), actual, name);
   const [fields, packet] = splitContext(capture, expected);
   const { data } = actual as { data?: Uint8Array };
   const inPacket =
@@ -95,7 +94,7 @@ export function checkArguments({ signature }: Variant, args: readonly unknown[])
     } else if (capture.as === 'pointee') {
       // A pointer that leads nowhere is recorded as its address.
       if (typeof expected !== 'bigint' || isBoxed(capture.type))
-        checkComparable(capture.type, pointeePattern(capture.type, expected), name);
+        checkComparable(...pointeePattern(capture.type, expected), name);
     } else if ('type' in capture) checkComparable(capture.type, expected, name);
     else plainPattern(capture, expected, name);
   });

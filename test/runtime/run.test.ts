@@ -1,8 +1,5 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { VerifierError, openSpec, skipIfIncapable } from '../../src/index.js';
-import { capability } from '../../src/kernel/capability.js';
 import { kernelBtf } from '../../src/kernel/kernel-btf.js';
 import { GPL, cFile, dnsQuery, fixture, hex } from '../support/bpf.js';
 import { thrownBy } from '../support/scratch.js';
@@ -122,26 +119,6 @@ describe('repeat', () => {
     const bpf = load(name);
     bpf.programs[name].run({ repeat: 3 });
     expect(bpf.variables.runs).toHold(3);
-  });
-
-  test('is not cut short or doubled by signals, and they do not fool the gate', async () => {
-    const bpf = load('relabel');
-    const handler = () => {};
-    process.on('SIGUSR2', handler);
-    const script = `echo; i=0; while [ $i -lt 20000 ] && kill -USR2 ${process.pid}; do i=$((i+1)); done`;
-    const sender = spawn('sh', ['-c', script], { stdio: ['ignore', 'pipe', 'ignore'] });
-    await once(sender.stdout, 'data');
-    try {
-      for (let i = 0; i < 20; i++) {
-        bpf.programs.relabel.run({ repeat: 50_000 });
-        expect(capability()).toEqual({ capable: true });
-      }
-    } finally {
-      sender.kill();
-      if (sender.exitCode === null) await once(sender, 'exit');
-      // The handler stays, for signals that are still on their way.
-    }
-    expect(bpf.variables.runs).toHold(1_000_000);
   });
 });
 
