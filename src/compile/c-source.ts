@@ -1,12 +1,12 @@
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { EbpftestError } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
 import { cached, hashOf, readCache, writeCache } from './cache.js';
 import { Clang } from './clang.js';
 import type { CompileOptions } from './clang.js';
-import { areUnchanged, parseDependencies, recordInputs } from './inputs.js';
+import { areUnchanged, isSystemHeader, parseDependencies, recordInputs } from './inputs.js';
 import type { Inputs } from './inputs.js';
 import { IrModule } from './ir.js';
 
@@ -27,11 +27,19 @@ export interface Compiled {
 export class CSource {
   readonly path: string;
   readonly #clang: () => Clang;
+  readonly #systemFolders: readonly string[];
 
   constructor(path: string, options: CompileOptions) {
     this.path = path;
     this.#clang = lazy(() => new Clang(path, options));
+    this.#systemFolders = (options.flags ?? []).flatMap((flag, i, flags) =>
+      flag.startsWith('-isystem') ? [`${resolve(flag.slice('-isystem'.length) || (flags[i + 1] ?? ''))}/`] : [],
+    );
   }
+
+  /** Whether a header is the system's, or lies in a folder that the flags name with `-isystem`. */
+  readonly isSystemHeader = (path: string): boolean =>
+    path !== this.path && (isSystemHeader(path) || this.#systemFolders.some((folder) => path.startsWith(folder)));
 
   /** The object that the user's own build would make. */
   readonly object = lazy(() => this.compile(['-c']));

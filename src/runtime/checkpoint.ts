@@ -60,8 +60,10 @@ export function checkpoint(instance: Instance): () => void {
     [...named, ...given].map(({ name }) => instance.map(name)),
     { store: instance.maps, helpersGiven: (map, helpers) => helpersGiven(instance, map, helpers) },
   );
+  const counts = instance.meter?.checkpoint();
   return () => {
     if (irreversible) throw cannotUndo(`the program calls ${irreversible}()`, irreversible);
     for (const undo of [...sections, ...maps]) undo();
+    counts?.();
   };
 }

@@ -1,5 +1,6 @@
 import type { Mock } from '../mock/mock.js';
 import type { Instance } from './instance.js';
+import type { Tally } from './meter.js';
 
 /** What the runtime needs from the test framework. */
 export interface Host<MockFunction> {
@@ -10,4 +11,6 @@ export interface Host<MockFunction> {
    * why the tests here are skipped and nothing is to be loaded.
    */
   keeper(test: object | undefined): ((instance: Instance) => void) | string;
+  /** Where the counts of a load go, while coverage is on. */
+  tally?(): Tally | undefined;
 }

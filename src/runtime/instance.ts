@@ -16,6 +16,7 @@ import { checkOwnTypes } from './made-up/own-type.js';
 import type { Unchecked } from './made-up/own-type.js';
 import { followPrograms } from './maps/program-slots.js';
 import { MapStore } from './maps/store.js';
+import type { Meter } from './meter.js';
 import { SharedPad } from './pad.js';
 import type { Plan, Tuning } from './plan.js';
 import { Printer } from './printk/printer.js';
@@ -45,6 +46,8 @@ export class Instance {
   readonly unchecked: Unchecked;
   readonly maps: MapStore;
   readonly printer: Printer | undefined;
+  /** Present while coverage is on. `plan` stays the plain one, whichever programs run. */
+  readonly meter: Meter | undefined;
   /** Called before each use of the mocks. Throws if the present test has no right to them. */
   guard: (() => void) | undefined;
   /** Its maps serve for good, so that their descriptors never change. */
@@ -54,13 +57,17 @@ export class Instance {
   #closed: string | undefined;
   #suspended = false;
 
-  constructor(plan: Plan, settings: Settings) {
+  constructor(plan: Plan, settings: Settings, meter?: Meter) {
     this.plan = plan;
     this.unchecked = checkOwnTypes(plan, settings);
+    this.meter = meter;
     this.pad = plan.logSize === undefined ? undefined : SharedPad.acquire(plan.logSize);
+    let counted: Loaded | undefined;
     try {
-      this.#current = firstLoad(plan, settings, this.pad);
+      counted = meter?.shortcut(this.pad);
+      this.#current = counted ?? firstLoad(plan, settings, this.pad);
     } catch (error) {
+      meter?.close();
       this.pad?.release();
       throw error;
     }
@@ -69,6 +76,7 @@ export class Instance {
     this.maps = new MapStore(this.#first, settings);
     this.onClose(() => this.maps.close());
     this.printer = plan.options.printk ? new Printer() : undefined;
+    if (!counted && meter?.accept(this.tuning)) this.retune(this.tuning);
     this.director = plan.targets.length > 0 ? new Director(plan.targets, this.#stage()) : undefined;
   }
 
@@ -113,7 +121,7 @@ export class Instance {
     const followers = this.maps.holdingPrograms().map((map) => followPrograms(map, this));
     const reused = [...this.#first.maps].map(([name, { fd }]) => ({ name, reuseFd: fd }));
     const old = this.#current.kernel;
-    const outcome = tryLoad(this.plan, tuning, this.pad, reused);
+    const outcome = this.meter?.reload(tuning, this.pad, reused) ?? tryLoad(this.plan, tuning, this.pad, reused);
     if ('refusal' in outcome) return outcome;
     this.#current = outcome;
     for (const follow of followers) follow();
@@ -133,6 +141,7 @@ export class Instance {
     for (const cleanup of this.#cleanups.splice(0).reverse()) cleanup();
     if (this.#current.kernel !== this.#first) this.#current.kernel.close();
     this.#first.close();
+    this.meter?.close();
     this.pad?.release();
   }
 

@@ -1,4 +1,5 @@
 /** All that follows from a spec and the options that change its code. It is worked out once, and serves many loads. */
+import type { IrModule } from '../compile/ir.js';
 import { contextAccessOf } from '../kernel/contexts.js';
 import { kernelBtf } from '../kernel/kernel-btf.js';
 import { typeNamed, typeOfSection } from '../kernel/program-types.js';
@@ -142,13 +143,15 @@ export class Plan {
   licenceChecked = false;
   readonly #images = new BoundedMap<string, Image>(32);
 
-  constructor(source: Source, options: PlanOptions) {
+  /** `edited` is IR to build from in place of the source's own. */
+  constructor(source: Source, options: PlanOptions, edited?: IrModule) {
     const requests = requestsIn(options);
     const called = [...new Set(options.call)];
     const names = [...requests.flatMap(({ name, fake }) => [name, fake ?? []].flat()), ...called];
     const build = source.exposing(
       names,
       requests.filter(({ role }) => role === 'mock').map(({ name }) => name),
+      edited,
     );
     const { object } = build;
     this.source = source;

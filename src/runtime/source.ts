@@ -6,6 +6,7 @@ import { CompileError, pathOf } from '../compile/clang.js';
 import type { CompileOptions } from '../compile/clang.js';
 import { expose, isPacked } from '../compile/ir-expose.js';
 import { ownFunctions } from '../compile/ir-listing.js';
+import type { IrModule } from '../compile/ir.js';
 import { LIMITS, checkLimit } from '../object/damage.js';
 import { mapsOf } from '../object/declarations.js';
 import { checkIdentity } from '../object/elf-reader.js';
@@ -57,14 +58,14 @@ export class Source {
   /** The file's name, for messages. */
   readonly name: string;
   readonly c: CSource | undefined;
-  readonly #path: string | undefined;
+  readonly path: string | undefined;
   readonly #bytes: () => Uint8Array;
   readonly #builds = new BoundedMap<string, Build>(64);
 
   constructor(source: string | URL | Uint8Array, options: CompileOptions) {
     const path = isBytes(source) ? undefined : pathOf(source);
     const given = isBytes(source) ? copyOf(source) : undefined;
-    this.#path = path;
+    this.path = path;
     this.name = path ? basename(path) : 'the object';
     this.c = path?.endsWith('.c') ? new CSource(path, options) : undefined;
     this.#bytes = () => given ?? this.c?.object().bytes ?? this.#opening(() => readObjectFile(path!));
@@ -75,36 +76,39 @@ export class Source {
 
   /**
    * An object in which these functions are real calls, as far as that is in our hands. The bodies of `unused` will
-   * never run. Names that are no subprogram of the C file are left for others to explain.
+   * never run. Names that are no subprogram of the C file are left for others to explain. `edited` is IR to
+   * start from in place of the file's own.
    */
-  exposing(names: readonly string[], unused: readonly string[]): Build {
+  exposing(names: readonly string[], unused: readonly string[], edited?: IrModule): Build {
     const { c } = this;
-    if (!c || names.length === 0) return this.plain();
-    const ir = c.ir();
+    if (!c || (names.length === 0 && !edited)) return this.plain();
+    const ir = edited ?? c.ir();
     const functions = [...new Set(names)].sort().flatMap((name) => ir.functions.get(name) ?? []);
     const subprograms = functions.filter(({ section }) => !section || section === '.text');
-    if (subprograms.length === 0) return this.plain();
+    if (subprograms.length === 0 && !edited) return this.plain();
     const exposed = subprograms.map(({ name }) => name);
     const bodiless = exposed.filter((name) => unused.includes(name));
-    return remember(this.#builds, JSON.stringify([exposed, bodiless]), () => {
+    const make = (): Build => {
       const packs = subprograms
         .filter(isPacked)
         .map(({ name, parameters }) => [name, Number(/\bsret\(/.test(parameters[0]!.attributes))] as const);
-      return this.#build(this.#assemble(c, exposed, bodiless), new Map(packs));
-    });
+      return this.#build(this.#assemble(c, ir, exposed, bodiless), new Map(packs));
+    };
+    return edited ? make() : remember(this.#builds, JSON.stringify([exposed, bodiless]), make);
   }
 
   /** A body that compiles only once it is inlined is no obstacle to a mock. */
-  #assemble(c: CSource, exposed: readonly string[], bodiless: readonly string[]): Uint8Array {
+  #assemble(c: CSource, ir: IrModule, exposed: readonly string[], bodiless: readonly string[]): Uint8Array {
     let failure: CompileError | undefined;
     for (const emptied of bodiless.length > 0 ? [[], bodiless] : [[]]) {
       try {
-        return c.assemble(expose(c.ir(), exposed, emptied));
+        return c.assemble(expose(ir, exposed, emptied));
       } catch (error) {
         if (!(error instanceof CompileError)) throw error;
         failure = error;
       }
     }
+    if (ir !== c.ir()) throw failure!;
     this.plain();
     const names = exposed.map((name) => `${name}()`).join(', ');
     throw new EbpftestError(
@@ -113,7 +117,7 @@ export class Source {
   }
 
   #opening<T>(action: () => T): T {
-    return explaining(`Cannot open ${this.#path ?? 'these bytes'}`, action);
+    return explaining(`Cannot open ${this.path ?? 'these bytes'}`, action);
   }
 
   #build(bytes: Uint8Array, packs: ReadonlyMap<string, number>): Build {

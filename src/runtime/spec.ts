@@ -13,6 +13,7 @@ import { isRecord } from '../values/value.js';
 import { Collection, absentCollection } from './collection.js';
 import type { Host } from './host.js';
 import { Instance } from './instance.js';
+import { Meter } from './meter.js';
 import { namedRecord, noSuch } from './named.js';
 import { LOAD_RULES, Rules, checkOptions } from './options.js';
 import type { LoadOptions, Rule } from './options.js';
@@ -185,7 +186,8 @@ export class Spec<MockFunction> {
     if (typeof keep === 'string') return absentCollection(keep);
     const planned = planOptionsOf(options);
     const plan = remember(this.#plans, JSON.stringify(planned), () => new Plan(this.#source, planned));
-    const instance = new Instance(plan, options);
+    const tally = this.#host.tally?.();
+    const instance = new Instance(plan, options, tally && new Meter(plan, options, tally));
     try {
       const collection = new Collection(instance, this.#host);
       keep(instance);

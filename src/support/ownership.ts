@@ -1,5 +1,6 @@
-import { lchownSync, mkdirSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { lchownSync, lstatSync, mkdirSync, readdirSync, realpathSync } from 'node:fs';
+import type { Stats } from 'node:fs';
+import { basename, dirname, join, resolve } from 'node:path';
 
 /** The user who ran `sudo`, when this process is root by way of it. */
 export function sudoUser(): { uid: number; gid: number } | undefined {
@@ -20,4 +21,49 @@ export function makeUsersFolder(path: string): void {
   const first = mkdirSync(path, { recursive: true });
   if (first === undefined) return;
   for (let folder = resolve(path); folder !== dirname(resolve(first)); folder = dirname(folder)) giveBack(folder);
+}
+
+/** Folders of tools, where a file that changed during a run was written by it. Not all file systems date a birth. */
+const TOOLS_FOLDER = /\/(node_modules\/\.vite[^/]*|coverage)(\/|$)/;
+
+/** Installed packages and git's store are large, and no run writes there. */
+const isPassedOver = (folder: string, name: string): boolean =>
+  name === '.git' || (basename(folder) === 'node_modules' && (name[0] !== '.' || name === '.pnpm'));
+
+/**
+ * Hands to the user behind `sudo` whatever root has created at or under these real paths since a time, where that
+ * user could have created it too. It follows no link, and stays on each path's file system.
+ */
+export function giveBackCreated(paths: Iterable<string>, sinceMs: number): void {
+  const user = sudoUser();
+  if (!user) return;
+  const mayWrite = ({ uid, gid, mode }: Stats): boolean =>
+    uid === user.uid || (mode & (gid === user.gid ? 0o022 : 0o002)) !== 0;
+
+  const visit = (path: string, inWritable: boolean, device?: number): void => {
+    try {
+      const stats = lstatSync(path);
+      if (device !== undefined && stats.dev !== device) return;
+      const born =
+        stats.birthtimeMs ||
+        (TOOLS_FOLDER.test(path) && (stats.isDirectory() || stats.nlink === 1) ? stats.ctimeMs : 0);
+      const given = inWritable && stats.uid === 0 && born >= sinceMs;
+      if (given) giveBack(path);
+      if (!stats.isDirectory()) return;
+      for (const entry of readdirSync(path, { withFileTypes: true })) {
+        // A folder that has not changed has gained no file.
+        if (isPassedOver(path, entry.name) || (stats.ctimeMs < sinceMs && entry.isFile())) continue;
+        visit(join(path, entry.name), given || mayWrite(stats), stats.dev);
+      }
+    } catch {
+      // Gone meanwhile, or on a file system that has no owners.
+    }
+  };
+  for (const path of paths) {
+    try {
+      if (realpathSync(path) === path) visit(path, mayWrite(lstatSync(dirname(path))));
+    } catch {
+      // Never made.
+    }
+  }
 }

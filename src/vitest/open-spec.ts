@@ -1,8 +1,12 @@
 import type { Description, Spec, Undescribed } from '../api/spec.js';
 import type { CompileOptions } from '../compile/clang.js';
 import { Spec as LooseSpec } from '../runtime/spec.js';
+import { isBytes } from '../support/bytes.js';
+import { tally } from './coverage/tally.js';
 import { keeper } from './lifetime.js';
 import { mockFunction } from './mock-function.js';
+import { noteOpened } from './plugin/worker.js';
+import { giveBackWithoutPlugin } from './sudo/without-plugin.js';
 
 /**
  * Opens a BPF object or a `.c` file, by path or file URL, or an object's bytes. Nothing is read or compiled until the
@@ -15,6 +19,9 @@ export function openSpec<D extends Description = Undescribed>(
   source: string | URL | Uint8Array,
   options: CompileOptions = {},
 ): Spec<D> {
+  const spec = new LooseSpec(source, options, { keeper, mockFunction, tally });
+  if (!isBytes(source)) noteOpened(source, options);
+  giveBackWithoutPlugin();
   // The runtime checks every name and value itself, and knows nothing of descriptions.
-  return new LooseSpec(source, options, { keeper, mockFunction }) as unknown as Spec<D>;
+  return spec as unknown as Spec<D>;
 }

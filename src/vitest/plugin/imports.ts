@@ -3,6 +3,7 @@ import { basename, resolve } from 'node:path';
 import type { CompileError, CompileOptions } from '../../compile/clang.js';
 import { inspect } from './inspect.js';
 import type { Inspection } from './inspect.js';
+import { optionsAsJson } from './messages.js';
 
 export const isImportable = (id: string): boolean => /^[^\0?]*\.[co]$/.test(id);
 
@@ -17,24 +18,25 @@ function throwing({ name, message, file, line, column }: CompileError): string {
 }
 
 export class Imports {
-  readonly #options: CompileOptions;
+  readonly options: CompileOptions;
   readonly #known = new Map<string, Inspection>();
 
+  /** Those that a module has named, as against those that vitest loaded to learn about them. */
+  readonly named = new Set<string>();
+
   constructor(options: CompileOptions) {
-    this.#options = options;
+    this.options = options;
   }
 
   /** The options that go with a file. An object is compiled already, and takes none. */
   optionsFor(path: string): CompileOptions {
-    return path.endsWith('.c') ? this.#options : {};
+    return path.endsWith('.c') ? this.options : {};
   }
 
   moduleOf(path: string): Inspection & { code: string } {
-    const found: Inspection = path.endsWith('.c') ? inspect(path, this.#options) : { headers: [] };
+    const found: Inspection = path.endsWith('.c') ? inspect(path, this.options) : { headers: [] };
     this.#known.set(path, found);
-    const options = JSON.stringify(this.optionsFor(path), (_, value: unknown) =>
-      typeof value === 'bigint' ? String(value) : value,
-    );
+    const options = optionsAsJson(this.optionsFor(path));
     const code = [
       "import { openSpec } from 'ebpftest';",
       ...(found.error ? [throwing(found.error)] : []),

@@ -3,23 +3,37 @@ import { fileURLToPath } from 'node:url';
 import type { Plugin } from 'vitest/config';
 import { pathOf } from '../../compile/clang.js';
 import type { CompileOptions } from '../../compile/clang.js';
-import { checkOptions } from '../../runtime/options.js';
+import { Rules, checkOptions } from '../../runtime/options.js';
 import { COMPILE_RULES } from '../../runtime/spec.js';
+import { EbpftestError } from '../../support/errors.js';
+import { remember } from '../../support/memo.js';
+import { writeDeclaration } from '../../typings/write.js';
+import { CoverageReporter } from '../coverage/reporter.js';
+import { giveBackAfterRuns } from '../sudo/with-plugin.js';
 import { Imports, isImportable } from './imports.js';
+import { watchOpenedFiles } from './opened.js';
 
 /** The options of `openSpec`, for every imported C file. Relative folders in `include` start at the project's root. */
-export type PluginOptions = CompileOptions;
+export interface PluginOptions extends CompileOptions {
+  /** Whether to keep a declaration file current beside each imported file. The default is `true`. */
+  declarations?: boolean;
+}
+
+/** Several projects may use the plugin, and a run has one report. */
+const reporters = new WeakMap<object, CoverageReporter>();
 
 const OWN_ENTRY = fileURLToPath(new URL('../../index.js', import.meta.url));
 
 /**
- * Lets tests import C files and BPF objects as specs, and has watch mode follow their headers.
+ * Lets tests import C files and BPF objects as specs, has watch mode follow their headers, and adds the C to
+ * vitest's coverage.
  *
  * @example
  * export default defineConfig({ plugins: [ebpftest({ include: ['bpf/include'] })] });
  */
-export default function ebpftest(options: PluginOptions = {}): Plugin {
-  checkOptions('ebpftest()', options, COMPILE_RULES);
+export default function ebpftest(pluginOptions: PluginOptions = {}): Plugin {
+  checkOptions('ebpftest()', pluginOptions, { ...COMPILE_RULES, declarations: Rules.boolean });
+  const { declarations = true, ...options } = pluginOptions;
   let imports: Imports;
 
   return {
@@ -40,21 +54,42 @@ export default function ebpftest(options: PluginOptions = {}): Plugin {
       watcher.on('unlink', (path) => touch(imports.including(path)));
     },
 
-    configureVitest({ experimental_defineCacheKeyGenerator }) {
+    configureVitest({ vitest, project, experimental_defineCacheKeyGenerator }) {
       // vitest's cache of modules knows nothing of headers.
       experimental_defineCacheKeyGenerator(({ id }) => (isImportable(id) ? false : undefined));
+      const reporter = remember(reporters, vitest.config, () => {
+        const made = new CoverageReporter(vitest);
+        vitest.config.reporters.push(made, ...(vitest.config.watch ? [watchOpenedFiles(vitest)] : []));
+        return made;
+      });
+      reporter.options.set(project, imports.options);
+      giveBackAfterRuns(vitest, project);
     },
 
     async resolveId(id, importer) {
+      if (!importer) return undefined;
       // The C may lie outside the project, where no node_modules is in reach.
-      if (id !== 'ebpftest' || !importer || !isImportable(importer)) return undefined;
-      return (await this.resolve(id)) ?? this.resolve(OWN_ENTRY);
+      if (isImportable(importer))
+        return id === 'ebpftest' ? ((await this.resolve(id)) ?? this.resolve(OWN_ENTRY)) : undefined;
+      if (!isImportable(id) || importer.endsWith('.html')) return undefined;
+      const resolved = await this.resolve(id, importer);
+      if (resolved) imports.named.add(resolved.id);
+      return resolved;
     },
 
     async load(id) {
       if (!isImportable(id)) return imports.including(id).length > 0 ? '' : undefined;
-      const { code, headers, error } = imports.moduleOf(id);
+      const { code, headers, error, lacking } = imports.moduleOf(id);
       for (const path of [id, ...headers]) this.addWatchFile(path);
+      if (declarations && imports.named.has(id) && !error && !lacking) {
+        try {
+          writeDeclaration(id, imports.optionsFor(id));
+        } catch (failure) {
+          // Tests run without types, as in a checkout that cannot be written.
+          if (!(failure instanceof EbpftestError)) throw failure;
+          this.environment.logger.warn(`ebpftest: ${failure.message}`);
+        }
+      }
       // vitest quotes the lines round an error only from a file that it has loaded.
       const faulty = error?.file && resolve(error.file);
       if (faulty && headers.includes(faulty) && !isImportable(faulty) && this.environment.mode === 'dev')

@@ -1,0 +1,83 @@
+/** Counts, in the form that vitest's coverage reports take under either provider. */
+import { readFileSync } from 'node:fs';
+import type { FileLegend, Formula } from '../../compile/ir-coverage.js';
+import { remember } from '../../support/memo.js';
+
+interface Range {
+  start: { line: number; column: number };
+  end: { line: number; column: number };
+}
+
+export interface FileCoverage {
+  path: string;
+  statementMap: Record<number, Range>;
+  fnMap: Record<number, { name: string; decl: Range; loc: Range; line: number }>;
+  branchMap: Record<number, { type: string; loc: Range; locations: Range[]; line: number }>;
+  s: Record<number, number>;
+  f: Record<number, number>;
+  b: Record<number, number[]>;
+}
+
+type Branch = Omit<FileLegend['branches'][number], 'ways'> & { ways: { line: number; count: number }[] };
+
+const numbered = <T>(items: readonly T[]): Record<number, T> => ({ ...items });
+
+/** The counts of one file, which may have been compiled as part of several, and with several sets of macros. */
+export class FileCounts {
+  readonly #lines = new Map<number, number>();
+  readonly #functions = new Map<string, { name: string; line: number; count: number }>();
+  readonly #branches = new Map<string, Branch>();
+
+  add({ lines, functions, branches }: FileLegend, counts: readonly number[]): void {
+    // A timer may run its callback while the counters are read, and leave a difference short by one.
+    const valueOf = (formula: Formula): number =>
+      Math.max(
+        0,
+        formula.reduce((sum, [counter, factor]) => sum + factor * (counts[counter] ?? 0), 0),
+      );
+    for (const { line, parts } of lines)
+      this.#lines.set(line, (this.#lines.get(line) ?? 0) + Math.max(...parts.map(valueOf)));
+    for (const { name, line, calls } of functions)
+      remember(this.#functions, `${line} ${name}`, () => ({ name, line, count: 0 })).count += valueOf(calls);
+
+    // A macro puts all of its branches at one place, where their order tells them apart.
+    const seen = new Map<string, number>();
+    for (const { ways, ...branch } of branches) {
+      const place = `${branch.line}:${branch.column} ${branch.kind} ${ways.length}`;
+      seen.set(place, (seen.get(place) ?? 0) + 1);
+      const known = remember(this.#branches, `${place} ${seen.get(place)}`, () => ({
+        ...branch,
+        ways: ways.map(({ line }) => ({ line, count: 0 })),
+      }));
+      ways.forEach(({ taken }, index) => (known.ways[index]!.count += valueOf(taken)));
+    }
+  }
+
+  /** Each line of code is one statement. */
+  toIstanbul(path: string): FileCoverage {
+    const texts = readFileSync(path, 'utf8').split(/\r?\n/);
+    const textOf = (line: number): string => texts[line - 1] ?? '';
+    const range = (line: number, from = textOf(line).search(/\S|$/), to = textOf(line).trimEnd().length): Range => ({
+      start: { line, column: from },
+      end: { line, column: Math.max(from, to) },
+    });
+    const lines = [...this.#lines].sort(([a], [b]) => a - b);
+    const functions = [...this.#functions.values()].sort((a, b) => a.line - b.line);
+    const branches = [...this.#branches.values()].sort((a, b) => a.line - b.line || a.column - b.column);
+    return {
+      path,
+      statementMap: numbered(lines.map(([line]) => range(line))),
+      s: numbered(lines.map(([, count]) => count)),
+      fnMap: numbered(functions.map(({ name, line }) => ({ name, line, decl: range(line), loc: range(line) }))),
+      f: numbered(functions.map(({ count }) => count)),
+      branchMap: numbered(
+        branches.map(({ kind, line, column, ways }) => {
+          const before = Buffer.from(textOf(line)).toString('utf8', 0, Math.max(column - 1, 0));
+          const loc = range(line, before.length);
+          return { type: kind, line, loc, locations: ways.map((way) => (kind === 'if' ? loc : range(way.line))) };
+        }),
+      ),
+      b: numbered(branches.map(({ ways }) => ways.map(({ count }) => count))),
+    };
+  }
+}

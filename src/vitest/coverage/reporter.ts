@@ -1,0 +1,147 @@
+/** The plugin's side of coverage: gathers the workers' counts, and adds them to the provider's before it reports. */
+import { existsSync, realpathSync } from 'node:fs';
+import { isAbsolute, relative } from 'node:path';
+import type { BaseCoverageProvider, Reporter, TestModule, TestProject, Vitest } from 'vitest/node';
+import { CSource } from '../../compile/c-source.js';
+import type { CompileOptions } from '../../compile/clang.js';
+import { withCounters } from '../../runtime/counting.js';
+import { EbpftestError } from '../../support/errors.js';
+import { remember } from '../../support/memo.js';
+import { KEY } from '../plugin/messages.js';
+import type { Counts, Findings, Orders } from '../plugin/messages.js';
+import { FileCounts } from './istanbul.js';
+import type { FileCoverage } from './istanbul.js';
+
+/** The part of istanbul's `CoverageMap` that we use. */
+interface CoverageMap {
+  filter(keep: (path: string) => boolean): void;
+  addFileCoverage(coverage: FileCoverage): void;
+}
+
+/** C, objects and their declaration files. */
+const isOurs = (path: string): boolean => /\.([cho]|d\.[co]\.ts)$/.test(path);
+
+/** The C files that a test file imports, however indirectly. */
+function importedBy({ viteEnvironment, moduleId }: TestModule): string[] {
+  const nodes = new Set([viteEnvironment?.moduleGraph.getModuleById(moduleId)]);
+  for (const node of nodes) if (!isOurs(node?.id ?? '')) node?.importedModules.forEach((next) => nodes.add(next));
+  return [...nodes].flatMap((node) => (node?.id?.endsWith('.c') ? [node.id] : []));
+}
+
+const real = (path: string): string => (isAbsolute(path) && existsSync(path) ? realpathSync(path) : path);
+
+function summed(all: readonly Findings[]): Counts[] {
+  const sums = new Map<string, Counts>();
+  for (const [key, { counts, ...rest }] of all.flatMap(({ counted }) => Object.entries(counted))) {
+    const sum = remember(sums, key, () => ({ ...rest, counts: counts.map(() => 0) }));
+    counts.forEach((count, index) => (sum.counts[index]! += count));
+  }
+  return [...sums.values()];
+}
+
+export class CoverageReporter implements Reporter {
+  /** Those of each project that uses the plugin. */
+  readonly options = new Map<TestProject, CompileOptions>();
+  readonly #vitest: Vitest;
+  /** By test file. */
+  readonly #results = new Map<string, { findings: Findings | undefined; project: TestProject; imported: string[] }>();
+  #provider: Partial<BaseCoverageProvider> | undefined;
+  /** The files that `coverage.include` names, when the report is to show them even if no test uses them. */
+  #included: string[] = [];
+  #unmeasured = new Map<string, string>();
+
+  constructor(vitest: Vitest) {
+    this.#vitest = vitest;
+  }
+
+  onTestRunStart(): void {
+    const vitest = this.#vitest;
+    // Editors switch coverage on and off between runs.
+    const provider = (vitest as { coverageProvider?: BaseCoverageProvider | null }).coverageProvider ?? undefined;
+    if (provider && provider !== this.#provider) this.#takeUntestedFrom(provider);
+    this.#provider = provider;
+    this.#included = [];
+    this.#unmeasured.clear();
+    if (vitest.config.coverage.cleanOnRerun) this.#results.clear();
+    const orders: Orders = { coverage: provider !== undefined, watch: vitest.config.watch };
+    (vitest.provide as (key: string, value: Orders) => void)(KEY, orders);
+  }
+
+  onTestModuleEnd(module: TestModule): void {
+    if (!this.#provider) return;
+    const meta = module.meta() as { [KEY]?: Findings };
+    this.#results.set(module.id, { findings: meta[KEY], project: module.project, imported: importedBy(module) });
+    delete meta[KEY];
+  }
+
+  onCoverage(coverage: unknown): void {
+    const map = coverage as Partial<CoverageMap>;
+    // A custom provider may have a format of its own.
+    if (typeof map.addFileCoverage === 'function') this.#complete(map as CoverageMap);
+  }
+
+  onFinishedReportCoverage(): void {
+    const { logger, config } = this.#vitest;
+    const lines = [...this.#unmeasured]
+      .map(([path, reason]) => `  ${isAbsolute(path) ? relative(config.root, path) : path}: ${reason}`)
+      .sort();
+    if (lines.length > 0)
+      logger.log(['Unmeasured, and so left out of coverage and its thresholds:', ...lines].join('\n'));
+  }
+
+  /** The provider would read as JavaScript whatever `coverage.include` names. */
+  #takeUntestedFrom(provider: Partial<BaseCoverageProvider>): void {
+    const list = provider.getUntestedFiles?.bind(provider);
+    if (!list) return;
+    provider.getUntestedFiles = async (tested) => {
+      const files = await list(tested);
+      this.#included = files.filter(isOurs);
+      return files.filter((path) => !isOurs(path));
+    };
+  }
+
+  /** The C that belongs in the report even if nothing loads it. Only its name tells BPF from C for user space. */
+  #expected(): Map<string, CompileOptions> {
+    const projects = [...this.options].sort(([a], [b]) => b.config.root.length - a.config.root.length);
+    const nearest = (path: string): CompileOptions =>
+      (projects.find(([{ config }]) => path.startsWith(`${config.root}/`)) ?? projects[0]!)[1];
+    return new Map([
+      ...this.#included.filter((path) => path.endsWith('.bpf.c')).map((path) => [path, nearest(path)] as const),
+      ...[...this.#results.values()].flatMap(({ project, imported }) =>
+        imported.map((path) => [path, this.options.get(project) ?? {}] as const),
+      ),
+    ]);
+  }
+
+  #complete(map: CoverageMap): void {
+    // What the provider has for an imported C file describes the module that stands for it.
+    map.filter((path) => !isOurs(path));
+    const isWanted = (path: string): boolean => this.#provider?.isIncluded?.(path) ?? true;
+
+    const findings = [...this.#results.values()].flatMap(({ findings }) => findings ?? []);
+    const unmeasured = new Map(
+      findings.flatMap((one) => Object.entries(one.unmeasured)).map(([path, reason]) => [real(path), reason]),
+    );
+    const all = summed(findings).filter(({ path }) => !unmeasured.has(real(path)));
+    const known = new Set(all.flatMap(({ path, legend }) => [real(path), ...Object.keys(legend.files)]));
+    for (const [path, options] of this.#expected()) {
+      if (known.has(path) || unmeasured.has(path) || !isWanted(path)) continue;
+      try {
+        all.push({ path, legend: withCounters(new CSource(path, options)).legend, counts: [] });
+      } catch (error) {
+        if (!(error instanceof EbpftestError)) throw error;
+        unmeasured.set(path, `no test loaded it. ${error.message.replace(/\n+/, ' ').split('\n')[0]}`);
+      }
+    }
+
+    const files = new Map<string, FileCounts>();
+    for (const { legend, counts } of all) {
+      for (const [path, own] of Object.entries(legend.files))
+        remember(files, path, () => new FileCounts()).add(own, counts);
+    }
+    for (const [path, counts] of files) {
+      if (isWanted(path) && !unmeasured.has(path) && existsSync(path)) map.addFileCoverage(counts.toIstanbul(path));
+    }
+    this.#unmeasured = new Map([...unmeasured].filter(([path]) => !path.endsWith('.c') || isWanted(path)));
+  }
+}

@@ -1,0 +1,36 @@
+/** What passes between the plugin and the workers. */
+import type { CompileOptions } from '../../compile/clang.js';
+import type { Legend } from '../../compile/ir-coverage.js';
+
+/** The key of `Orders` among vitest's provided values, and of `Findings` in a test file's `meta`. */
+export const KEY = 'ebpftest';
+
+export interface Orders {
+  readonly coverage: boolean;
+  readonly watch: boolean;
+}
+
+/** The key of `Opened` in a test file's `meta`. */
+export const OPENED_KEY = 'ebpftestOpened';
+
+/** Each key is a path and its options, as JSON. */
+export type Opened = Record<string, true>;
+
+/** A macro's value goes to clang as text, so a bigint may as well be a string. */
+export const optionsAsJson = (options: CompileOptions): string =>
+  JSON.stringify(options, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
+
+export interface Counts {
+  /** The C file. */
+  readonly path: string;
+  readonly legend: Legend;
+  readonly counts: number[];
+}
+
+/** What a test file's loads came to. */
+export interface Findings {
+  /** By a hash of the path and the legend. */
+  readonly counted: Record<string, Counts>;
+  /** Reasons, by path or else by name. */
+  readonly unmeasured: Record<string, string>;
+}

@@ -1,0 +1,27 @@
+/** The workers' end of the line to the plugin. */
+import { TestRunner, inject } from 'vitest';
+import type { RunnerTestFile } from 'vitest';
+import { pathOf } from '../../compile/clang.js';
+import type { CompileOptions } from '../../compile/clang.js';
+import { KEY, OPENED_KEY, optionsAsJson } from './messages.js';
+import type { Opened, Orders } from './messages.js';
+
+/** The test file that is running. Missing outside vitest. */
+export function currentFile(): RunnerTestFile | undefined {
+  try {
+    return TestRunner.getCurrentSuite().file;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Missing where the project does not use the plugin. Only for use under vitest. */
+export const orders = (): Orders | undefined => (inject as (key: string) => Orders | undefined)(KEY);
+
+/** Has watch mode rerun the present test file when this file or one of its headers changes. */
+export function noteOpened(source: string | URL, options: CompileOptions): void {
+  const file = currentFile();
+  if (!file || !orders()?.watch) return;
+  const opened = ((file.meta as { [OPENED_KEY]?: Opened })[OPENED_KEY] ??= {});
+  opened[`[${JSON.stringify(pathOf(source))},${optionsAsJson(options)}]`] = true;
+}

@@ -1,0 +1,20 @@
+/** Leaves nothing that root owns after `sudo npx vitest`, or the next run without sudo could not write. */
+import { realpathSync } from 'node:fs';
+import type { TestProject, Vitest } from 'vitest/node';
+import { giveBackCreated, sudoUser } from '../../support/ownership.js';
+import { placesOf } from './places.js';
+
+const places = new Set<string>();
+const sweep = (): void => giveBackCreated(places, performance.timeOrigin);
+const served = new WeakSet<object>();
+
+export function giveBackAfterRuns({ config }: Vitest, project: TestProject): void {
+  if (!sudoUser()) return;
+  if (places.size === 0) process.on('exit', sweep);
+  const roots = [config.root, project.config.root].map((root) => realpathSync(root));
+  for (const place of [...roots.flatMap(placesOf), config.coverage.reportsDirectory]) places.add(place);
+  if (!config.watch || served.has(config)) return;
+  served.add(config);
+  // A watching vitest may end with its terminal, and without a word. By this hook, a run's reports are written.
+  config.reporters.push({ onWatcherStart: sweep });
+}

@@ -1,0 +1,119 @@
+import { readdirSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { VerifierError, openSpec, skipIfIncapable } from '../../../src/index.js';
+import { GPL, cFile } from '../../support/bpf.js';
+import { thrownBy } from '../../support/scratch.js';
+import { counting } from './support.js';
+
+skipIfIncapable();
+
+describe('with mocks', () => {
+  const path = cFile(`
+    struct quota { int cost; };
+    static int charge(struct quota *quota) { return quota->cost + 1; }
+    static int spare(struct quota *quota) { return 5; }
+    SEC("tc") int meter(struct __sk_buff *skb) {
+      struct quota quota = { skb->mark };
+      int sum = charge(&quota);
+      return sum + charge(&quota);
+    }
+    ${GPL}`);
+
+  test.each([
+    { what: 'a mock', options: { mock: ['charge'] }, retval: 6, charge: 0, spare: 0 },
+    { what: 'a spy', options: { spy: ['charge'] }, retval: 2, charge: 2, spare: 0 },
+    { what: 'a fake', options: { fake: { charge: 'spare' } }, retval: 10, charge: 0, spare: 2 },
+  ])('only the bodies that run are covered under $what', ({ options, retval, charge, spare }) => {
+    const { spec, report } = counting(path);
+    const { programs, mocks, close } = spec.load(options);
+    if (options.mock) mocks.charge.mockReturnValue(3);
+    expect(programs.meter.run().retval).toBe(retval);
+    close();
+    expect(report().functions).toEqual({ charge, spare, meter: 1 });
+  });
+
+  test("an implementation's reruns count once, also when the programs are loaded again for it", () => {
+    const { spec, report } = counting(path);
+    const { programs, mocks, close } = spec.load({ mock: ['charge'] });
+    mocks.charge.mockImplementation((quota: any) => ++quota.cost);
+    expect([programs.meter.run().retval, programs.meter.run().retval]).toEqual([3, 3]);
+    close();
+    expect(report().lines).toEqual({ 6: 0, 7: 0, 9: 2, 10: 2, 11: 2 });
+  });
+
+  test('a call from the test counts', () => {
+    const { spec, report } = counting(path);
+    const { functions, close } = spec.load({ call: ['charge'] });
+    expect(functions.charge({ cost: 1 })).toBe(2);
+    close();
+    expect(report().functions).toEqual({ charge: 1, spare: 0, meter: 0 });
+  });
+
+  test('loads leave no descriptor open', () => {
+    const { spec } = counting(path);
+    const open = () => (spec.load({ spy: ['charge'] }).close(), readdirSync('/proc/self/fd').length);
+    const first = open();
+    expect([open(), open()]).toEqual([first, first]);
+  });
+});
+
+/** A program may use 64 maps. With the last of them used, there is no room for the counters. */
+const crowded = (count: number, rest: string) => {
+  const names = Array.from({ length: count }, (_, index) => `map${index}`);
+  return cFile(`
+    struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, int); }
+      ${names.map((name) => `${name} SEC(".maps")`).join(', ')};
+    static __always_inline void use_all(void) {
+      int key = 0;
+      ${names.map((name) => `bpf_map_lookup_elem(&${name}, &key);`).join(' ')}
+    }
+    ${rest}
+    ${GPL}`);
+};
+
+describe('where counters do not fit', () => {
+  test('the plain program runs, and the reason is given', () => {
+    const { spec, unmeasured } = counting(crowded(64, 'SEC("tc") int full(void *skb) { use_all(); return 4; }'));
+    const { programs, close } = spec.load();
+    expect(programs.full.run().retval).toBe(4);
+    close();
+    expect(unmeasured).toEqual([expect.stringMatching(/^with counters in it, the verifier refuses full\(\): \w/)]);
+  });
+
+  test('the plain program takes over at a later load, with the same variables', () => {
+    // The verifier looks at what the callee does only once a call has shown it the map.
+    const path = crowded(
+      61,
+      `struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, int); } last SEC(".maps");
+      static volatile int second;
+      static volatile int first;
+      SEC("tc") int bump(void *skb) { first += 1; second += 10; return 0; }
+      static int look(void *map) { int key = 0; use_all(); return !!bpf_map_lookup_elem(map, &key) + first + second; }`,
+    );
+    const { spec, unmeasured, report } = counting(path);
+    const earlier = spec.load({ call: ['look'] });
+    earlier.programs.bump.run();
+    earlier.close();
+    expect(report().functions.bump).toBe(1);
+
+    const { programs, functions, maps, close } = spec.load({ call: ['look'] });
+    programs.bump.run();
+    expect(functions.look(maps.last)).toBe(12);
+    close();
+    expect(unmeasured).toEqual([expect.stringContaining('the verifier refuses')]);
+  });
+});
+
+test('a refusal is that of the plain program, for each value of a constant', () => {
+  const path = cFile(`
+    const volatile int reach = 0;
+    SEC("xdp") int peek(struct xdp_md *ctx) { return reach ? *(char *)(long)ctx->data : 2; }`);
+  const { spec } = counting(path);
+  expect(spec.load().programs.peek.run().retval).toBe(2);
+  expect(spec.load().programs.peek.run().retval).toBe(2);
+
+  const [counted, plain] = [spec, openSpec(path)].map((one) => thrownBy(() => one.load({ variables: { reach: 1 } })));
+  expect(counted).toBeInstanceOf(VerifierError);
+  const [got, wanted] = [counted, plain].map(({ message }) => message.replace(/0xffff\w+/g, 'an address'));
+  expect(got).toBe(wanted);
+});

@@ -1,0 +1,91 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { skipIfIncapable } from '../../../src/index.js';
+import { objectOf } from '../../support/bpf.js';
+import { project, scratch } from '../../support/scratch.js';
+import { config, importing, program, vitest } from '../plugin/support.js';
+
+skipIfIncapable();
+
+const MAPS = Array.from({ length: 64 }, (_, index) => `map${index}`);
+
+const files = () => ({
+  'src/common.h': 'static inline int half(int n)\n{\n\treturn n / 2;\n}\n',
+  'src/one.bpf.c': program('\tif (skb->mark < 9)\n\t\treturn half(skb->mark);\n\treturn 9;', '#include "common.h"'),
+  'src/opened.bpf.c': program('\treturn half(2);', '#include "common.h"'),
+  'src/imported.c': program('\treturn 0;'),
+  'src/untested.bpf.c': program('\treturn 0;'),
+  'src/excluded.bpf.c': program('\treturn 0;'),
+  'src/loader.c': '#include <stdio.h>\nint main(void) { return puts("user space"); }\n',
+  // The verifier allows a program 64 maps, and counters need one more.
+  'src/full.bpf.c': program(
+    `int key = 0;\n${MAPS.map((name) => `bpf_map_lookup_elem(&${name}, &key);`).join('\n')}\nreturn 5;`,
+    `struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, int); }
+     ${MAPS.map((name) => `${name} SEC(".maps")`).join(', ')};`,
+  ),
+  'src/built.o': objectOf(join(scratch({ 'x.c': program('return 0;') }), 'x.c')),
+  'src/mark.js': 'export const mark = (n) => ({ ctx: { mark: n } });\n',
+  'a.test.js': `import { mark } from './src/mark.js'; import './src/imported.c';
+    ${importing('./src/one.bpf.c', 'for (const n of [1, 2]) spec.load().programs.run.run(mark(n));')}
+    test.each(['opened.bpf.c', 'excluded.bpf.c', 'built.o'])('%s', (name) => void openSpec('src/' + name).load().programs.run.run());
+    test('full', () => expect(openSpec('src/full.bpf.c').load().programs.run.run().retval).toBe(5));`,
+  'b.test.js': `import { beforeAll } from 'vitest';
+    ${importing('./src/one.bpf.c', 'shared.programs.run.run({ repeat: 4 });')}
+    let shared; beforeAll(() => void (shared = spec.load()));`,
+});
+
+describe.each([
+  { provider: 'v8', pool: 'forks' },
+  { provider: 'istanbul', pool: 'threads' },
+])('under $provider, with $pool', ({ provider, pool }) => {
+  let cwd: string;
+  let run: ReturnType<typeof vitest>;
+  let lcov: Record<string, string[]>;
+
+  beforeAll(() => {
+    const coverage = {
+      provider,
+      reporter: ['text', 'lcov'],
+      include: ['src/**'],
+      exclude: ['**/excluded*'],
+      thresholds: { 'src/one.bpf.c': { lines: 70 }, 'src/full.bpf.c': { lines: 100 } },
+    };
+    cwd = project({
+      ...files(),
+      'vitest.config.js': config('', `pool: '${pool}', coverage: ${JSON.stringify(coverage)}`),
+    });
+    run = vitest(cwd, ['run', '--coverage']);
+    const records = readFileSync(join(cwd, 'coverage/lcov.info'), 'utf8').split('end_of_record').slice(0, -1);
+    lcov = Object.fromEntries(records.map((text) => [/SF:src\/(.*)/.exec(text)![1], text.match(/^\w*DA:.*/gm)!]));
+  });
+
+  test('counts are summed over loads, workers and C files, beside those of JavaScript', () => {
+    expect(lcov).toEqual({
+      'one.bpf.c': ['FNDA:6,run', 'DA:6,6', 'DA:7,6', 'DA:8,0', 'BRDA:6,0,0,6', 'BRDA:6,0,1,0'],
+      'opened.bpf.c': ['FNDA:1,run', 'DA:6,1'],
+      'common.h': ['FNDA:7,half', 'DA:3,7'],
+      'imported.c': ['FNDA:0,run', 'DA:6,0'],
+      'untested.bpf.c': ['FNDA:0,run', 'DA:6,0'],
+      'mark.js': expect.arrayContaining(['DA:1,2']),
+    });
+  });
+
+  test('every test passes, and a threshold on C fails the run', () => {
+    expect(run.output).toMatch(/Tests +6 passed/);
+    expect(run.stderr.trim()).toBe('ERROR: Coverage for lines (66.66%) does not meet "src/one.bpf.c" threshold (70%)');
+    expect(run.status).toBe(1);
+  });
+
+  test('what has no counts is named with its reason', () => {
+    expect(run.stdout).toMatch(
+      /Unmeasured.*\n {2}src\/built\.o: it is an object.*\n {2}src\/full\.bpf\.c: with counters in it, the verifier refuses run\(\).*\n*$/,
+    );
+  });
+
+  test('the HTML marks the line that did not run', () => {
+    expect(readFileSync(join(cwd, 'coverage/lcov-report/one.bpf.c.html'), 'utf8')).toMatch(
+      /"cstat-no"[^>]*>\s*return 9;/,
+    );
+  });
+});
