@@ -56,11 +56,10 @@ export class FileCounts {
   /** Each line of code is one statement. */
   toIstanbul(path: string): FileCoverage {
     const texts = readFileSync(path, 'utf8').split(/\r?\n/);
-    const textOf = (line: number): string => texts[line - 1] ?? '';
-    const range = (line: number, from = textOf(line).search(/\S|$/), to = textOf(line).trimEnd().length): Range => ({
-      start: { line, column: from },
-      end: { line, column: Math.max(from, to) },
-    });
+    const range = (line: number): Range => {
+      const text = (texts[line - 1] ?? '').trimEnd();
+      return { start: { line, column: text.search(/\S|$/) }, end: { line, column: text.length } };
+    };
     const lines = [...this.#lines].sort(([a], [b]) => a - b);
     const functions = [...this.#functions.values()].sort((a, b) => a.line - b.line);
     const branches = [...this.#branches.values()].sort((a, b) => a.line - b.line || a.column - b.column);
@@ -71,9 +70,9 @@ export class FileCounts {
       fnMap: numbered(functions.map(({ name, line }) => ({ name, line, decl: range(line), loc: range(line) }))),
       f: numbered(functions.map(({ count }) => count)),
       branchMap: numbered(
-        branches.map(({ kind, line, column, ways }) => {
-          const before = Buffer.from(textOf(line)).toString('utf8', 0, Math.max(column - 1, 0));
-          const loc = range(line, before.length);
+        branches.map(({ kind, line, ways }) => {
+          // Before an operator, the HTML report would draw the branch's mark black on black.
+          const loc = range(line);
           return { type: kind, line, loc, locations: ways.map((way) => (kind === 'if' ? loc : range(way.line))) };
         }),
       ),
