@@ -83,7 +83,9 @@ export class CoverageReporter implements Reporter {
   onFinishedReportCoverage(): void {
     const { logger, config } = this.#vitest;
     const lines = [...this.#unmeasured]
-      .map(([path, reason]) => `  ${isAbsolute(path) ? relative(config.root, path) : path}: ${reason}`)
+      .map(
+        ([path, reason]) => `  ${path.startsWith(`${config.root}/`) ? relative(config.root, path) : path}: ${reason}`,
+      )
       .sort();
     if (lines.length > 0)
       logger.log(['Unmeasured, and so left out of coverage and its thresholds:', ...lines].join('\n'));

@@ -21,6 +21,6 @@ export function tally(): Tally | undefined {
       const { counts } = (counted[key] ??= { path: path!, legend, counts: Array<number>(added.length).fill(0) });
       added.forEach((count, index) => (counts[index]! += Number(count)));
     },
-    unmeasured: ({ path, name }, reason) => void (unmeasured[path ?? name] = reason),
+    unmeasured: ({ path }, reason) => void (unmeasured[path ?? 'bytes given to openSpec()'] = reason),
   };
 }

@@ -31,6 +31,6 @@ export interface Counts {
 export interface Findings {
   /** By a hash of the path and the legend. */
   readonly counted: Record<string, Counts>;
-  /** Reasons, by path or else by name. */
+  /** Reasons, by path where there is one. */
   readonly unmeasured: Record<string, string>;
 }
