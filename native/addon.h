@@ -42,6 +42,8 @@ struct State {
   std::unordered_set<int> perfEvents;
   std::unordered_set<int> ownFds;
   std::unordered_map<int, Mapping> mappings;
+  // One of `programs`, to spare the next run a look-up.
+  int lastRun = -1;
   int nextHandle = 1;
 
   ~State();

@@ -1,9 +1,12 @@
 // Opening, adjusting and loading an object with libbpf.
 #include <fcntl.h>
+#include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <memory>
 
@@ -67,9 +70,20 @@ int AdjustMap(bpf_map* map, const Napi::Object& wish) {
   return error;
 }
 
+// Whether so many of the highest descriptors that the limit allows are unused. It takes two system calls for any number.
+bool HighestAreFree(size_t count) {
+  rlimit limit;
+  if (getrlimit(RLIMIT_NOFILE, &limit) || limit.rlim_cur < count || limit.rlim_cur > INT32_MAX) return false;
+  std::vector<pollfd> highest(count);
+  for (size_t i = 0; i < count; i++) highest[i].fd = limit.rlim_cur - 1 - i;
+  if (poll(highest.data(), count, 0) < 0) return false;
+  return std::all_of(highest.begin(), highest.end(), [](pollfd one) { return one.revents == POLLNVAL; });
+}
+
 // libbpf probes the kernel's features during a load, and takes a probe that ran out of descriptors for a missing
 // feature, for the life of the process. So a load starts only if it has enough.
 int CheckDescriptors(size_t needed) {
+  if (HighestAreFree(needed)) return 0;
   std::vector<int> fds;
   int error = 0;
   while (!error && fds.size() < needed) {
@@ -111,6 +125,7 @@ void Release(State& state, int handle) {
     state.maps.erase(fd);
     state.programs.erase(fd);
   }
+  state.lastRun = -1;
   bpf_object__close(loaded.object);
   state.objects.erase(handle);
 }

@@ -4,7 +4,7 @@
 
 #include <cerrno>
 #include <cstring>
-#include <optional>
+#include <memory>
 
 #include "addon.h"
 
@@ -16,7 +16,7 @@ struct Span {
   uint32_t size;
 };
 
-// The start of the buffer given to testRun(). One argument for everything keeps the call cheap.
+// The start of the buffer given to runnerOn().
 struct RunHeader {
   int32_t fd;
   uint32_t repeat;
@@ -25,42 +25,88 @@ struct RunHeader {
   Span dataIn, dataOut, contextIn, contextOut;
 };
 
-uint64_t AddressOf(Napi::Env env, Bytes buffer, Span span) {
-  if (span.size == 0) return 0;
-  if (uint64_t{span.offset} + span.size > buffer.size) throw Napi::RangeError::New(env, "A span leaves the buffer");
-  return reinterpret_cast<uintptr_t>(buffer.data + span.offset);
+// Where the kernel clears the CPU's predictions at each system call, every jump and return after one is dear.
+#define RARELY(condition) __builtin_expect(!!(condition), 0)
+
+[[gnu::always_inline]] inline int TestRun(bpf_attr* attr) {
+#ifdef __x86_64__
+  long result = __NR_bpf;
+  asm volatile("syscall"
+               : "+a"(result)
+               : "D"(long{BPF_PROG_TEST_RUN}), "S"(attr), "d"(sizeof(attr->test))
+               : "rcx", "r11", "memory");
+  return -result;
+#else
+  return syscall(__NR_bpf, BPF_PROG_TEST_RUN, attr, sizeof(attr->test)) < 0 ? errno : 0;
+#endif
 }
 
-Napi::Value TestRun(const Napi::CallbackInfo& info) {
-  Napi::Env env = info.Env();
-  Bytes buffer = ToBytes(info[0], sizeof(RunHeader));
+[[gnu::cold]] int RepeatedTestRun(bpf_attr* attr) {
+  SignalsBlocked blocked;
+  return TestRun(attr);
+}
+
+struct Runner {
+  State& state;
+  Bytes buffer;
+
+  bool Holds(Span span) const { return uint64_t{span.offset} + span.size <= buffer.size; }
+  uint64_t AddressOf(Span span) const { return (span.size != 0) * reinterpret_cast<uintptr_t>(buffer.data + span.offset); }
+};
+
+// Each call of Node-API costs several percent of a whole run, so this makes only one, without node-addon-api.
+napi_value Run(napi_env env, napi_callback_info info) {
+  void* data;
+  napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &data);
+  const Runner& runner = *static_cast<Runner*>(data);
   RunHeader header;
-  memcpy(&header, buffer.data, sizeof(header));
-  if (!State::Of(env).programs.count(header.fd)) throw Napi::Error::New(env, "Not an open program");
+  memcpy(&header, runner.buffer.data, sizeof(header));
+  State& state = runner.state;
+  if (RARELY(header.fd != state.lastRun)) {
+    if (!state.programs.count(header.fd)) return napi_throw_error(env, nullptr, "Not an open program"), nullptr;
+    state.lastRun = header.fd;
+  }
+  if (RARELY(!runner.Holds(header.dataIn) || !runner.Holds(header.dataOut) || !runner.Holds(header.contextIn) ||
+             !runner.Holds(header.contextOut))) {
+    return napi_throw_range_error(env, nullptr, "A span leaves the buffer"), nullptr;
+  }
 
   bpf_attr attr;
   memset(&attr, 0, sizeof(attr.test));
   attr.test.prog_fd = header.fd;
   attr.test.repeat = header.repeat;
-  attr.test.data_in = AddressOf(env, buffer, header.dataIn);
+  attr.test.data_in = runner.AddressOf(header.dataIn);
   attr.test.data_size_in = header.dataIn.size;
-  attr.test.data_out = AddressOf(env, buffer, header.dataOut);
+  attr.test.data_out = runner.AddressOf(header.dataOut);
   attr.test.data_size_out = header.dataOut.size;
-  attr.test.ctx_in = AddressOf(env, buffer, header.contextIn);
+  attr.test.ctx_in = runner.AddressOf(header.contextIn);
   attr.test.ctx_size_in = header.contextIn.size;
-  attr.test.ctx_out = AddressOf(env, buffer, header.contextOut);
+  attr.test.ctx_out = runner.AddressOf(header.contextOut);
   attr.test.ctx_size_out = header.contextOut.size;
 
-  std::optional<SignalsBlocked> blocked;
-  if (header.repeat > 1) blocked.emplace();
-  int error = syscall(__NR_bpf, BPF_PROG_TEST_RUN, &attr, sizeof(attr.test)) < 0 ? errno : 0;
+  int error = RARELY(header.repeat > 1) ? RepeatedTestRun(&attr) : TestRun(&attr);
 
   header.retval = attr.test.retval;
   header.duration = attr.test.duration;
   header.dataOut.size = attr.test.data_size_out;
   header.contextOut.size = attr.test.ctx_size_out;
-  memcpy(buffer.data, &header, sizeof(header));
-  return Napi::Number::New(env, error);
+  memcpy(runner.buffer.data, &header, sizeof(header));
+  napi_value result = nullptr;
+  if (RARELY(error)) napi_create_int32(env, error, &result);
+  return result;
+}
+
+Napi::Value RunnerOn(const Napi::CallbackInfo& info) {
+  Napi::Env env = info.Env();
+  auto runner = std::make_unique<Runner>(Runner{State::Of(env), ToBytes(info[0], sizeof(RunHeader))});
+  napi_value made;
+  if (napi_create_function(env, "run", NAPI_AUTO_LENGTH, Run, runner.get(), &made) != napi_ok) throw Napi::Error::New(env);
+  Napi::Function function(env, made);
+  // The function keeps the buffer alive.
+  function.DefineProperty(Napi::PropertyDescriptor::Value("buffer", info[0]));
+  function.AddFinalizer([](Napi::Env, Runner* ended) { delete ended; }, runner.get());
+  runner.release();
+  return function;
 }
 
 Napi::Value TryProgram(const Napi::CallbackInfo& info) {
@@ -90,7 +136,7 @@ Napi::Value ProgramId(const Napi::CallbackInfo& info) {
 }  // namespace
 
 void ExportPrograms(Napi::Env env, Napi::Object exports) {
-  exports["testRun"] = Napi::Function::New<TestRun>(env);
+  exports["runnerOn"] = Napi::Function::New<RunnerOn>(env);
   exports["tryProgram"] = Napi::Function::New<TryProgram>(env);
   exports["programId"] = Napi::Function::New<ProgramId>(env);
 }

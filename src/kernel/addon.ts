@@ -71,8 +71,11 @@ export interface Addon {
   /** Loads these instructions under the GPL, and unloads them. */
   tryProgram(type: number, attachType: number, flags: number, instructions: Uint8Array): Errno;
   programId(fd: number): number;
-  /** `buffer` starts with the header that test-run.ts describes. */
-  testRun(buffer: Uint8Array): Errno;
+  /**
+   * Gives a function that test-runs what stands in `buffer`, and gives an errno only if that fails. The buffer starts
+   * with the header that test-run.ts describes. It must never be detached, since the function keeps its address.
+   */
+  runnerOn(buffer: Uint8Array): () => Errno | undefined;
   /** `types` are ids in the BTF of the object with that handle. */
   createMap(shape: MapShape, types?: { object: number; key: number; value: number }): MapInfo | Errno;
   openMapById(id: number): MapInfo | Errno;

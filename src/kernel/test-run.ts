@@ -20,6 +20,8 @@ const [FD, REPEAT, RETVAL, DURATION] = [0, 1, 2, 3];
 const [DATA_IN_SIZE, DATA_OUT_SIZE, CONTEXT_IN_SIZE, CONTEXT_OUT_SIZE] = [5, 7, 9, 11];
 header.set([DATA_IN, 0, DATA_OUT, 0, CONTEXT_IN, 0, CONTEXT_OUT, 0], 4);
 
+let run: (() => number | undefined) | undefined;
+
 /** Runs a program on what stands in the buffer, and gives an errno or 0. A size of zero passes no pointer at all. */
 export function testRun(
   fd: number,
@@ -35,7 +37,7 @@ export function testRun(
   header[DATA_OUT_SIZE] = returnsData ? MAX_DATA : 0;
   header[CONTEXT_IN_SIZE] = contextSize;
   header[CONTEXT_OUT_SIZE] = contextOutSize;
-  return addon().testRun(buffer);
+  return (run ??= addon().runnerOn(buffer))() ?? 0;
 }
 
 export const lastRetval = (): number => header[RETVAL]!;

@@ -33,7 +33,8 @@ export class LogBuffer {
   fetch(pad: Pad, during: string): void {
     pad.read(LOG_USED, this.#bytes, FIRST_READ);
     const used = this.view.getUint32(0, true);
-    if (used >= logLimit(pad.logSize)) {
+    // No limit is under half of the size, and working one out takes time.
+    if (used * 2 >= pad.logSize - 8 && used >= logLimit(pad.logSize)) {
       throw new EbpftestError(
         `The calls made during ${during} overflowed their log of ${pad.logSize} bytes, so none of them was checked. ` +
           `Raise it with load({ logSize: ${pad.logSize * 2} }), or make fewer calls in one run.`,

@@ -56,6 +56,8 @@ function plainDifferences(pattern: unknown, actual: unknown, path: string): Diff
 function argumentDifferences(record: LogRecord, index: number, expected: unknown): Difference[] {
   if (expected === ANY) return [];
   const { name, capture } = record.variant.signature.parameters[index]!;
+  // The usual case, which needs no copy of the bytes.
+  if (capture.as === 'scalar' && typeof expected !== 'object' && valueAt(record, index) === expected) return [];
   const bytes = 'type' in capture ? bytesAt(record, index) : undefined;
   if (capture.as === 'scalar' || capture.as === 'copy') return differences(capture.type, bytes!, expected, name);
 

@@ -5,21 +5,28 @@ import { suggestion } from '../support/names.js';
 const PROBED =
   /^(then|toJSON|asymmetricMatch|\$\$typeof|nodeType|tagName|hasAttribute|_isMockFunction|@@.*|inspect|__esModule)$/;
 
+const complaints = new WeakMap<object, (name: string) => string>();
+
+/** The prototype of every such record. With one for each, V8 would build each record's shape anew at each load. */
+const guard = new Proxy(
+  {},
+  {
+    get(target, name, receiver): unknown {
+      const complain = complaints.get(receiver as object);
+      if (!complain || typeof name === 'symbol' || name in target || PROBED.test(name))
+        return Reflect.get(target, name, receiver);
+      throw new EbpftestError(complain(name));
+    },
+  },
+);
+
 /** A fixed record on which an unknown name throws what `complain` says. Known names cost nothing extra. */
 export function namedRecord<T>(
   entries: Iterable<readonly [string, T]>,
   complain: (name: string) => string,
 ): Readonly<Record<string, T>> {
-  const guard = new Proxy(
-    {},
-    {
-      get(target, name, receiver): unknown {
-        if (typeof name === 'symbol' || name in target || PROBED.test(name)) return Reflect.get(target, name, receiver);
-        throw new EbpftestError(complain(name));
-      },
-    },
-  );
   const record = Object.create(guard) as Record<string, T>;
+  complaints.set(record, complain);
   for (const [name, value] of entries) Object.defineProperty(record, name, { value, enumerable: true });
   return Object.preventExtensions(record);
 }

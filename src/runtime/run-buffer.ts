@@ -33,7 +33,13 @@ export function putData(data: unknown, least: number, lead = 0): number {
   return lead + data.length;
 }
 
-export const takeData = (from = 0): Uint8Array => buffer.slice(DATA_OUT + from, DATA_OUT + lastDataSize());
+/** Kept for the next packet of the same size: copying a whole array takes half the time of slicing one. */
+let output = buffer.subarray(DATA_OUT, DATA_OUT);
+
+export function takeData(from = 0): Uint8Array {
+  if (output.length !== lastDataSize()) output = buffer.subarray(DATA_OUT, DATA_OUT + lastDataSize());
+  return from === 0 ? new Uint8Array(output) : output.slice(from);
+}
 
 /** `fixed` are fields that exist, and that the kernel fills in itself. */
 export function putContext(type: CType, ctx: unknown, fixed?: ReadonlySet<string>, size = type.size): void {

@@ -49,6 +49,24 @@ const SKB_SETTABLE = only(
   'mark priority ingress_ifindex ifindex cb tstamp wire_len gso_segs gso_size hwtstamp',
 );
 const SKB_FIXED = except(SKB_SETTABLE, SKB_FIELDS);
+const skbWord = (offset: number): number => view.getUint32(CONTEXT_OUT + offset, true);
+const skbTime = (offset: number): bigint =>
+  (skbWord(offset) | skbWord(offset + 4)) === 0 ? 0n : view.getBigUint64(CONTEXT_OUT + offset, true);
+
+/** What the decoder of `SKB_SETTABLE` gives, in a fraction of its time. Every run of a tc program comes here. */
+const skbContext = (): Context => ({
+  mark: skbWord(8),
+  priority: skbWord(32),
+  ingress_ifindex: skbWord(36),
+  ifindex: skbWord(40),
+  cb: [skbWord(48), skbWord(52), skbWord(56), skbWord(60), skbWord(64)],
+  tstamp: skbTime(152),
+  wire_len: skbWord(160),
+  gso_segs: skbWord(164),
+  gso_size: skbWord(176),
+  hwtstamp: skbTime(184),
+});
+
 const IP_FRAMES: Record<number, [name: string, least: number]> = { 0x0800: ['IPv4', 34], 0x86dd: ['IPv6', 54] };
 
 function frameFault(data: Uint8Array, most: number): string | undefined {
@@ -88,7 +106,7 @@ const skb = (framed: boolean) => (): Runner => (fd, input) => {
     if (ctx === undefined) putContext(SKB_SETTABLE, undefined);
     refused(errno, skbFault(errno, data));
   }
-  return result(framed ? markAsPacket(takeData()) : takeData(), contextAt(SKB_SETTABLE, CONTEXT_OUT));
+  return result(framed ? markAsPacket(takeData()) : takeData(), skbContext());
 };
 
 const XDP_SETTABLE = only(XDP_MD, 'ingress_ifindex rx_queue_index');

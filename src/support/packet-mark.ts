@@ -14,9 +14,9 @@ class Marked extends Adopter {
   }
 }
 
-/** Notes that these bytes are an Ethernet frame, so that snapshots show its layers. The array itself stays plain. */
+/** Notes that these new bytes are an Ethernet frame, so that snapshots show its layers. The array itself stays plain. */
 export function markAsPacket(bytes: Uint8Array): Uint8Array {
-  if (!Marked.has(bytes)) new Marked(bytes);
+  new Marked(bytes);
   return bytes;
 }
 

@@ -12,7 +12,8 @@ import { load, openDescriptors, request, stillInKernel } from './support.js';
 skipIfIncapable();
 
 const bytes = (size: number) => new Uint8Array(size);
-const call = (name: string, args: unknown[]) => (addon() as any)[name](...args);
+const call = (name: string, args: unknown[]) =>
+  name === 'testRun' ? addon().runnerOn(args[0] as Uint8Array)() : (addon() as any)[name](...args);
 const SHAPE = { type: 2, keySize: 4, valueSize: 8, maxEntries: 1, flags: 0 };
 
 function detached(size: number) {
@@ -136,7 +137,7 @@ test('no range leaves its buffer or its mapping, and no descriptor of others is 
     [48, 64, 0, 0, 112, 1],
     [48, 64, 0, 0, 0, 0, 1, 2 ** 32 - 1],
   ]) {
-    expect(() => addon().testRun(runBuffer(program, spans))).toThrow('leaves the buffer');
+    expect(() => addon().runnerOn(runBuffer(program, spans))()).toThrow('leaves the buffer');
   }
   const mapping = addon().mapMemory(data.fd, 0, 8, false);
   expect(() => addon().readMemory(mapping, 1, bytes(8), 8)).toThrow('leaves the mapping');
@@ -146,7 +147,7 @@ test('no range leaves its buffer or its mapping, and no descriptor of others is 
   expect(addon().mapMemory(data.fd, 0, 2 ** 20, true)).toBe(-Errno.EINVAL);
   for (const fd of [0, program, table.fd]) expect(() => addon().closeFd(fd)).toThrow('Not an open');
   expect(() => addon().mapDelete(program, bytes(4))).toThrow('Not an open map');
-  expect(() => addon().testRun(runBuffer(table.fd))).toThrow('Not an open program');
+  expect(() => addon().runnerOn(runBuffer(table.fd))()).toThrow('Not an open program');
 
   addon().closeObject(handle);
   // A mapping keeps its map alive.
