@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <cstdio>
+#include <cstring>
 #include <mutex>
 
 State::~State() {
@@ -59,7 +60,8 @@ libbpf_print_fn_t otherPrinter = nullptr;
 int Print(libbpf_print_level level, const char* format, va_list args) {
   // The process may use libbpf for purposes of its own.
   if (!listener) return otherPrinter ? otherPrinter(level, format, args) : 0;
-  if (level == LIBBPF_DEBUG) return 0;
+  // The log of a program that is accepted counts as debugging.
+  if (level == LIBBPF_DEBUG && !strstr(format, "PROG LOAD LOG")) return 0;
   char* text;
   int length = vasprintf(&text, format, args);
   if (length < 0) return 0;

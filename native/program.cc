@@ -125,12 +125,13 @@ Napi::Value TryProgram(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), fd < 0 ? -fd : 0);
 }
 
-Napi::Value ProgramId(const Napi::CallbackInfo& info) {
+template <__u32 bpf_prog_info::*field>
+Napi::Value ProgramInfo(const Napi::CallbackInfo& info) {
   int fd = *Find(State::Of(info.Env()).programs, info[0], "program");
   bpf_prog_info program = {};
   uint32_t size = sizeof(program);
   if (bpf_obj_get_info_by_fd(fd, &program, &size)) throw Napi::Error::New(info.Env(), strerror(errno));
-  return Napi::Number::New(info.Env(), program.id);
+  return Napi::Number::New(info.Env(), program.*field);
 }
 
 }  // namespace
@@ -138,5 +139,6 @@ Napi::Value ProgramId(const Napi::CallbackInfo& info) {
 void ExportPrograms(Napi::Env env, Napi::Object exports) {
   exports["runnerOn"] = Napi::Function::New<RunnerOn>(env);
   exports["tryProgram"] = Napi::Function::New<TryProgram>(env);
-  exports["programId"] = Napi::Function::New<ProgramId>(env);
+  exports["programId"] = Napi::Function::New<ProgramInfo<&bpf_prog_info::id>>(env);
+  exports["programSize"] = Napi::Function::New<ProgramInfo<&bpf_prog_info::xlated_prog_len>>(env);
 }

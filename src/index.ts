@@ -23,9 +23,11 @@ export type {
   UntypedMap,
 } from './api/maps.js';
 export type { Expectation, MockFunction, UntypedMock } from './api/mock.js';
-export type { Program, RunInput, RunResult } from './api/program.js';
+export type { BenchmarkOptions, Program, RunInput, RunResult } from './api/program.js';
 export type { Collection, Description, LoadOptions, Spec, Undescribed } from './api/spec.js';
 export type { Also, Box, Input, Opaque, Pattern, Pointer, Untyped, UntypedFields } from './api/values.js';
 export type { Constant, Variable } from './api/variable.js';
 export type { CompileOptions } from './compile/clang.js';
+export type { BenchmarkResult } from './runtime/cost/benchmark.js';
+export type { ProgramStats } from './runtime/cost/stats.js';
 export type { KernelStruct, Memory, MemoryContent } from './runtime/made-up/memory.js';

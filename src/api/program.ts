@@ -1,3 +1,5 @@
+import type { BenchmarkResult } from '../runtime/cost/benchmark.js';
+import type { ProgramStats } from '../runtime/cost/stats.js';
 import type { RunInput as AnyInput, RunResult as AnyResult } from '../runtime/run.js';
 import type { Input, Untyped, UntypedFields } from './values.js';
 
@@ -5,6 +7,12 @@ import type { Input, Untyped, UntypedFields } from './values.js';
 export interface RunInput<Context = Untyped> extends Omit<AnyInput, 'ctx'> {
   /** The context's fields, by their C names. Omitted ones are zero. */
   ctx?: Input<Context> & object;
+}
+
+/** What `benchmark()` takes. */
+export interface BenchmarkOptions<Context = Untyped> extends Omit<RunInput<Context>, 'repeat'> {
+  /** How many times to run the program. The default is 2000. */
+  runs?: number;
 }
 
 /** What `run()` gives. */
@@ -30,6 +38,21 @@ export interface Program<Settable = Untyped, Returned = Settable> {
    * const { retval, data } = programs.ingress.run({ data: frame, ctx: { mark: 1 } });
    */
   run(input?: RunInput<Settable>): RunResult<Returned>;
+  /**
+   * What the verifier reports of the program as it is written, whatever is mocked or counted for coverage.
+   *
+   * @example
+   * expect(programs.ingress.stats.verifiedInstructions).toBeLessThan(100_000);
+   */
+  readonly stats: ProgramStats;
+  /**
+   * Times the program as it is written, with no mocks, on the same input each time. The runs change the collection's
+   * maps and variables, as so many calls of `run()` would.
+   *
+   * @example
+   * const { nsPerRun } = programs.ingress.benchmark({ data: frame });
+   */
+  benchmark(options?: BenchmarkOptions<Settable>): BenchmarkResult;
 }
 
 /** Any loaded program, whatever its context. */

@@ -71,6 +71,8 @@ export interface Addon {
   /** Loads these instructions under the GPL, and unloads them. */
   tryProgram(type: number, attachType: number, flags: number, instructions: Uint8Array): Errno;
   programId(fd: number): number;
+  /** The bytes of its instructions, as the verifier left them. */
+  programSize(fd: number): number;
   /**
    * Gives a function that test-runs what stands in `buffer`, and gives an errno only if that fails. The buffer starts
    * with the header that test-run.ts describes. It must never be detached, since the function keeps its address.

@@ -70,3 +70,7 @@ export function loadObject(request: LoadRequest): LoadedObject | Refusal {
 export function programId(fd: number): number {
   return addon().programId(fd);
 }
+
+export function programSize(fd: number): number {
+  return addon().programSize(fd);
+}

@@ -1,7 +1,14 @@
+import { typeNamed } from '../kernel/program-types.js';
+import type { ProgramType } from '../kernel/program-types.js';
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import { EbpftestError } from '../support/errors.js';
 import { formatValue } from '../values/format.js';
+import { DEFAULT_RUNS, benchmark } from './cost/benchmark.js';
+import type { BenchmarkResult } from './cost/benchmark.js';
+import { statsOf } from './cost/stats.js';
+import type { ProgramStats } from './cost/stats.js';
 import type { Instance } from './instance.js';
+import { isMadeUp } from './made-up/stand-ins.js';
 import { Rules, between, checkOptions } from './options.js';
 import type { Rule } from './options.js';
 import type { RunInput, RunResult } from './run.js';
@@ -16,6 +23,9 @@ const RULES: Record<keyof RunInput, Rule> = {
   meta: Rules.anything,
   repeat: between(1, 2 ** 32 - 1),
 };
+
+const { repeat: _, ...INPUT_RULES } = RULES;
+const BENCHMARK_RULES = { ...INPUT_RULES, runs: between(1, 10_000_000) };
 
 /** Cheap enough for every run. Anything unusual gets the full check. */
 export function checkRunInput(input: RunInput, what = 'run()'): void {
@@ -38,6 +48,7 @@ export class Program {
   readonly #chosen: Chosen;
   readonly #label: string;
   #execute: ((input: RunInput) => RunResult) | undefined;
+  #stats: ProgramStats | undefined;
 
   /** @internal */
   constructor(instance: Instance, chosen: Chosen) {
@@ -73,23 +84,55 @@ export class Program {
     const instance = this.#instance;
     instance.checkUsable(this.#label);
     checkRunInput(input);
-    const execute = (this.#execute ??= this.#prepare());
+    const execute = (this.#execute ??= this.#prepare(this.#chosen.type, instance.plan.called().names, () =>
+      instance.programFd(this.name),
+    ));
     return instance.director || instance.printer ? instance.run(this.#label, () => execute(input)) : execute(input);
   }
 
-  #prepare(): (input: RunInput) => RunResult {
+  /** What the verifier reports of the program as it is written. */
+  get stats(): ProgramStats {
+    this.#instance.checkUsable(`${this.name}.stats`);
+    return (this.#stats ??= this.#explaining('verify', () => statsOf(this.#instance, this.#chosen)));
+  }
+
+  /** Times the program as it is written, on the same input each time. */
+  benchmark(options: Omit<RunInput, 'repeat'> & { runs?: number } = {}): BenchmarkResult {
     const instance = this.#instance;
-    const { fn, type } = this.#chosen;
+    instance.checkUsable(`${this.name}.benchmark()`);
+    checkOptions('benchmark()', options, BENCHMARK_RULES);
+    const { runs = DEFAULT_RUNS, ...input } = options;
+    const { type } = this.#chosen;
+    const { sites } = instance.plan.source.plain();
+    let fd = -1;
+    const execute = this.#prepare(isMadeUp(type) ? typeNamed(type.name)! : type, new Set(sites.called), () => fd);
+    return this.#explaining('time', () =>
+      benchmark(instance, this.#chosen, runs, (one) => ((fd = one), execute(input))),
+    );
+  }
+
+  #explaining<T>(verb: string, action: () => T): T {
+    try {
+      return action();
+    } catch (error) {
+      if (!(error instanceof EbpftestError) || error.message.startsWith('Cannot run') || 'log' in error) throw error;
+      throw new EbpftestError(`Cannot ${verb} ${this.name}() as it is written: ${error.message}`);
+    }
+  }
+
+  #prepare(type: ProgramType, called: ReadonlySet<string>, fd: () => number): (input: RunInput) => RunResult {
+    const instance = this.#instance;
+    const { fn } = this.#chosen;
     const prototype = fn.type === undefined ? undefined : prototypeOf(instance.plan.build.object.btf!, fn.type);
     const parameter = prototype?.parameters[0]?.type;
     const context = parameter?.kind === 'pointer' ? parameter.target() : undefined;
-    const runner = runnerFor(type, { context, calls: (helper) => instance.plan.called().names.has(helper) });
+    const runner = runnerFor(type, { context, calls: (helper) => called.has(helper) });
     // The kernel hands back the lower 32 bits, as unsigned.
     const { size, signed } = prototype?.result.kind === 'integer' ? prototype.result : { size: 4, signed: true };
     const unused = 32 - Math.min(size, 4) * 8;
     return (input) => {
       try {
-        const result = runner(instance.programFd(fn.name), input);
+        const result = runner(fd(), input);
         result.retval = signed ? (result.retval << unused) >> unused : (result.retval << unused) >>> unused;
         return result;
       } catch (error) {

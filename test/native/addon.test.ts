@@ -37,6 +37,7 @@ function opened() {
   const perCpu = 8 * addon().possibleCpus();
   const calls: [string, ...unknown[]][] = [
     ['programId', program],
+    ['programSize', program],
     ['testRun', runBuffer(program)],
     ['mapUpdate', table.fd, bytes(4), bytes(table.valueSize), 0],
     ['mapLookup', counts.fd, bytes(4), bytes(perCpu)],

@@ -1,0 +1,90 @@
+/**
+ * Times a program. The kernel's `repeat` would hand each run the packet that the last one left, so each run is a call of
+ * its own, and what an empty program takes in the same call is taken off.
+ */
+import { loadObject } from '../../kernel/load.js';
+import type { LoadedObject } from '../../kernel/load.js';
+import type { ProgramType } from '../../kernel/program-types.js';
+import { Assembler } from '../../object/assembler.js';
+import { addFunction } from '../../object/model.js';
+import type { BpfObject } from '../../object/model.js';
+import { writeObject } from '../../object/write.js';
+import { ACTS_ON_HOST } from '../../rewrite/stand-in/calls.js';
+import type { Instance } from '../instance.js';
+import { isMadeUp } from '../made-up/stand-ins.js';
+import { fail } from '../run-buffer.js';
+import type { RunResult } from '../run.js';
+import type { Chosen } from '../selection.js';
+import { withTwin } from './twin.js';
+
+export const DEFAULT_RUNS = 2000;
+
+/** The kernel gives no duration for these, so the whole call is timed. */
+const UNTIMED = ['raw_tp', 'syscall'];
+
+export interface BenchmarkResult {
+  /** The time of one run, without the kernel's work around it. It is 0 for a program too quick to tell from none. */
+  nsPerRun: number;
+  /** How many times the program ran. */
+  runs: number;
+  /** What the last run returned, which shows the path that was timed. */
+  retval: number;
+}
+
+function loadEmpty({ name: section, number: type, attachType, flags }: ProgramType): LoadedObject {
+  const object: BpfObject = { functions: new Map(), sections: [], symbols: [], pointers: [], btf: undefined };
+  const { instructions } = new Assembler().op('r0', '=', 0).exit();
+  const { name } = addFunction(object, { name: 'ebpftest_empty', section, note: '', instructions });
+  const programs = [{ name, type, attachType, flags, force: true }];
+  const outcome = loadObject({ bytes: writeObject(object), name: 'an empty program', programs, maps: [] });
+  return 'log' in outcome ? fail(`the kernel refuses an empty program to compare it with: ${outcome.cause}.`) : outcome;
+}
+
+/** The mean of the middle half. It leaves out cold and interrupted runs, and is finer than the clock's steps. */
+function typical(times: Float64Array): number {
+  const quarter = times.length >> 2;
+  const middle = times.sort().subarray(quarter, times.length - quarter);
+  return middle.reduce((sum, time) => sum + time) / middle.length;
+}
+
+function checkTimable({ plan }: Instance, { fn, type }: Chosen): void {
+  const { sites } = plan.source.plain();
+  // A stand-in or a mock may be all that keeps run() from such a call.
+  const guarded = isMadeUp(type) || plan.targets.length > 0 ? sites.called : [];
+  const acting = guarded.find((name) => ACTS_ON_HOST.test(name) && sites.leadingTo([name, 'bpf_tail_call']).has(fn.id));
+  if (isMadeUp(type) && type.name !== 'raw_tp')
+    fail(`the kernel cannot test-run a ${type.name} program, and the stand-in that run() uses takes another time.`);
+  if (acting) fail(`it could really call ${acting}().`);
+}
+
+/** `run` runs the program with that descriptor on the test's input. */
+export function benchmark(
+  instance: Instance,
+  chosen: Chosen,
+  runs: number,
+  run: (fd: number) => RunResult,
+): BenchmarkResult {
+  checkTimable(instance, chosen);
+  const untimed = UNTIMED.includes(chosen.type.name);
+  let retval = 0;
+  const time = (fd: number): number => {
+    const start = performance.now();
+    const result = run(fd);
+    retval = result.retval;
+    return untimed ? (performance.now() - start) * 1e6 : result.durationNs;
+  };
+  return withTwin(instance, chosen, (fd) => {
+    const empty = loadEmpty(chosen.type);
+    try {
+      const [emptyFd] = empty.programs.values();
+      const [nothing, own] = [new Float64Array(runs), new Float64Array(runs)];
+      for (let i = 0; i < runs; i++) {
+        nothing[i] = time(emptyFd!);
+        own[i] = time(fd);
+      }
+      return { nsPerRun: Math.max(0, Math.round(10 * (typical(own) - typical(nothing))) / 10), runs, retval };
+    } finally {
+      empty.close();
+    }
+  });
+}

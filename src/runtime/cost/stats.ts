@@ -1,0 +1,44 @@
+import { programSize } from '../../kernel/load.js';
+import { LOG_STATS, statsIn } from '../../kernel/verifier-stats.js';
+import { calleesOf, reachableFrom } from '../../object/call-graph.js';
+import type { BpfObject } from '../../object/model.js';
+import { remember } from '../../support/memo.js';
+import type { Instance } from '../instance.js';
+import type { Chosen } from '../selection.js';
+import { loadTwin } from './twin.js';
+
+/** What a program costs the verifier. */
+export interface ProgramStats {
+  /** Its length, with its subprograms, once the verifier has dropped dead code and inlined helpers. */
+  readonly instructions: number;
+  /** How many instructions the verifier went through, on all paths. It gives up at 1,000,000. */
+  readonly verifiedInstructions: number;
+  /** The bytes of stack of its deepest chain of calls. The limit is 512, after the kernel has rounded each frame up. */
+  readonly stackDepth: number;
+}
+
+function stackDepth(object: BpfObject, program: string, frames: readonly number[]): number {
+  const functions = reachableFrom(object, [object.functions.get(program)!]);
+  // The verifier does not say which functions it has dropped. No chain is deeper than all that is left.
+  if (functions.length !== frames.length) return frames.reduce((sum, frame) => sum + frame);
+  const own = new Map(functions.map(({ id }, index) => [id, frames[index]!]));
+  const depths = new Map<string, number>();
+  const depthOf = (id: string): number =>
+    remember(depths, id, () => own.get(id)! + Math.max(0, ...calleesOf(object.functions.get(id)!).map(depthOf)));
+  return depthOf(program);
+}
+
+export function statsOf(instance: Instance, chosen: Chosen): ProgramStats {
+  const { id, name } = chosen.fn;
+  const twin = loadTwin(instance, [chosen], { share: false, logLevel: LOG_STATS });
+  try {
+    const { processed, frames } = statsIn(twin.messages.join(''));
+    return Object.freeze({
+      instructions: programSize(twin.programs.get(name)!) / 8,
+      verifiedInstructions: processed,
+      stackDepth: stackDepth(instance.plan.source.plain().object, id, frames),
+    });
+  } finally {
+    twin.close();
+  }
+}

@@ -1,0 +1,150 @@
+/** The user's own object, loaded beside a collection whose programs may hold stubs, counters or stand-ins. */
+import { loadObject } from '../../kernel/load.js';
+import type { LoadedObject, MapWish } from '../../kernel/load.js';
+import { MapAccess } from '../../kernel/map-access.js';
+import { holdsVariables, mapsOf, variablesOf } from '../../object/declarations.js';
+import type { VariableDeclaration } from '../../object/declarations.js';
+import { writeObject } from '../../object/write.js';
+import { withoutUnloadedSlots } from '../../rewrite/slots.js';
+import { viewOf } from '../../support/bytes.js';
+import { EbpftestError } from '../../support/errors.js';
+import { remember } from '../../support/memo.js';
+import { coreTypesFor } from '../core-types.js';
+import type { Instance } from '../instance.js';
+import { kindOf } from '../maps/kinds.js';
+import type { Chosen } from '../selection.js';
+import { verifierError } from '../verifier-error.js';
+
+const FIRST = new Uint8Array(4);
+
+type Pair = readonly [ours: VariableDeclaration, theirs: VariableDeclaration];
+
+/** Keeping a function as a real call may move variables, or keep some that the user's own build drops. */
+function pairsOf({ plan }: Instance): Pair[] {
+  const theirs = new Map(plan.variables.map((variable) => [variable.name, variable]));
+  return variablesOf(plan.source.plain().object).flatMap((ours) => {
+    const other = theirs.get(ours.name);
+    return other?.type.size === ours.type.size ? [[ours, other] as const] : [];
+  });
+}
+
+/** Gives the bytes of the sections that variables were copied to. `from` and `to` read a section. */
+function copyVariables(
+  pairs: readonly Pair[],
+  from: (section: string) => Uint8Array,
+  to: (section: string) => Uint8Array,
+): Map<string, Uint8Array> {
+  const [sources, targets] = [new Map<string, Uint8Array>(), new Map<string, Uint8Array>()];
+  for (const [target, { section, offset, type }] of pairs) {
+    const bytes = remember(sources, section.name, () => from(section.name)).subarray(offset, offset + type.size);
+    remember(targets, target.section.name, () => to(target.section.name)).set(bytes, target.offset);
+  }
+  return targets;
+}
+
+/** The data sections, with each variable as it now is in the collection. */
+function sectionWishes(instance: Instance): MapWish[] {
+  const sections = instance.plan.source.plain().object.sections.filter((one) => holdsVariables(one) && one.size > 0);
+  const initial = (name: string): Uint8Array => {
+    const { bytes, size } = sections.find((section) => section.name === name)!;
+    return Buffer.concat([bytes], size);
+  };
+  const values = copyVariables(pairsOf(instance), (name) => instance.map(name).lookup(FIRST)!, initial);
+  return sections.map(({ name }) => ({ name, initialValue: values.get(name) }));
+}
+
+/** With `share`, all maps but program arrays are the collection's. Otherwise they are new, and as large. */
+export function loadTwin(
+  instance: Instance,
+  programs: readonly Chosen[],
+  { share, logLevel }: { share: boolean; logLevel?: number },
+): LoadedObject {
+  const { name: file, object: whole, bytes } = instance.plan.source.plain();
+  const object = withoutUnloadedSlots(
+    whole,
+    programs.map(({ fn }) => fn),
+  );
+  const maps = mapsOf(whole).map(({ name, type }): MapWish => {
+    if (!instance.plan.maps.some((map) => map.name === name)) return { name };
+    const { fd, maxEntries } = instance.map(name).info;
+    return share && kindOf(type).holds !== 'programs' ? { name, reuseFd: fd } : { name, maxEntries };
+  });
+  const outcome = loadObject({
+    bytes: object === whole ? bytes : writeObject(object),
+    name: file,
+    programs: programs.map(({ fn: { name }, type: { number, attachType, flags }, force }) => ({
+      name,
+      type: number,
+      attachType,
+      flags,
+      force,
+      logLevel,
+    })),
+    maps: [...maps, ...sectionWishes(instance)],
+    btf: coreTypesFor(whole),
+  });
+  if (!('log' in outcome)) return outcome;
+  const blame = `The cost of ${outcome.program}() is that of the program as it is written, and this kernel does not load that.`;
+  throw verifierError(file, object, outcome, blame);
+}
+
+interface Slot {
+  readonly array: string;
+  readonly key: Uint8Array;
+  readonly program: string;
+}
+
+function slotsIn(instance: Instance): Slot[] {
+  const names = instance.programNames();
+  const holdsPrograms = ({ type }: { type: number }): boolean => kindOf(type).holds === 'programs';
+  const nested = instance.plan.maps.find(({ inner }) => inner && holdsPrograms(inner));
+  if (nested) throw new EbpftestError(`its tail calls through the map of maps ${nested.name} cannot be followed.`);
+  return instance.plan.maps.filter(holdsPrograms).flatMap(({ name: array }) => {
+    const map = instance.map(array);
+    const entries = map.entries();
+    return Array.from({ length: entries.count }, (_, index) => {
+      const [key, value] = map.entryAt(entries, index);
+      const program = names.get(viewOf(value).getUint32(0, true));
+      if (program === undefined) throw new EbpftestError(`map ${array} holds a program of another collection.`);
+      return { array, key, program };
+    });
+  });
+}
+
+function check(map: MapAccess, errno: number): void {
+  if (errno !== 0) throw map.failure('write', errno);
+}
+
+/** Gives `action` the descriptor of the program as it is written, on the collection's maps, variables and tail calls. */
+export function withTwin<T>(instance: Instance, chosen: Chosen, action: (fd: number) => T): T {
+  const all = slotsIn(instance);
+  const programs = instance.plan.programs.filter(
+    (one) =>
+      one === chosen || (one.type.number === chosen.type.number && all.some(({ program }) => program === one.fn.name)),
+  );
+  const twin = loadTwin(instance, programs, { share: true });
+  try {
+    const mapOf = (name: string): MapAccess => new MapAccess(name, twin.maps.get(name)!);
+    for (const [name, { type }] of twin.maps) {
+      if (kindOf(type).holds !== 'programs') continue;
+      // libbpf has filled in the C initialiser, which the test may have changed.
+      const [map, entries] = [mapOf(name), mapOf(name).entries()];
+      for (let index = 0; index < entries.count; index++) check(map, map.delete(map.entryAt(entries, index)[0]));
+    }
+    for (const { array, key, program } of all) {
+      const fd = twin.programs.get(program);
+      if (fd === undefined || !twin.maps.has(array)) continue;
+      check(mapOf(array), mapOf(array).update(key, new Uint8Array(Int32Array.of(fd).buffer)));
+    }
+    const outcome = action(twin.programs.get(chosen.fn.name)!);
+    const changed = copyVariables(
+      pairsOf(instance).flatMap(([ours, theirs]) => (theirs.constant ? [] : [[theirs, ours] as const])),
+      (name) => mapOf(name).lookup(FIRST)!,
+      (name) => instance.map(name).lookup(FIRST)!,
+    );
+    for (const [name, bytes] of changed) check(instance.map(name), instance.map(name).update(FIRST, bytes));
+    return outcome;
+  } finally {
+    twin.close();
+  }
+}
