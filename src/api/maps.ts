@@ -89,9 +89,11 @@ export interface BloomFilter<Value = Untyped> extends BpfMap {
  * @example
  * expect(maps.events.read('struct verdict')).toEqual([{ rule: 7 }]);
  */
-export interface EventMap extends BpfMap {
+export interface EventMap<Records = object> extends BpfMap {
   /** Drains the records written so far, as bytes. */
   read(): Uint8Array[];
+  /** Drains them as one of the project's own structs or unions. */
+  read<Name extends keyof Records & string>(typeName: Name | `${'struct' | 'union'} ${Name}`): Records[Name][];
   /** Drains them as this C type. From C source, it may be any type that the file defines or includes. */
   read<Record = Untyped>(typeName: string): Record[];
   /** Drops the records written so far. */

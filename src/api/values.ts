@@ -73,4 +73,4 @@ export type Pointer<T> = Also<T, null | bigint | MadeUp>;
 export type Box<T> = Also<{ value: T }, Input<T> | null | MadeUp>;
 
 /** A pointer to no known type, which reads as its address. */
-export type Opaque = Also<bigint, null | string | { readonly name: string }>;
+export type Opaque = Also<bigint, null | string | MadeUp | { readonly name: string }>;

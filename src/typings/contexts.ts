@@ -1,9 +1,30 @@
-import type { CType } from '../object/ctype.js';
+import { forEachLeaf } from '../object/ctype.js';
+import type { CType, Member, StructType } from '../object/ctype.js';
 import { RUN_CONTEXTS } from '../runtime/runners.js';
+import { member, propertyName } from './type-writer.js';
 import type { TypeWriter } from './type-writer.js';
 
-/** Types whose context is memory that the program's own parameter describes. */
-const AS_DECLARED = /^(syscall|tracepoint|cgroup_(sock.*|sysctl|device)|sockops|sk_msg|sk_reuseport)$/;
+/** Types whose context is made up, as the struct that the program's own parameter points to. */
+const MADE_UP = /^(tracepoint|cgroup_(sock.*|sysctl|device)|sockops)$/;
+const DYNAMIC = /^__data_loc_/;
+
+/** A pointer in it takes whatever it is to point to, and a tracepoint's string goes by its short name too. */
+function madeUpContext(types: TypeWriter, { name, tag, members }: StructType): string {
+  const isOpen = ({ name, type }: Member): boolean => {
+    let pointers = DYNAMIC.test(name);
+    forEachLeaf(type, (leaf) => (pointers ||= leaf.type.kind === 'pointer'));
+    return pointers;
+  };
+  const open = members.filter(isOpen);
+  const short = new Set(open.map((one) => one.name.replace(DYNAMIC, '')));
+  for (const one of members) short.delete(one.name);
+  const more = [
+    ...open.map((one) => member(one.name, 'bpf.Untyped', one.type.name)),
+    ...[...short].map((field) => `${propertyName(field)}?: string;`),
+  ];
+  const plain = members.filter((one) => !open.includes(one));
+  return types.record(`${tag || name}_context`, `What run() takes and gives of ${name}`, plain, more);
+}
 
 /**
  * The type arguments of a `Program`: what `ctx` takes and, where that differs, what it gives back. There are none where
@@ -23,5 +44,7 @@ export function contextsOf(types: TypeWriter, programType: string | undefined, d
       ...(returned ? [types.record(returned.tag, `What run() gives of ${returned.name}`, returned.members)] : []),
     ];
   }
-  return declared?.kind === 'struct' && AS_DECLARED.test(programType ?? '') ? [types.read(declared)] : [];
+  if (declared?.kind !== 'struct' || declared.size === 0) return [];
+  if (programType === 'syscall') return [types.read(declared)];
+  return MADE_UP.test(programType ?? '') ? [madeUpContext(types, declared)] : [];
 }

@@ -11,6 +11,7 @@ import { helperNumber, helperPrototype } from '../rewrite/helpers.js';
 import { mapTypeName } from '../kernel/map-types.js';
 import { kindOf } from '../runtime/maps/kinds.js';
 import type { Build, Source } from '../runtime/source.js';
+import { lazy } from '../support/memo.js';
 import { contextsOf } from './contexts.js';
 import { listingOf } from './prototypes.js';
 import type { Listing } from './prototypes.js';
@@ -119,10 +120,16 @@ class Describer {
     return id === undefined ? undefined : prototypeOf(btf!, id);
   }
 
+  readonly #events = lazy(() => {
+    const records = sorted(this.#listing?.records ?? []).map(([name, type]) => member(name, this.types.read(type)));
+    if (records.length === 0) return 'bpf.EventMap';
+    return `bpf.EventMap<${this.types.define('records', 'What read() can decode, by name', block(records))}>`;
+  });
+
   #map({ type, key, value, inner }: MapDefinition): string {
     const kind = kindOf(type);
     if (kind.holds === 'programs') return 'bpf.ProgramArray';
-    if (kind.events) return 'bpf.EventMap';
+    if (kind.events) return this.#events();
     if (kind.operations.includes('push'))
       return `bpf.${kind.operations.includes('pop') ? 'Queue' : 'BloomFilter'}<${this.types.read(value)}>`;
     if (kind.keys === 'none') return 'bpf.UntypedMap';

@@ -100,7 +100,7 @@ export class Signatures {
     const pointee = type.target();
     if (pointee.size === 0) {
       const context = /^(ctx|skb)$/.test(name) ? ' | bpf.RunInput' : '';
-      return `Uint8Array | string | bigint | bpf.BpfMap | null${context}`;
+      return `Uint8Array | string | bigint | bpf.BpfMap | bpf.Memory | null${context}`;
     }
     // A pointer to a pointer, or to a struct of them, may be given a packet, and then reads as what it points to.
     if (pointee.kind === 'pointer' || isCursor(pointee)) return 'object | null';

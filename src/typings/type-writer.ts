@@ -6,7 +6,7 @@ import { isNarrow } from '../values/integer.js';
 import type { Bits } from '../values/integer.js';
 
 /** Names that the declaration file uses itself. */
-const TAKEN = ['Description', 'Types', 'Uint8Array', 'Record'];
+const TAKEN = ['Description', 'Uint8Array', 'Record'];
 
 /** A damaged object's names can be any text. */
 export const literal = (text: string): string =>

@@ -1,4 +1,4 @@
-import { cpSync, readFileSync, readdirSync } from 'node:fs';
+import { cpSync, readFileSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { writeDeclaration } from '../../src/typings/write.js';
@@ -24,6 +24,8 @@ test('right code compiles, wrong code does not, and every declaration file is va
     'filter.o': readFileSync(debianObject('xdpfilt_alw_all')),
   };
   const cwd = project({ ...files, 'tsconfig.json': JSON.stringify({ compilerOptions, include: ['**/*.ts'] }) });
+  for (const name of ['fast-check', 'ffi-napi'])
+    symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name));
   cpSync(join(root, 'test/typings/use'), cwd, { recursive: true });
   cpSync(join(root, 'examples'), join(cwd, 'examples'), {
     recursive: true,

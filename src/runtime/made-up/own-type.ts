@@ -12,6 +12,7 @@ import { withoutUnloadedSlots } from '../../rewrite/slots.js';
 import { toHex } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
 import { BoundedMap, remember } from '../../support/memo.js';
+import { coreTypesFor } from '../core-types.js';
 import type { Plan } from '../plan.js';
 import type { Chosen } from '../selection.js';
 import { mapWishes } from '../settings.js';
@@ -94,6 +95,7 @@ function check(plan: Plan, programs: readonly Chosen[], maps: readonly MapWish[]
         name: file,
         programs: wishes,
         maps,
+        btf: coreTypesFor(plan.source.plain().object),
       });
     } catch (error) {
       const { names, reason } = lackIn(error, left);

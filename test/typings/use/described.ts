@@ -1,9 +1,10 @@
 import { expect, expectTypeOf } from 'vitest';
-import { ANY, inOrder, openSpec } from 'ebpftest';
+import { ANY, inOrder, kernelStruct, openSpec, userMemory } from 'ebpftest';
 import type { Collection, Input } from 'ebpftest';
 import gateway from './gateway.bpf.c';
 import type { Description, Route } from './gateway.bpf.c';
 import compiled from './router.o';
+import probes from './probes.bpf.c';
 import router from './router.bpf.c';
 import stores from './stores.bpf.c';
 import values from './values.bpf.c';
@@ -72,6 +73,40 @@ export function maps() {
   routed.maps.stages.set(1, 5);
   // @ts-expect-error: no such map
   stores.load({ maps: { block: { maxEntries: 1 } } });
+}
+
+export function events() {
+  const bpf = stores.load({ printk: true });
+  const { blocked, backlog, verdicts, samples } = bpf.maps;
+  blocked.setMany([['10.0.0.0/8', 1]]);
+  backlog.push(1n);
+  expectTypeOf(backlog.pop()).toEqualTypeOf<number | undefined>();
+  expectTypeOf(verdicts.read('verdict')).toEqualTypeOf<{ source: number; rule: number }[]>();
+  expectTypeOf(samples.read('struct verdict')).toEqualTypeOf<{ source: number; rule: number }[]>();
+  expectTypeOf(samples.read<bigint>('__u64')).toEqualTypeOf<bigint[]>();
+  expectTypeOf(samples.read()).toEqualTypeOf<Uint8Array[]>();
+  expectTypeOf(bpf.printed()).toEqualTypeOf<string[]>();
+  // @ts-expect-error: a queue has no keys
+  backlog.get(0);
+  // @ts-expect-error: a trie is no ring buffer
+  blocked.read();
+}
+
+export function tracers() {
+  const { programs } = probes.load();
+  programs.on_read.run({ args: [kernelStruct('file', { f_inode: { i_ino: 42 } }), 0, 4096n] });
+  programs.after_read.run({ ret: -13 });
+  programs.on_open.run({ ctx: { args: [0, userMemory('notes.txt')] } });
+  expectTypeOf(programs.steer.run({ ctx: { user_port: 1, sk: { family: 2 } } }).ctx.user_port).toEqualTypeOf<number>();
+  // @ts-expect-error: no such field
+  programs.steer.run({ ctx: { usr_port: 1 } });
+}
+
+export function cost() {
+  const { meter } = router.load().programs;
+  expectTypeOf(meter.stats.stackDepth + meter.benchmark({ ctx: { mark: 1 }, runs: 9 }).nsPerRun).toBeNumber();
+  // @ts-expect-error: each run is a call of its own
+  meter.benchmark({ repeat: 2 });
 }
 
 export function mocks() {
