@@ -63,6 +63,7 @@ int AdjustMap(bpf_map* map, const Napi::Object& wish) {
     return bpf_map__reuse_fd(map, Find(State::Of(wish.Env()).maps, wish["reuseFd"], "map")->first);
   }
   int error = Given(wish, "maxEntries") ? bpf_map__set_max_entries(map, ToUint32(wish["maxEntries"])) : 0;
+  if (!error && Given(wish, "valueSize")) error = bpf_map__set_value_size(map, ToUint32(wish["valueSize"]));
   if (!error && Given(wish, "initialValue")) {
     Bytes value = ToBytes(wish["initialValue"]);
     error = bpf_map__set_initial_value(map, value.data, value.size);

@@ -33,6 +33,7 @@ export interface MapWish {
   /** A map's name, or that of a data section. */
   name: string;
   maxEntries?: number;
+  valueSize?: number;
   initialValue?: Uint8Array;
   /** Use this open map instead of creating one. */
   reuseFd?: number;

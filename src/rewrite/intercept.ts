@@ -181,7 +181,7 @@ class Interception {
 }
 
 /** A kfunc that no call is left to need not exist in this kernel. */
-function weakenKfuncs(object: BpfObject, targets: readonly Target[]): void {
+export function weakenKfuncs(object: BpfObject, targets: readonly Target[]): void {
   const replaced = new Set(
     targets.filter(({ kind, role }) => kind === 'kfunc' && role === 'mock').map(({ name }) => name),
   );

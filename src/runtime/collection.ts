@@ -1,3 +1,5 @@
+import { untyped } from '../object/ctype.js';
+import type { MapDeclaration } from '../object/declarations.js';
 import { programsOf } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
@@ -45,9 +47,12 @@ export class Collection<MockFunction> {
       (name) =>
         `${noSuch(file, 'variable', name, Object.keys(this.variables))} Clang removes a static variable that is not both written and read, unless it is volatile.`,
     );
+    // The option valueSize gives such a map its size.
+    const sized = (map: MapDeclaration): MapDeclaration =>
+      map.value.size > 0 ? map : { ...map, value: untyped(instance.map(map.name).info.valueSize) };
     const home = { instance, programs: this.programs, declared: (name: string) => this.maps[name]! };
     this.maps = namedRecord(
-      plan.maps.map((map) => [map.name, new BpfMap(home, map.name, map)]),
+      plan.maps.map((map) => [map.name, new BpfMap(home, map.name, sized(map))]),
       (name) => noSuch(file, 'map', name, Object.keys(this.maps)),
     );
     this.mocks = namedRecord(

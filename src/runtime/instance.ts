@@ -17,6 +17,8 @@ import type { Unchecked } from './made-up/own-type.js';
 import { followPrograms } from './maps/program-slots.js';
 import { MapStore } from './maps/store.js';
 import type { Meter } from './meter.js';
+import { judgedFirst } from './made-up/runner.js';
+import { isMadeUp } from './made-up/stand-ins.js';
 import { SharedPad } from './pad.js';
 import type { Plan, Tuning } from './plan.js';
 import { Printer } from './printk/printer.js';
@@ -53,12 +55,14 @@ export class Instance {
   /** Its maps serve for good, so that their descriptors never change. */
   readonly #first: LoadedObject;
   readonly #cleanups: (() => void)[] = [];
+  readonly #madeUp: boolean;
   #current: Loaded;
   #closed: string | undefined;
   #suspended = false;
 
   constructor(plan: Plan, settings: Settings, meter?: Meter) {
     this.plan = plan;
+    this.#madeUp = [...plan.programs, ...plan.callees].some(({ type }) => isMadeUp(type));
     this.unchecked = checkOwnTypes(plan, settings);
     this.meter = meter;
     this.pad = plan.logSize === undefined ? undefined : SharedPad.acquire(plan.logSize);
@@ -148,7 +152,9 @@ export class Instance {
   #direct<T>(during: string, execute: () => T): T {
     if (!this.director) return execute();
     this.guard?.();
-    return this.director.run(during, execute);
+    return this.#madeUp
+      ? judgedFirst(execute, (held) => this.director!.run(during, held))
+      : this.director.run(during, execute);
   }
 
   #enable(wanted: ReadonlyMap<Variant, Abilities>): void {

@@ -9,8 +9,11 @@ export interface LoadOptions {
   programs?: readonly string[];
   /** Values at load time. This is the only way to set a `const volatile`. */
   variables?: Readonly<Record<string, unknown>>;
-  /** Resizes maps. `bufferSize` is for a perf event array: its bytes for each CPU, 256 KiB by default. */
-  maps?: Readonly<Record<string, { maxEntries?: number; bufferSize?: number }>>;
+  /**
+   * Resizes maps. `bufferSize` is for a perf event array: its bytes for each CPU, 256 KiB by default. `valueSize` is for
+   * a map that declares none and leaves it to its loader, as maps of stack traces often do.
+   */
+  maps?: Readonly<Record<string, { maxEntries?: number; bufferSize?: number; valueSize?: number }>>;
   /** The types of programs whose sections' names do not tell, such as `{ from_container: 'tc' }`. */
   types?: Readonly<Record<string, string>>;
   /** Replaces these subprograms, tail-call targets, helpers and kfuncs with stubs. */

@@ -13,6 +13,7 @@ export type Settings = Pick<LoadOptions, 'variables' | 'maps'>;
 
 const MAP_RULES = { maxEntries: between(1, 2 ** 32 - 1) };
 const PERF_RULES = { ...MAP_RULES, bufferSize: between(1, 2 ** 30) };
+const UNSIZED_RULES = { ...MAP_RULES, valueSize: between(1, 2 ** 22) };
 
 /** One for each map and data section. */
 export function mapWishes(
@@ -37,13 +38,19 @@ export function mapWishes(
     bytes.set(encode(type, value, name), offset);
   }
   for (const [name, settings] of Object.entries(maps)) {
-    const { type } = itemNamed(file, 'map', name, plan.maps);
-    checkOptions(`map ${name}`, settings, kindOf(type).events === 'perf' ? PERF_RULES : MAP_RULES);
+    const { type, value } = itemNamed(file, 'map', name, plan.maps);
+    const unsized = value.size === 0 && !kindOf(type).events;
+    checkOptions(
+      `map ${name}`,
+      settings,
+      kindOf(type).events === 'perf' ? PERF_RULES : unsized ? UNSIZED_RULES : MAP_RULES,
+    );
   }
   return [
     ...plan.maps.map(({ name }) => ({
       name,
       maxEntries: Object.hasOwn(maps, name) ? maps[name]!.maxEntries : undefined,
+      valueSize: Object.hasOwn(maps, name) ? maps[name]!.valueSize : undefined,
     })),
     ...plan.sections.map((name) => ({ name, initialValue: initial.get(name) })),
   ];

@@ -5,6 +5,7 @@ import { helperOf } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import type { BpfObject } from '../../object/model.js';
 import { calledBy } from '../call-sites.js';
+import { tagOf } from '../capture.js';
 import { helperNumber } from '../helpers.js';
 import { only } from './kinds.js';
 import type { Kinds } from './kinds.js';
@@ -17,6 +18,9 @@ export const ACTS_ON_HOST = /^(bpf_(send_signal\w*|override_return|probe_write_u
 /** These take the stand-in's own context in place of any other, and do the same with it. */
 const TAKES_ANY_CONTEXT = /^bpf_(tail_call|perf_event_output|get_stackid|get_stack)$/;
 
+/** A program need not check the pointers that these give. */
+const NEVER_NULL = /^bpf_(get_local_storage|task_pt_regs|this_cpu_ptr)$/;
+
 /** These differ only in that one may wait for a page, which made-up memory never needs. */
 const EQUIVALENTS: Record<string, string> = { bpf_copy_from_user: 'bpf_probe_read_user' };
 
@@ -25,7 +29,7 @@ const TAKES_ADDRESS = /^(unsafe_ptr|user_ptr|callback_ctx)$/;
 const TAKES_BYTES = /^(key|value|data|from|to|src|s1|buf)$/;
 
 export type CallPlan =
-  | { readonly does: 'trap'; readonly trap: Trap; readonly givesPointer: boolean }
+  | { readonly does: 'trap'; readonly trap: Trap; readonly gives: 'memory' | 'null' | 'error' }
   | { readonly does: 'zero' }
   | {
       readonly does: 'call';
@@ -55,7 +59,7 @@ export function planCall(
   const trap = (why: Trap['why']): CallPlan => ({
     does: 'trap',
     trap: { name, why },
-    givesPointer: prototype?.result.kind === 'pointer',
+    gives: NEVER_NULL.test(name) ? 'memory' : prototype?.result.kind === 'pointer' ? 'null' : 'error',
   });
   if (ACTS_ON_HOST.test(name)) return trap('acts');
   // That is the cookie of a program that was attached without one.
@@ -67,7 +71,9 @@ export function planCall(
     const kinds = registers[register]!;
     const parameter = prototype!.parameters[register - 1];
     const anything =
-      parameter?.type.kind !== 'pointer' || TAKES_ADDRESS.test(parameter.name) || name === 'bpf_rdonly_cast';
+      parameter?.type.kind !== 'pointer' ||
+      TAKES_ADDRESS.test(parameter.name) ||
+      (helper === undefined && !tagOf(parameter.type.target()));
     const bytes = helper !== undefined && TAKES_BYTES.test(parameter?.name ?? '');
     if (register === 1 && TAKES_ANY_CONTEXT.test(name)) continue;
     if (kinds.includes('context') && (anything || bytes)) madeUp.push(register);

@@ -12,7 +12,7 @@ import { liveRegisters } from '../liveness.js';
 import { planCall } from './calls.js';
 import { only, slotsOf } from './kinds.js';
 import type { Kinds } from './kinds.js';
-import { BUFFER, CONTEXT, COPIES, COPY_SIZE, MADE_UP, ONE, REAL, TRAP, WORD } from './page.js';
+import { BUFFER, CONTEXT, COPIES, COPY_SIZE, HAS_WRAPPER, MADE_UP, ONE, REAL, TRAP, WORD } from './page.js';
 import type { StandInEnvironment, StandInShape } from './page.js';
 import { loadsBuffer, prototypeOfHelper } from './pointers.js';
 
@@ -56,8 +56,8 @@ export class Editor {
     else if (kind === Class.LDX) this.#load(instruction);
     else if (kind === Class.ST || kind === Class.STX) this.#store(instruction);
     else if (kind === Class.ALU64) this.#arithmetic(instruction);
-    // A system call's arguments are made up as a wrapper passes them, whatever libbpf finds out about this kernel.
-    else if (instruction.symbol?.name === 'LINUX_HAS_SYSCALL_WRAPPER') this.#page(register(instruction.dst), ONE);
+    else if (this.#shape.wrapped && instruction.symbol?.name === HAS_WRAPPER)
+      this.#page(register(instruction.dst), ONE);
     return this.#code.instructions.length > 0 ? this.#code.instructions : undefined;
   }
 
@@ -201,7 +201,9 @@ export class Editor {
     if (plan.does === 'trap') {
       this.#page('r1', TRAP).load('r0', 4, 'r1', 0);
       code.unless('r0', '!=', 0, () => code.store('r1', 0, 4, this.#environment.numberOf(plan.trap)));
-      return void code.op('r0', '=', plan.givesPointer ? 0 : -EOPNOTSUPP);
+      // The run goes on, since the program may hold references, and then fails.
+      if (plan.gives === 'memory') return void this.#page('r0', COPIES[0]);
+      return void code.op('r0', '=', plan.gives === 'null' ? 0 : -EOPNOTSUPP);
     }
     for (const number of plan.madeUp) this.#madeUpInPlace(number, [1, 2, 3, 4, 5]);
     plan.copied.slice(0, COPIES.length).forEach((number, i) => {

@@ -2,6 +2,7 @@
  * What a register or a slot of the stack may hold.
  *
  *     context  the context, unmoved
+ *     moved    the context with something added, which the verifier lets a program read if that comes to zero
  *     kernel   what the real type's verifier would know as a pointer into the kernel, and the stand-in's as a number
  *     shared   an address in memory that generated code shares with the test
  *     memory   any other pointer that the verifier knows
@@ -9,7 +10,7 @@
  *     other    a number or a pointer
  */
 export type Kind =
-  | ('context' | 'kernel' | 'shared' | 'memory' | 'number' | 'other' | 'unset')
+  | ('context' | 'moved' | 'kernel' | 'shared' | 'memory' | 'number' | 'other' | 'unset')
   | `stack:${number | '?'}:${string}`
   | `function:${string}`;
 
@@ -55,7 +56,7 @@ export function join(a: Kinds, b: Kinds): Kinds {
 }
 
 /** Of two things that are added, the one that comes first here is the pointer. */
-const PRECEDENCE = ['stack', 'context', 'shared', 'memory', 'kernel', 'other', 'function', 'number', 'unset'];
+const PRECEDENCE = ['stack', 'context', 'moved', 'shared', 'memory', 'kernel', 'other', 'function', 'number', 'unset'];
 const rankOf = (kind: Kind): number => PRECEDENCE.indexOf(kind.split(':', 1)[0]!);
 
 /** What the sum may be. `by` is the value of `b`, where that is known. A context that moves is the made-up one. */
@@ -65,7 +66,7 @@ export function add(a: Kinds, b: Kinds, by: number | undefined): Kinds {
       const pointer = rankOf(left) <= rankOf(right) ? left : right;
       const [slot] = slotsOf([pointer], by);
       if (slot) return kindAt(by === undefined ? { ...slot, offset: undefined } : slot);
-      return pointer === 'context' ? 'memory' : pointer === 'unset' ? 'number' : pointer;
+      return pointer === 'context' ? 'moved' : pointer === 'unset' ? 'number' : pointer;
     }),
   );
   return join([], sums);

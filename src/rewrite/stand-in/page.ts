@@ -23,12 +23,17 @@ export const PAGE_SIZE = CONTEXT + 3 * CONTEXT_SIZE;
 /** Where the bytes stand that a context points to with a start and an end, from the start of the context. */
 export const BUFFER = 1024;
 
+/** The extern by which libbpf's macros know where a system call's arguments are. */
+export const HAS_WRAPPER = 'LINUX_HAS_SYSCALL_WRAPPER';
+
 /** What the pass must know of one program. */
 export interface StandInShape {
   /** Whether the program may follow the pointer that stands at this offset of its context. */
   follows(offset: number): boolean;
   /** The field of the context that points to `BUFFER`. */
   readonly buffer?: { readonly name: string; readonly offset: number };
+  /** Its input comes as from a system call's wrapper, whatever libbpf finds out about this kernel. */
+  readonly wrapped?: boolean;
   /** The section of the type that it is loaded as. */
   readonly section: string;
   /** Whether that type has this helper. */

@@ -140,6 +140,10 @@ class Analysis {
     else if (kind === Class.ALU32 || kind === Class.ALU64) set(this.#arithmetic(fn, state, instruction));
   }
 
+  #isOurs({ instructions: [first] }: BpfFunction): boolean {
+    return first?.line !== undefined && this.#object.btf!.string(first.line.file) === GENERATED;
+  }
+
   #address(instruction: Instruction): Kinds {
     if (instruction.callee !== undefined) return [`function:${instruction.callee}`];
     if (instruction.symbol) return mapLoadedBy(this.#object, instruction) ? ['other'] : ['memory'];
@@ -153,10 +157,7 @@ class Analysis {
     if (classOf(instruction) !== Class.ALU64 || off !== 0) return NUMBER;
     if (operation === Alu['=']) {
       // A stub's null stands for a pointer of the kernel's, through which a program may read zeros.
-      const file = fn.instructions[0]!.line?.file;
-      return (
-        source ?? (dst === 0 && imm === 0 && file && this.#object.btf!.string(file) === GENERATED ? ['kernel'] : NUMBER)
-      );
+      return source ?? (dst === 0 && imm === 0 && this.#isOurs(fn) ? ['kernel'] : NUMBER);
     }
     const by = source || core ? undefined : imm;
     if (operation === Alu['+=']) return add(registers[dst]!, source ?? NUMBER, by);
@@ -170,10 +171,8 @@ class Analysis {
       if (base === 'shared') return ['kernel'];
       if (!whole || base === 'number' || base === 'unset') return NUMBER;
       if (base === 'kernel') return ['kernel'];
-      if (base === 'context') {
-        if (loadsBuffer(this.#object, this.#shape, instruction)) return ['memory'];
-        return this.#shape.follows(instruction.off) ? ['kernel'] : NUMBER;
-      }
+      if (base === 'context' && loadsBuffer(this.#object, this.#shape, instruction)) return ['memory'];
+      if (base === 'context' || base === 'moved') return this.#shape.follows(instruction.off) ? ['kernel'] : NUMBER;
       const [slot] = slotsOf([base], instruction.off);
       if (!slot) return ['other'];
       const anywhere = stack.get(slotKey({ ...slot, offset: undefined }));
@@ -209,7 +208,11 @@ class Analysis {
   }
 
   #callFunction(caller: BpfFunction, stack: Stack, id: string, args: readonly Kinds[]): Kinds {
-    const { writes, returns } = this.#enter(this.#object.functions.get(id)!, args, stack);
+    const callee = this.#object.functions.get(id)!;
+    const { writes, returns } = this.#enter(callee, args, stack);
+    // An output that a stub has not been told to fill may be such a null too.
+    for (const key of this.#isOurs(callee) ? slotsOf(args.flat()).map(slotKey) : [])
+      if (only(stack.get(key) ?? NUMBER, 'number')) this.#write(caller, stack, key, ['kernel'], false);
     for (const [key, kinds] of [...writes]) this.#write(caller, stack, key, kinds, false);
     return returns;
   }

@@ -1,11 +1,11 @@
 import type { CType } from '../../object/ctype.js';
-import type { BpfObject } from '../../object/model.js';
+import type { BpfFunction, BpfObject } from '../../object/model.js';
 import type { StandInShape } from '../../rewrite/stand-in/page.js';
 import type { RunInput, RunResult } from '../run.js';
 import type { Page } from './page.js';
 
 /** Where one program finds its input. */
-export interface Convention extends Pick<StandInShape, 'follows' | 'buffer'> {
+export interface Convention extends Pick<StandInShape, 'follows' | 'buffer' | 'wrapped'> {
   /** The options of `run()` that it has a place for, besides `repeat`. */
   readonly takes: readonly ('args' | 'ret' | 'ctx')[];
   /** Writes the input to the page's context, which is zero, and gives the number of bytes that it may have used. */
@@ -17,6 +17,7 @@ export interface Convention extends Pick<StandInShape, 'follows' | 'buffer'> {
 /** What a convention is made from. */
 export interface Subject {
   readonly object: BpfObject;
+  readonly fn: BpfFunction;
   /** Its section up to the first slash, less any `?` and `.s`, and the rest. */
   readonly kind: string;
   readonly target: string;

@@ -11,7 +11,7 @@ import { fail } from '../run-buffer.js';
 import type { RunResult } from '../run.js';
 import type { Convention, Subject } from './convention.js';
 import { kernelType } from './kernel-types.js';
-import { contentOf, linked } from './memory.js';
+import { contentOf, grown, linked } from './memory.js';
 import type { Page } from './page.js';
 import { putWord } from './words.js';
 
@@ -62,7 +62,8 @@ export function fields({ object, context }: Subject, tag?: string): Convention {
     known && memberOf(type, known.name) ? { ...known, offset: memberOf(type, known.name)!.offset } : undefined;
   const buffered = (ctx: unknown): Uint8Array =>
     bytesOf((isRecord(ctx) && ctx[buffer!.name]) || new Uint8Array(0), `ctx.${buffer!.name}`);
-  const typeFor = (ctx: unknown): CType => (isBytes(ctx) && ctx.length !== type.size ? untyped(ctx.length) : type);
+  const typeFor = (ctx: unknown): CType =>
+    isBytes(ctx) && ctx.length !== type.size ? untyped(ctx.length) : grown(type, ctx);
 
   function putBuffer(page: Page, ctx: Record<string, unknown>): number {
     const { name, end, length } = buffer!;
@@ -89,10 +90,11 @@ export function fields({ object, context }: Subject, tag?: string): Convention {
       }
       if (type === NO_FIELDS && Object.keys(ctx).length > 0)
         fail('its context has no known type, so ctx takes a Uint8Array. Give its parameter the type of a struct.');
-      checkRoom(type.size);
+      const whole = grown(type, ctx);
+      checkRoom(whole.size);
       const given: Record<string, unknown> = isRecord(ctx) ? { ...ctx } : refuse('ctx', ctx, 'is no object of fields.');
-      const size = buffer ? putBuffer(page, given) : putDynamic(page, type, given);
-      page.context.set(linked(contentOf(type, given, 'ctx', { object })));
+      const size = buffer ? putBuffer(page, given) : putDynamic(page, whole, given);
+      page.context.set(linked(contentOf(whole, given, 'ctx', { object })));
       return size;
     },
     read(page, { ctx }) {

@@ -126,10 +126,10 @@ function checkSize(size: number, path: string): void {
 }
 
 /** A flexible array at a struct's end gets as many elements as the test gives. Older kernels declare it with one. */
-function grown(type: StructType, fields: unknown): StructType {
+export function grown(type: StructType, fields: unknown): StructType {
   const last = type.members.at(-1);
   const given = isRecord(fields) ? fields[last?.name ?? ''] : undefined;
-  if (last?.type.kind !== 'array' || last.type.length > 1) return type;
+  if (given === undefined || last?.type.kind !== 'array' || last.type.length > 1) return type;
   const length =
     typeof given === 'string'
       ? encodeText(given).length + 1

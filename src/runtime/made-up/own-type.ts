@@ -6,8 +6,10 @@ import { loadObject } from '../../kernel/load.js';
 import type { MapWish, Refusal } from '../../kernel/load.js';
 import { complaintIn } from '../../kernel/verifier-log.js';
 import { holdsVariables, mapsOf, variablesOf } from '../../object/declarations.js';
+import { editable } from '../../object/model.js';
 import { writeObject } from '../../object/write.js';
 import { helperName } from '../../rewrite/helpers.js';
+import { weakenKfuncs } from '../../rewrite/intercept.js';
 import { withoutUnloadedSlots } from '../../rewrite/slots.js';
 import { toHex } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -18,6 +20,7 @@ import type { Chosen } from '../selection.js';
 import { mapWishes } from '../settings.js';
 import type { Settings } from '../settings.js';
 import { verifierError } from '../verifier-error.js';
+import { kernelFunction } from './kernel-types.js';
 import { isMadeUp } from './stand-ins.js';
 
 /** Why programs went unchecked, by their names. */
@@ -51,7 +54,7 @@ function excuseFor(plan: Plan, chosen: Chosen, { log, cause }: Refusal): string 
 function lackIn(error: unknown, programs: readonly Chosen[]): { names: string[]; reason: string } {
   const lack =
     error instanceof EbpftestError &&
-    /(?:prog '(.*?)': )?(failed to find kernel BTF type ID.*|missing BTF attach target.*|extern \(.*not (?:found|resolved).*)/.exec(
+    /(?:prog '(.*?)': )?(failed to find kernel BTF type ID.*|no BTF-based attach target.*|extern \(.*not (?:found|resolved).*)/.exec(
       error.message,
     );
   if (!lack) throw error;
@@ -68,8 +71,16 @@ function lackIn(error: unknown, programs: readonly Chosen[]): { names: string[];
 }
 
 function check(plan: Plan, programs: readonly Chosen[], maps: readonly MapWish[]): Unchecked {
-  const { name: file, object: whole, bytes } = plan.source.plain();
+  const { name: file, object: plain, bytes, sites } = plan.source.plain();
   const unchecked = new Map<string, string>();
+  // libbpf would refuse the whole object for a kfunc that this kernel lacks.
+  const lacking = plan.targets.filter(
+    ({ kind, role, name }) => kind === 'kfunc' && role === 'mock' && !kernelFunction(name),
+  );
+  const whole = lacking.length > 0 ? editable(plain) : plain;
+  weakenKfuncs(whole, lacking);
+  for (const { name } of lacking)
+    for (const caller of sites.leadingTo([name])) unchecked.set(caller, `this kernel lacks ${name}()`);
   for (;;) {
     for (const chosen of programs) {
       const reason = barred.get(kindOf(chosen));
@@ -91,7 +102,7 @@ function check(plan: Plan, programs: readonly Chosen[], maps: readonly MapWish[]
     let outcome: ReturnType<typeof loadObject>;
     try {
       outcome = loadObject({
-        bytes: object === whole ? bytes : writeObject(object),
+        bytes: object === plain ? bytes : writeObject(object),
         name: file,
         programs: wishes,
         maps,
@@ -126,8 +137,8 @@ export function checkOwnTypes(plan: Plan, settings: Settings): Unchecked {
   if (programs.length === 0) return NONE;
   // Constants decide which code the verifier looks at, and so do the sizes of maps.
   const key = JSON.stringify(
-    mapWishes(plan, settings).map(({ name, maxEntries, initialValue }) =>
-      initialValue && name.startsWith('.rodata') ? toHex(initialValue) : maxEntries,
+    mapWishes(plan, settings).map(({ name, maxEntries, valueSize, initialValue }) =>
+      initialValue && name.startsWith('.rodata') ? toHex(initialValue) : [maxEntries, valueSize],
     ),
   );
   return remember(

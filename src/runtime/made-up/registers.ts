@@ -1,5 +1,6 @@
 /** Probes, whose context is the registers of the probed code. */
 import { VOID } from '../../object/ctype.js';
+import { HAS_WRAPPER } from '../../rewrite/stand-in/page.js';
 import { decoderOf } from '../../values/decode.js';
 import { fail } from '../run-buffer.js';
 import type { RunResult } from '../run.js';
@@ -45,25 +46,40 @@ const SIZE = 2 * BEHIND;
 const MOST_ARGS = 32;
 const WRAPPER = /^__(x64|arm64)_sys_/;
 
-function putSyscall(
-  page: Page,
-  { args: [first], syscallArgs, firstKept }: Architecture,
-  args: readonly unknown[],
-): void {
+/** With a wrapper, the probed function's only argument points to the system call's own registers. */
+function putSyscall(page: Page, architecture: Architecture, args: readonly unknown[], wrapped: boolean): void {
+  const { syscallArgs, firstKept } = architecture;
+  const start = wrapped ? BEHIND : 0;
   if (args.length > syscallArgs.length)
     fail(`args has ${args.length} values, and a system call has ${syscallArgs.length} at the most.`);
-  args.forEach((value, index) => putWord(page.view, BEHIND + syscallArgs[index]!, value, index));
-  if (firstKept !== undefined) putWord(page.view, BEHIND + firstKept, args[0], 0);
-  page.view.setBigUint64(first!, page.addressOf(BEHIND, 'kernel'), true);
+  args.forEach((value, index) => putWord(page.view, start + syscallArgs[index]!, value, index));
+  if (firstKept !== undefined) putWord(page.view, start + firstKept, args[0], 0);
+  if (wrapped) page.view.setBigUint64(architecture.args[0]!, page.addressOf(BEHIND, 'kernel'), true);
 }
 
-export function registers({ object, kind, target, context }: Subject): Convention {
+/**
+ * BPF_KSYSCALL reads behind a wrapper through CO-RE, which fails for the registers as <linux/ptrace.h> names them. Such
+ * a program loads only where libbpf finds no wrapper.
+ */
+function needsNoWrapper({ object: { btf }, fn }: Subject): boolean {
+  const own = btf?.find('pt_regs', 'struct');
+  const names = kernelType('pt_regs')?.members.map(({ name }) => name);
+  return (
+    own !== undefined &&
+    fn.instructions.some(({ symbol }) => symbol?.name === HAS_WRAPPER) &&
+    btf!.typeOf(own, 'struct').members.some(({ name }) => name === 'rdi' && !names?.includes(name))
+  );
+}
+
+export function registers(subject: Subject): Convention {
+  const { object, kind, target, context } = subject;
   const inUser = /^u/.test(kind);
   // The type's name alone, as the option `types` gives it, does not say which end it probes.
   const returns = /ret|session|^$/.test(kind);
-  const wrapped = /syscall/.test(kind) || WRAPPER.test(target);
+  const syscall = /syscall/.test(kind) || WRAPPER.test(target);
+  const wrapped = syscall && !needsNoWrapper(subject);
   const type = context?.size ? context : (kernelType('pt_regs') ?? VOID);
-  const prototype = inUser || wrapped || target === '' ? undefined : kernelFunction(target);
+  const prototype = inUser || syscall || target === '' ? undefined : kernelFunction(target);
   // A struct passed by value takes a register for each word, so from there on the test gives words.
   const types = prototype?.parameters.every(({ type }) => type.size <= 8)
     ? prototype.parameters.map(({ type }) => type)
@@ -73,6 +89,7 @@ export function registers({ object, kind, target, context }: Subject): Conventio
   return {
     takes: returns ? ['args', 'ret', 'ctx'] : ['args', 'ctx'],
     follows: () => false,
+    wrapped,
     write(page, { args = [], ret, ctx }) {
       if (ctx !== undefined) page.context.set(linked(contentOf(type, ctx, 'ctx', { object })));
       if (args.length === 0 && ret === undefined && (!wrapped || ctx !== undefined)) return SIZE;
@@ -80,8 +97,8 @@ export function registers({ object, kind, target, context }: Subject): Conventio
       const { view } = page;
       const count = architecture.args.length;
       if (args.length > MOST_ARGS) fail(`args has ${args.length} values, and the most is ${MOST_ARGS}.`);
-      if (wrapped && !(args.length === 1 && args[0] instanceof KernelStruct && args[0].tag === 'pt_regs')) {
-        putSyscall(page, architecture, args);
+      if (syscall && !(args.length === 1 && args[0] instanceof KernelStruct && args[0].tag === 'pt_regs')) {
+        putSyscall(page, architecture, args, wrapped);
       } else {
         for (let index = 0; index < args.length; index++) {
           const at = architecture.args[index] ?? BEHIND + architecture.stackArgs + 8 * (index - count);

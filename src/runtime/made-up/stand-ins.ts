@@ -94,7 +94,10 @@ export function runningType(build: Build, fn: BpfFunction, type: ProgramType, wi
     context: type.context ?? (declared && tagOf(declared)),
     standIn: standInFor(object, fn),
     convention: lazy(() =>
-      CONVENTIONS[type.name]!({ object, kind, target, context: declared && layoutFor(declared, object) }, type.context),
+      CONVENTIONS[type.name]!(
+        { object, fn, kind, target, context: declared && layoutFor(declared, object) },
+        type.context,
+      ),
     ),
   };
   return madeUp;
@@ -104,9 +107,9 @@ export function runningType(build: Build, fn: BpfFunction, type: ProgramType, wi
 export function standingIn(object: BpfObject, programs: readonly Chosen[]): BpfObject {
   const shapes = programs.flatMap(({ fn, type }) => {
     if (!isMadeUp(type)) return [];
-    const { follows, buffer } = type.convention();
+    const { follows, buffer, wrapped } = type.convention();
     const offers = (helper: number): boolean => offersHelper(type.standIn, helper);
-    return [[fn.id, { follows, buffer, section: type.standIn.name, offers }] as const];
+    return [[fn.id, { follows, buffer, wrapped, section: type.standIn.name, offers }] as const];
   });
   return shapes.length === 0 ? object : withStandIns(object, new Map(shapes), page());
 }
