@@ -3,11 +3,11 @@ import { describe, expect, test } from 'vitest';
 import { TC, VerifierError, XDP, openSpec, skipIfIncapable } from '../../src/index.js';
 import { GPL, cFile, fixture } from '../support/bpf.js';
 import { thrownBy } from '../support/scratch.js';
+import { counting } from '../vitest/coverage/support.js';
 
 skipIfIncapable();
 
-const spec = openSpec(
-  cFile(`${GPL}
+const source = cFile(`${GPL}
   const volatile __u32 rounds = 1;
   __u32 runs, stale, limit;
   struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 4); __type(key, __u32); __type(value, __u32); } hits SEC(".maps");
@@ -37,8 +37,8 @@ const spec = openSpec(
   }
 
   SEC("raw_tp") int raw(__u64 *args) { runs++; return args[0]; }
-  SEC("tracepoint/syscalls/sys_enter_getpid") int traced(void *ctx) { return 7; }`),
-);
+  SEC("tracepoint/syscalls/sys_enter_getpid") int traced(void *ctx) { return 7; }`);
+const spec = openSpec(source);
 
 describe('stats', () => {
   test('a move and an exit are two instructions, verified once, with no stack', () => {
@@ -79,6 +79,17 @@ describe('stats', () => {
     expect(error).toBeInstanceOf(VerifierError);
     expect(error.message).toMatch(/as it is written[^]*invalid access to packet/);
   });
+});
+
+test('coverage is no part of the cost, and a benchmark covers nothing', () => {
+  const { spec: counted, report, unmeasured } = counting(source);
+  const { programs, variables, close } = counted.load({ programs: ['grow'] });
+  expect(programs.grow.stats).toEqual(spec.load().programs.grow.stats);
+  programs.grow.run();
+  programs.grow.benchmark({ runs: 10 });
+  expect(variables.runs.get()).toBe(11);
+  close();
+  expect([report().functions.grow, unmeasured]).toEqual([1, []]);
 });
 
 describe('benchmark', () => {
