@@ -26,12 +26,16 @@ export const BUFFER = 1024;
 /** The extern by which libbpf's macros know where a system call's arguments are. */
 export const HAS_WRAPPER = 'LINUX_HAS_SYSCALL_WRAPPER';
 
-/** What the pass must know of one program. */
-export interface StandInShape {
+/** Where the pointers in a program's context lead. */
+export interface ContextShape {
   /** Whether the program may follow the pointer that stands at this offset of its context. */
   follows(offset: number): boolean;
   /** The field of the context that points to `BUFFER`. */
   readonly buffer?: { readonly name: string; readonly offset: number };
+}
+
+/** What the pass must know of one program. */
+export interface StandInShape extends ContextShape {
   /** Its input comes as from a system call's wrapper, whatever libbpf finds out about this kernel. */
   readonly wrapped?: boolean;
   /** The section of the type that it is loaded as. */

@@ -13,7 +13,7 @@ import { blocksOf } from '../blocks.js';
 import { helperName, helperPrototype } from '../helpers.js';
 import { NUMBER, add, join, only, slotKey, slotsOf } from './kinds.js';
 import type { Kinds } from './kinds.js';
-import type { StandInShape } from './page.js';
+import type { ContextShape } from './page.js';
 
 /** Whole slots of every frame, by `slotKey`. One that is missing holds a number. */
 type Stack = Map<string, Kinds>;
@@ -59,7 +59,7 @@ function absorb(state: State, from: State): boolean {
 }
 
 /** Whether this load of the context is of the field that points to its buffer. */
-export function loadsBuffer({ btf }: BpfObject, { buffer }: StandInShape, { off, core }: Instruction): boolean {
+export function loadsBuffer({ btf }: BpfObject, { buffer }: ContextShape, { off, core }: Instruction): boolean {
   if (!buffer || !core) return off === buffer?.offset;
   // The object's own struct may have the field elsewhere.
   let [id, name] = [core.type, ''];
@@ -75,10 +75,10 @@ export function loadsBuffer({ btf }: BpfObject, { buffer }: StandInShape, { off,
 class Analysis {
   readonly summaries = new Map<BpfFunction, Summary>();
   readonly #object: BpfObject;
-  readonly #shape: StandInShape;
+  readonly #shape: ContextShape;
   #changed = false;
 
-  constructor(object: BpfObject, program: BpfFunction, shape: StandInShape) {
+  constructor(object: BpfObject, program: BpfFunction, shape: ContextShape) {
     this.#object = object;
     this.#shape = shape;
     this.#enter(program, [['context']], new Map());
@@ -251,7 +251,18 @@ export function prototypeOfHelper(helper: number): ReturnType<typeof helperProto
 export function pointersIn(
   object: BpfObject,
   program: BpfFunction,
-  shape: StandInShape,
+  shape: ContextShape,
 ): Map<BpfFunction, readonly (readonly Kinds[] | undefined)[]> {
   return new Map([...new Analysis(object, program, shape).summaries].map(([fn, { before }]) => [fn, before]));
+}
+
+/** The offset of the last field of its context that a program loads. */
+export function lastOffsetRead(object: BpfObject, program: BpfFunction): number {
+  let last = 0;
+  for (const [{ instructions }, before] of pointersIn(object, program, { follows: () => false })) {
+    instructions.forEach((one, index) => {
+      if (classOf(one) === Class.LDX && before[index]?.[one.src]!.includes('context')) last = Math.max(last, one.off);
+    });
+  }
+  return last;
 }

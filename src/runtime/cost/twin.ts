@@ -64,10 +64,11 @@ export function loadTwin(
     whole,
     programs.map(({ fn }) => fn),
   );
-  const maps = mapsOf(whole).map(({ name, type }): MapWish => {
+  const maps = mapsOf(whole).map(({ name, type, value }): MapWish => {
     if (!instance.plan.maps.some((map) => map.name === name)) return { name };
-    const { fd, maxEntries } = instance.map(name).info;
-    return share && kindOf(type).holds !== 'programs' ? { name, reuseFd: fd } : { name, maxEntries };
+    const { fd, maxEntries, valueSize } = instance.map(name).info;
+    if (share && kindOf(type).holds !== 'programs') return { name, reuseFd: fd };
+    return { name, maxEntries, valueSize: value.size === 0 ? valueSize : undefined };
   });
   const outcome = loadObject({
     bytes: object === whole ? bytes : writeObject(object),

@@ -3,6 +3,8 @@ import type { Prototype } from '../../object/ctype-from-btf.js';
 import { arrayOf, structOf, unsigned } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
 import { tagOf } from '../../rewrite/capture.js';
+import { lastOffsetRead } from '../../rewrite/stand-in/pointers.js';
+import { lazy } from '../../support/memo.js';
 import { fail } from '../run-buffer.js';
 import type { Convention, Subject } from './convention.js';
 import { fields } from './fields.js';
@@ -30,6 +32,7 @@ export function argumentArray(subject: Subject): Convention {
   const words = types.flatMap((type) => Array<CType>(wordsIn(type)).fill(type));
   const offsetOf = (index: number): number =>
     8 * (prototype ? types.slice(0, index).reduce((sum, type) => sum + wordsIn(type), 0) : index);
+  const lastRead = lazy(() => Math.floor(lastOffsetRead(subject.object, subject.fn) / 8));
 
   return {
     takes: hasResult ? ['args', 'ret'] : ['args'],
@@ -41,6 +44,11 @@ export function argumentArray(subject: Subject): Convention {
       if (args.length > count + Number(hasResult && ret === undefined)) {
         const most = prototype ? `${subject.target} has ${count} in this kernel` : `the most is ${count}`;
         fail(`args has ${args.length} values, and ${most}.`);
+      }
+      if (!prototype && ret !== undefined && lastRead() > count) {
+        fail(
+          `this kernel does not know its target, so ret follows the last of args. That is too early: the program reads ${lastRead() + 1} values, and args has ${count}. Give every argument.`,
+        );
       }
       args.forEach((value, index) => putWord(view, offsetOf(index), value, index, types[index]));
       putWord(view, offsetOf(count), ret, undefined, types[count]);

@@ -121,9 +121,9 @@ test('another struct with the same fields does not match', () => {
 test('a spy sees the fields of a made-up struct, and lets the real function follow it', () => {
   const { programs, mocks, variables } = spec.load({ programs: ['reads'], spy: ['inode_of'] });
   const inode = kernelStruct('inode', { i_ino: 42 });
-  programs.reads.run({ args: [kernelStruct('file', { f_inode: inode }), userMemory('')] });
+  programs.reads.run({ args: [kernelStruct('file', { f_inode: inode }), userMemory('a')] });
   expect(mocks.inode_of).toHaveBeenCalledWith({ f_inode: inode.address });
-  expect(variables.seen).toHold([43, 42, 42]);
+  expect(variables.seen).toHold([44, 42, 42]);
 });
 
 test('a mock records the context, and writes to it', () => {
@@ -209,5 +209,6 @@ test('a map of stack traces can be given the size that its loader would set', ()
     SEC("kprobe") int trace(void *ctx) { return bpf_get_stackid(ctx, &stacks, 0); }`);
   const { programs, maps } = stacks.load({ maps: { stacks: { maxEntries: 16, valueSize: 64 } } });
   expect(maps.stacks.get(programs.trace.run().retval)).toHaveLength(64);
+  expect(programs.trace.stats.instructions).toBeGreaterThan(0);
   expect(() => spec.load({ maps: { jumps: { valueSize: 8 } } })).toThrow(/map jumps has no option valueSize/);
 });

@@ -167,6 +167,13 @@ test('BPF_KSYSCALL with the registers of <linux/ptrace.h> runs wherever it loads
   else expect(spec.load().programs.sum.run({ args: [1, 2, 3, 40] }).retval).toBe(41);
 });
 
+test('ret follows args where the kernel lacks the target, which must then be complete', () => {
+  const spec = tracer('SEC("fexit/not_in_this_kernel") int BPF_PROG(leave, long a, long b, int ret) { return ret; }');
+  const { leave } = spec.load().programs;
+  expect(leave.run({ args: [1, 2], ret: 3 }).retval).toBe(3);
+  expect(() => leave.run({ args: [1], ret: 3 })).toThrow(/reads 3 values, and args has 1. Give every argument/);
+});
+
 test('the option types makes a probe of a program whose section says nothing', () => {
   const spec = tracer('SEC("mine") int BPF_KRETPROBE(probe, int ret) { return ret + 1; }');
   expect(spec.load({ types: { probe: 'kprobe' } }).programs.probe.run({ ret: 4 }).retval).toBe(5);
