@@ -58,9 +58,8 @@ function lackIn(error: unknown, programs: readonly Chosen[]): { names: string[];
       error.message,
     );
   if (!lack) throw error;
-  const named = programs.filter(
-    ({ fn }) => fn.name === lack[1] || fn.section.endsWith(`/${/'(.*?)'/.exec(lack[2]!)?.[1]}`),
-  );
+  const target = /'(.*?)'/.exec(lack[2]!)?.[1];
+  const named = programs.filter(({ fn }) => (lack[1] ? fn.name === lack[1] : fn.section.endsWith(`/${target}`)));
   if (lack[2]!.startsWith('extern') || named.length === 0)
     return { names: programs.map(({ fn }) => fn.name), reason: `libbpf says: ${lack[2]}` };
   const { section } = named[0]!.fn;
