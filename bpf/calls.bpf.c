@@ -86,6 +86,10 @@ SEC("xdp") int edit_packet(struct xdp_md *ctx)
 	return edit(flow) + flow->name[5];
 }
 
+__u8 mac[6];
+KEPT int fill(__u8 *mac) { return 0; }
+SEC("tc") int fill_mac(struct __sk_buff *skb) { return fill(mac); }
+
 SEC("tc") int results(struct __sk_buff *skb)
 {
 	narrow_result = narrow();

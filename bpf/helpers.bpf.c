@@ -52,6 +52,17 @@ SEC("tc") int look_up(struct __sk_buff *skb)
 	return count ? *count : -2;
 }
 
+SEC("tc") int count_twice(struct __sk_buff *skb)
+{
+	__be16 port = __builtin_bswap16(1);
+	__u64 *count = bpf_map_lookup_elem(&counts, &port);
+
+	if (count)
+		*count += 10;
+	count = bpf_map_lookup_elem(&counts, &port);
+	return count ? *count : -1;
+}
+
 SEC("tc") int store_three(struct __sk_buff *skb)
 {
 	int failed = 0;

@@ -14,6 +14,12 @@ static __noinline int only_reads(struct box *box) { sink = box->height; return s
 static __noinline int plain(int a, int b) { sink = a - b; return sink; }
 __noinline int global_plain(struct __sk_buff *skb, int a) { sink = a + skb->len; return sink; }
 
+static __noinline int zero_or_two(int n) { sink = n; return sink ? 2 : 0; }
+SEC("tc") int ranged(struct __sk_buff *skb) { int result = zero_or_two(skb->mark); return result < 0 ? 7 : result; }
+
+static __u32 level = 10;
+SEC("tc") int leveller(struct __sk_buff *skb) { if (skb->mark) level = 20; return level; }
+
 int half_inlined(int n)
 {
 	sink = n * 3;

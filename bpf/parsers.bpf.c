@@ -84,6 +84,20 @@ SEC("xdp") int checked_after(struct xdp_md *ctx)
 static __always_inline __u32 slot_of(__u32 n) { return n & 7; }
 SEC("tc") int indexed(struct __sk_buff *skb) { return table[slot_of(skb->mark)]; }
 
+static int allows(struct __sk_buff *skb) { return skb->mark == 1; }
+SEC("cgroup_skb/ingress") int verdict(struct __sk_buff *skb) { return allows(skb); }
+
+static int find_payload(__u64 *offset) { *offset = 34; return 0; }
+
+SEC("xdp") int payload(struct xdp_md *ctx)
+{
+	__u64 offset = 0;
+
+	find_payload(&offset);
+	__u8 *byte = (__u8 *)(long)ctx->data + offset;
+	return byte + 1 > (__u8 *)(long)ctx->data_end ? -1 : *byte;
+}
+
 static __always_inline struct pair *current(void) { return &kept; }
 SEC("tc") int trusting(struct __sk_buff *skb) { return current()->b; }
 
@@ -123,6 +137,21 @@ static void decrement(struct iphdr *ip, void *data_end)
 {
 	if ((void *)(ip + 1) <= data_end)
 		ip->ttl--;
+}
+
+static int byte_at(__u8 *data, __u8 offset, void *data_end)
+{
+	return (void *)(data + offset + 1) > data_end ? -1 : data[offset];
+}
+
+static int same_byte(__u8 *first, __u8 *second, void *end)
+{
+	return (void *)(first + 1) > end || (void *)(second + 1) > end ? -1 : *first == *second;
+}
+
+static int ttl_in(struct xdp_md *ctx, struct iphdr *ip)
+{
+	return (void *)(ip + 1) > (void *)(long)ctx->data_end ? -1 : ip->ttl;
 }
 
 static __u8 unchecked_ttl(struct iphdr *ip, void *data_end) { return ip->ttl; }

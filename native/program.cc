@@ -1,4 +1,5 @@
 // Running a loaded program, and asking the verifier about a few instructions.
+#include <sched.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -134,11 +135,26 @@ Napi::Value ProgramInfo(const Napi::CallbackInfo& info) {
   return Napi::Number::New(info.Env(), program.*field);
 }
 
+thread_local cpu_set_t allowedCpus;
+
+Napi::Value HoldCpu(const Napi::CallbackInfo& info) {
+  cpu_set_t one;
+  CPU_ZERO(&one);
+  int cpu = sched_getcpu();
+  if (cpu >= 0) CPU_SET(cpu, &one);
+  bool failed = sched_getaffinity(0, sizeof(allowedCpus), &allowedCpus) || sched_setaffinity(0, sizeof(one), &one);
+  return Napi::Number::New(info.Env(), failed ? errno : 0);
+}
+
+void ReleaseCpu(const Napi::CallbackInfo&) { sched_setaffinity(0, sizeof(allowedCpus), &allowedCpus); }
+
 }  // namespace
 
 void ExportPrograms(Napi::Env env, Napi::Object exports) {
   exports["runnerOn"] = Napi::Function::New<RunnerOn>(env);
   exports["tryProgram"] = Napi::Function::New<TryProgram>(env);
+  exports["holdCpu"] = Napi::Function::New<HoldCpu>(env);
+  exports["releaseCpu"] = Napi::Function::New<ReleaseCpu>(env);
   exports["programId"] = Napi::Function::New<ProgramInfo<&bpf_prog_info::id>>(env);
   exports["programSize"] = Napi::Function::New<ProgramInfo<&bpf_prog_info::xlated_prog_len>>(env);
 }

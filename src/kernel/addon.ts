@@ -67,6 +67,9 @@ export interface BatchOutcome {
 export interface Addon {
   libbpfVersion(): string;
   possibleCpus(): number;
+  /** Binds this thread to the CPU that it is on, until `releaseCpu`. */
+  holdCpu(): Errno;
+  releaseCpu(): void;
   loadObject(request: LoadRequest): LoadOutcome;
   closeObject(handle: number): void;
   /** Loads these instructions under the GPL, and unloads them. */

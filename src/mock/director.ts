@@ -9,11 +9,11 @@ import { Answer, sameReply } from './answer.js';
 import { unmet } from './failures.js';
 import { History, reportRealResults } from './history.js';
 import { LogBuffer } from './log-buffer.js';
-import { isNull, readRecord, wordAt } from './log.js';
+import { isNull, readRecord, skipLent, wordAt } from './log.js';
 import type { LogRecord } from './log.js';
 import { Mock } from './mock.js';
 import type { Reply } from './reply.js';
-import { Prompter, deliveredIn, missingAbilities, scriptBytes } from './script.js';
+import { Prompter, deliveredIn, exactAbilities, missingAbilities, scriptBytes } from './script.js';
 import type { Lines } from './script.js';
 import type { Stage } from './stage.js';
 
@@ -44,11 +44,6 @@ function checkedReply(answer: Answer, record: LogRecord): Reply {
   return reply;
 }
 
-/** The program may write to what such a stub hands it, so its answers must be written afresh. */
-function lendsMemory({ abilities }: Variant): boolean {
-  return abilities.results.includes('memory') || abilities.alwaysLends || abilities.writes.some(({ lends }) => lends);
-}
-
 export class Director {
   readonly mocks: ReadonlyMap<string, Mock>;
   /** A run has thrown for one of its calls or answers since the last `verify()`. */
@@ -57,7 +52,6 @@ export class Director {
   /** The stubs' places in the answers that stand in the scratchpad, while those are good for another run. */
   #prompters: Map<Mock, Prompter> | undefined;
   #scripted: readonly Variant[] = [];
-  #reusable = false;
 
   constructor(targets: readonly Target[], stage: Stage) {
     this.#stage = stage;
@@ -89,9 +83,16 @@ export class Director {
   /** `during` names the run in errors. `execute` may be called more than once. */
   run<T>(during: string, execute: () => T): T {
     const stage = this.#stage;
-    let prompters = stage.pad.user === this && this.#scripted === stage.variants() ? this.#prompters : undefined;
+    const prompters = stage.pad.user === this && this.#scripted === stage.variants() ? this.#prompters : undefined;
     const unpredictable = !prompters && [...this.mocks.values()].some((mock) => mock.isUnpredictable());
-    const retry = unpredictable ? { undo: stage.checkpoint(), history: new History() } : undefined;
+    if (!unpredictable) return this.#perform(during, execute, prompters, undefined);
+    return stage.onOneCpu(() =>
+      this.#perform(during, execute, undefined, { undo: stage.checkpoint(), history: new History() }),
+    );
+  }
+
+  #perform<T>(during: string, execute: () => T, prompters: Map<Mock, Prompter> | undefined, retry: Run['retry']): T {
+    const stage = this.#stage;
     const log = LogBuffer.take();
     const run: Run = { during, log, retry, resume: LogBuffer.START, passedOn: undefined };
     this.forgetScript();
@@ -104,7 +105,7 @@ export class Director {
       if (this.#judge(run, prompters)) {
         if (again) this.#checkRepeated(run, 'all');
         if (run.passedOn) reportRealResults(log, this.#scripted, run.passedOn);
-        if (!retry && this.#reusable) this.#prompters = prompters;
+        if (!retry) this.#prompters = prompters;
         log.release();
         return outcome;
       }
@@ -125,13 +126,13 @@ export class Director {
     const missing = missingAbilities(lines());
     if (missing.size > 0) {
       this.failed = true;
-      stage.enable(missing);
+      stage.enable(missing, () => exactAbilities(lines(), missing));
       this.failed = false;
     }
     stage.pad.write(0, scriptBytes(lines()));
     stage.pad.user = this;
     this.#scripted = stage.variants();
-    this.#reusable = !this.#scripted.some(lendsMemory);
+
     return new Map(
       mocks.map((mock, index) => [mock, new Prompter(stretches[index]!, history?.answers.get(mock)?.length ?? 0)]),
     );
@@ -142,7 +143,7 @@ export class Director {
     const { log, retry } = run;
     this.#stage.suspend(true);
     try {
-      while (run.resume < log.end) {
+      while ((run.resume = skipLent(log.view, run.resume, log.end)) < log.end) {
         const record = readRecord(log.view, run.resume, log.end, this.#scripted);
         run.resume = record.end;
         if (record.returned) continue;

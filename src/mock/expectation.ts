@@ -1,6 +1,7 @@
 import type { Variant } from '../rewrite/variant.js';
 import { CallSite, EbpftestError } from '../support/errors.js';
 import { formatValue } from '../values/format.js';
+import { snapshotOf } from '../values/snapshot.js';
 import { ANY, isMatcher, isRecord } from '../values/value.js';
 import { Answer } from './answer.js';
 
@@ -31,7 +32,7 @@ export class Demand {
 
   constructor(mock: Expected, args: readonly unknown[]) {
     this.mock = mock;
-    this.args = args;
+    this.args = snapshotOf(args);
   }
 
   /** Higher for one that fewer calls would match. */
@@ -58,7 +59,7 @@ export class Expectation {
 
   /** The result of the call. For a pointer to a struct, give the struct's value, or `null`. */
   returns(value: unknown): this {
-    return this.#answer({ value }, this.#demand.sets);
+    return this.#answer({ value: snapshotOf(value) }, this.#demand.sets);
   }
 
   /**
@@ -70,7 +71,7 @@ export class Expectation {
   sets(values: Readonly<Record<string, unknown>>): this {
     if (!isRecord(values))
       throw new EbpftestError(`sets() takes an object by parameter name, not ${formatValue(values)}.`);
-    return this.#answer(this.#demand.returns, { ...this.#demand.sets, ...values });
+    return this.#answer(this.#demand.returns, { ...this.#demand.sets, ...snapshotOf(values) });
   }
 
   /** Exactly so many calls. `times(0)` forbids the call. */

@@ -2,7 +2,7 @@ import type { Variant } from '../rewrite/variant.js';
 import { remember } from '../support/memo.js';
 import type { Answer } from './answer.js';
 import { LogBuffer } from './log-buffer.js';
-import { readRecord } from './log.js';
+import { readRecord, skipLent } from './log.js';
 import type { LogRecord } from './log.js';
 import type { Mock, Stretch } from './mock.js';
 import { fingerprintOf, valueAt } from './recorded.js';
@@ -44,7 +44,7 @@ export function reportRealResults(
   const open: LogRecord[] = [];
   for (let at = LogBuffer.START; at < log.end;) {
     const record = readRecord(log.view, at, log.end, variants);
-    at = record.end;
+    at = skipLent(log.view, record.end, log.end);
     if (record.returned) {
       // A tail call leaves no record of a return.
       const [call] = open.splice(open.findLastIndex(({ variant }) => variant === record.variant));

@@ -29,6 +29,19 @@ function changesIn(before: unknown, after: unknown): unknown {
   return isDeepStrictEqual(before, after) ? undefined : after;
 }
 
+/** What `sets()` gave for a parameter, with the implementation's changes on top. */
+function overlay(under: Part | undefined, over: Part): Part {
+  if (!under?.write || !over.write || under.write.lends || over.write.lends) return over;
+  if (under.bytes.length !== over.bytes.length) {
+    throw new EbpftestError(
+      'An implementation cannot change a value that sets() writes several of. Use one or the other.',
+    );
+  }
+  const [below, above] = [under, over].map(({ write }) => Buffer.from(write!.mask, 'hex')) as [Buffer, Buffer];
+  const bytes = over.bytes.map((byte, i) => (byte & above[i]!) | (under.bytes[i]! & ~above[i]!));
+  return { ...over, bytes, write: { ...over.write, mask: toHex(above.map((bits, i) => bits | below[i]!)) } };
+}
+
 export class Asker {
   /** By variant and parameter: all bits that any call has changed so far. */
   readonly #changed = new Map<string, Uint8Array>();
@@ -46,10 +59,11 @@ export class Asker {
     const edits = args.flatMap((after, index) => {
       const { as } = captureAt(record, index);
       const changes = as === 'copy' || as === 'scalar' ? undefined : changesIn(before[index], after);
-      return changes === undefined ? [] : [this.#widen(record, partOf(variant, index, changes))];
+      return changes === undefined ? [] : [partOf(variant, index, changes)];
     });
-    const fixed = partsOf(variant, sets).filter(({ parameter }) => !edits.some((edit) => edit.parameter === parameter));
-    const reply = { ...resultOf(variant, result), parts: [...edits, ...fixed] };
+    const parts = new Map(partsOf(variant, sets).map((part) => [part.parameter, part]));
+    for (const edit of edits) parts.set(edit.parameter, this.#widen(record, overlay(parts.get(edit.parameter), edit)));
+    const reply = { ...resultOf(variant, result), parts: [...parts.values()] };
     return new Answer(result, ({ key }) => (key === variant.key ? reply : undefined));
   }
 

@@ -42,6 +42,12 @@ function garbled(): EbpftestError {
   return new EbpftestError('The log of calls is garbled: a mocked program was run from elsewhere during this run.');
 }
 
+/** Where the next call or return starts, from `start` on. */
+export function skipLent(view: DataView, start: number, size: number): number {
+  while (start < size && view.getUint32(start + 4, true) === RecordKind.LENT) start = blobEnd(view, start + 8);
+  return start;
+}
+
 /** The record at `start`, in a log of `size` bytes. */
 export function readRecord(view: DataView, start: number, size: number, variants: readonly Variant[]): LogRecord {
   const variant = variants[view.getUint32(start, true)];

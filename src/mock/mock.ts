@@ -3,6 +3,7 @@ import { EbpftestError, explaining } from '../support/errors.js';
 import { remember } from '../support/memo.js';
 import { decode } from '../values/decode.js';
 import { formatValue } from '../values/format.js';
+import { snapshotOf } from '../values/snapshot.js';
 import { ANY } from '../values/value.js';
 import type { Value } from '../values/value.js';
 import { Agenda } from './agenda.js';
@@ -101,7 +102,7 @@ export class Mock {
   }
 
   returning(value: unknown): Behaviour {
-    return { answer: Answer.of(value).checked(this.variants) };
+    return { answer: Answer.of(snapshotOf(value)).checked(this.variants) };
   }
 
   asking(implementation: Implementation): Behaviour {

@@ -1,8 +1,9 @@
 /** An answer in the terms of one variant: what its stub must do, and the bytes that tell it so. */
-import { signed, unsigned } from '../object/ctype.js';
+import { arrayOf, signed, unsigned } from '../object/ctype.js';
 import { Mode, NO_ABILITIES, NUMBER_OFFSET, lentTypeOf, sameWrite } from '../rewrite/abilities.js';
 import type { Abilities, Write } from '../rewrite/abilities.js';
 import type { Capture } from '../rewrite/capture.js';
+import { WEAK_OR_SOURCE } from '../rewrite/targets.js';
 import type { Variant } from '../rewrite/variant.js';
 import { concat, isBytes, toHex, viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
@@ -63,6 +64,12 @@ export function resultOf(variant: Variant, value: unknown): Result {
   if (capture.as === 'nothing')
     return value === undefined ? { mode: 'number' } : refuse(path, value, 'cannot be returned: it is void.');
   if (capture.as !== 'scalar' && capture.as !== 'copy') return pointerResult(variant, capture, value, path);
+  if (capture.as === 'scalar' && capture.type.kind === 'integer' && variant.target.resultRange) {
+    const [least, most] = variant.target.resultRange;
+    const number = acceptInteger(capture.type, value ?? 0, path);
+    const reason = `is outside what the real function returns (${least} to ${most}), so clang may have dropped its callers' checks for it.`;
+    if (number < least || number > most) refuse(path, value ?? 0, `${reason} ${WEAK_OR_SOURCE}`);
+  }
   if (value === undefined) return { mode: 'number' };
   if (capture.as === 'copy') return { mode: 'number', bytes: encode(capture.type, value, path) };
 
@@ -109,13 +116,22 @@ export function partOf(variant: Variant, parameter: number, value: unknown): Par
   const lent = lentTypeOf(capture);
   if (lent && (variant.abilities.alwaysLends || isRecord(given) || isBytes(given))) {
     if (variant.compared.has(parameter)) refuse(path, given, COMPARED);
+    if (typeof given === 'bigint')
+      refuse(
+        path,
+        given,
+        `is an address, which the program could not follow. Give the ${lent.name} that it is to point to.`,
+      );
     return {
       parameter,
       bytes: encode(lent, given, `*${path}`),
       write: { parameter, mask: '', moves: [], lends: true },
     };
   }
-  const { bytes, mask } = encodePatch(capture.type, given, path);
+  // A pointer to one integer, such as `__u8 *mac`, may be the start of several.
+  const several =
+    capture.type.kind === 'integer' && (Array.isArray(given) || (isBytes(given) && capture.type.size === 1));
+  const { bytes, mask } = encodePatch(several ? arrayOf(capture.type, given.length) : capture.type, given, path);
   return { parameter, bytes, write: { parameter, mask: toHex(mask), moves: [], lends: false } };
 }
 
@@ -128,13 +144,22 @@ export function partsOf(variant: Variant, sets: Readonly<Record<string, unknown>
   });
 }
 
-export function abilitiesFor({ signature }: Variant, { mode, bytes, parts }: Reply): Abilities {
+const writeFor = ({ write, bytes }: Part, { constants }: Abilities): Write | undefined =>
+  write && constants && !write.lends ? { ...write, value: toHex(bytes) } : write;
+
+/** What a stub needs for this reply. `like` tells whether it is an exact one. */
+export function abilitiesFor(
+  { signature }: Variant,
+  { mode, number, bytes, parts }: Reply,
+  like: Abilities,
+): Abilities {
   if (mode === 'real') return NO_ABILITIES;
   return {
     ...NO_ABILITIES,
     results: [mode],
+    constants: like.constants && mode === 'number' ? [String(number ?? 0n)] : undefined,
     resultSize: 'type' in signature.result ? 0 : (bytes?.length ?? 0),
-    writes: parts.flatMap(({ write }) => write ?? []),
+    writes: parts.flatMap((part) => writeFor(part, like) ?? []),
     buffers: Object.fromEntries(
       parts.flatMap(({ parameter, bytes, write }) => (write ? [] : [[parameter, bytes.length]])),
     ),
@@ -148,7 +173,8 @@ export function writeReply(into: Uint8Array, view: DataView, start: number, vari
   view.setUint32(at, Mode[reply.mode], true);
   if (reply.number) view.setBigUint64(at + NUMBER_OFFSET, reply.number, true);
   if (reply.bytes) into.set(reply.bytes, at + layout.result);
-  for (const { parameter, bytes, write } of reply.parts) {
+  for (const one of reply.parts) {
+    const [{ parameter, bytes }, write] = [one, writeFor(one, abilities)];
     const part = at + layout.parameters[parameter]!;
     view.setUint32(
       part,

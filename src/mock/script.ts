@@ -1,5 +1,5 @@
 /** The answers for one or more runs, as they stand in the scratchpad. */
-import { joinAbilities } from '../rewrite/abilities.js';
+import { NO_EXACT_ABILITIES, joinAbilities } from '../rewrite/abilities.js';
 import type { Abilities } from '../rewrite/abilities.js';
 import { ANSWERS_SIZE, MOCK_STATE_SIZE } from '../rewrite/scratchpad.js';
 import { answerSizeOf } from '../rewrite/variant.js';
@@ -23,7 +23,7 @@ function replyOf({ answer }: Stretch, variant: Variant): Reply | undefined {
 
 function canGive({ mode, bytes, parts }: Reply, { abilities }: Variant): boolean | undefined {
   if (mode === 'real') return true;
-  return parts.length === 0 && !bytes ? abilities.results.includes(mode) : undefined;
+  return parts.length === 0 && !bytes && !abilities.constants ? abilities.results.includes(mode) : undefined;
 }
 
 /** The reply that a stub gives in this stretch, if it can give it. */
@@ -31,7 +31,8 @@ export function deliveredIn(stretch: Stretch, variant: Variant): Reply | undefin
   const reply = replyOf(stretch, variant);
   const able =
     reply &&
-    (canGive(reply, variant) ?? joinAbilities(variant.abilities, abilitiesFor(variant, reply)) === variant.abilities);
+    (canGive(reply, variant) ??
+      joinAbilities(variant.abilities, abilitiesFor(variant, reply, variant.abilities)) === variant.abilities);
   return able ? reply : undefined;
 }
 
@@ -43,11 +44,33 @@ export function missingAbilities(all: readonly Lines[]): Map<Variant, Abilities>
       for (const stretch of stretches) {
         const reply = stretch.guess || deliveredIn(stretch, variant) ? undefined : replyOf(stretch, variant);
         if (reply)
-          missing.set(variant, joinAbilities(missing.get(variant) ?? variant.abilities, abilitiesFor(variant, reply)));
+          missing.set(
+            variant,
+            joinAbilities(missing.get(variant) ?? variant.abilities, abilitiesFor(variant, reply, variant.abilities)),
+          );
       }
     }
   }
   return missing;
+}
+
+/** The same as `missing`, with stubs that hold just these answers, as constants. */
+export function exactAbilities(
+  all: readonly Lines[],
+  missing: ReadonlyMap<Variant, Abilities>,
+): Map<Variant, Abilities> {
+  const exact = new Map<Variant, Abilities>();
+  for (const { variants, stretches } of all) {
+    for (const variant of variants.filter((variant) => missing.has(variant))) {
+      const start = { ...NO_EXACT_ABILITIES, alwaysLends: variant.abilities.alwaysLends };
+      const replies = stretches.flatMap((stretch) => (stretch.guess ? [] : (replyOf(stretch, variant) ?? [])));
+      exact.set(
+        variant,
+        replies.reduce((sum: Abilities, reply) => joinAbilities(sum, abilitiesFor(variant, reply, sum)), start),
+      );
+    }
+  }
+  return exact;
 }
 
 export function scriptBytes(all: readonly Lines[]): Uint8Array {

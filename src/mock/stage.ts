@@ -17,8 +17,10 @@ export interface Stage {
   variants(): readonly Variant[];
   /** Throws if the collection cannot be used now. */
   checkUsable(): void;
-  /** Loads the programs again, with stubs that can do this. */
-  enable(abilities: ReadonlyMap<Variant, Abilities>): void;
+  /** Loads the programs again, with stubs that can do this, or if the verifier refuses those, with exact ones. */
+  enable(abilities: ReadonlyMap<Variant, Abilities>, exact: () => ReadonlyMap<Variant, Abilities>): void;
+  /** Keeps the thread on its CPU meanwhile, so that a rerun sees the same part of a per-CPU map. */
+  onOneCpu<T>(action: () => T): T;
   /** Notes all that a run can change. The result puts it back, or throws if it cannot. */
   checkpoint(): () => void;
   /** Test code is running in the middle of a run, when the collection is in no state to be looked at. */

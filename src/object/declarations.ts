@@ -40,6 +40,8 @@ export interface VariableDeclaration {
   readonly static: boolean;
   /** It is `const` and not `volatile`, so clang may have put its value into the code. */
   readonly folded: boolean;
+  /** Clang saw it take only two values, and keeps a flag in its place. */
+  readonly shrunk: boolean;
 }
 
 export const holdsVariables = (section: ElfSection): boolean => /^\.(data|bss|rodata)(\.|$)/.test(section.name);
@@ -124,7 +126,18 @@ export function variablesOf(object: BpfObject): VariableDeclaration[] {
     const type = declared?.size === size ? declared : untyped(size);
     const constant = section.name.startsWith('.rodata');
     const folded = constant && id !== undefined && binding !== Binding.WEAK && !isVolatile(object.btf!, id);
-    return [{ name, section, offset, type, constant, static: binding === Binding.LOCAL, folded }];
+    return [
+      {
+        name,
+        section,
+        offset,
+        type,
+        constant,
+        static: binding === Binding.LOCAL,
+        folded,
+        shrunk: size === 1 && (declared?.size ?? 1) > 1,
+      },
+    ];
   });
 }
 

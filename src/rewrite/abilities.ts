@@ -20,6 +20,8 @@ export interface Write {
   readonly moves: readonly (readonly [offset: number, distance: number])[];
   /** The pointee is itself a pointer, and is made to point at the answer's bytes. */
   readonly lends: boolean;
+  /** For an exact stub: the bytes themselves, in hex. */
+  readonly value?: string;
 }
 
 export interface Abilities {
@@ -32,6 +34,11 @@ export interface Abilities {
   readonly buffers: Readonly<Record<number, number>>;
   /** It lends through every pointer to a pointer, asked or not, since its callers count on that. */
   readonly alwaysLends: boolean;
+  /**
+   * Present in an exact stub, whose code holds its numbers and what it writes as constants. That is for a caller that
+   * counts on their bounds, as on those of an index or a verdict.
+   */
+  readonly constants?: readonly string[];
 }
 
 export const NO_ABILITIES: Abilities = { results: [], resultSize: 0, writes: [], buffers: {}, alwaysLends: false };
@@ -45,32 +52,40 @@ export function lentTypeOf(capture: Capture): CType | undefined {
   return type?.size ? type : undefined;
 }
 
-/** The least that a mock needs. `trusting` is for callers that do not check the pointers that it gives them. */
+export const NO_EXACT_ABILITIES: Abilities = { ...NO_ABILITIES, constants: [] };
+
+/** The least that a mock needs. `trusting` is for callers that do not check the pointers or numbers that it gives them. */
 export function leastAbilities({ parameters, result }: Signature, trusting: boolean): Abilities {
   const pointer = isPointerResult(result);
   const alwaysLends = trusting && parameters.some(({ capture }) => lentTypeOf(capture));
-  return {
-    ...NO_ABILITIES,
-    alwaysLends,
-    results: [!pointer ? 'number' : trusting && result.as === 'pointee' ? 'memory' : 'null'],
-  };
+  const mode = !pointer ? 'number' : trusting && result.as === 'pointee' ? 'memory' : 'null';
+  // A stub that could not even return both of these would be of no use, and is better refused at once.
+  const constants = trusting && !alwaysLends && result.as === 'scalar' ? ['0', '1'] : undefined;
+  return { ...NO_ABILITIES, alwaysLends, results: [mode], constants };
 }
 
 export const sameWrite = (a: Write, b: Write): boolean =>
-  a.parameter === b.parameter && a.mask === b.mask && a.lends === b.lends && String(a.moves) === String(b.moves);
+  a.parameter === b.parameter &&
+  a.mask === b.mask &&
+  a.lends === b.lends &&
+  a.value === b.value &&
+  String(a.moves) === String(b.moves);
 
 /** Gives `have` itself if it covers `want`. */
 export function joinAbilities(have: Abilities, want: Abilities): Abilities {
   const results = want.results.filter((mode) => !have.results.includes(mode));
   const writes = want.writes.filter((write) => !have.writes.some((other) => sameWrite(write, other)));
   const buffers = Object.entries(want.buffers).filter(([index, size]) => size > (have.buffers[Number(index)] ?? -1));
-  if (results.length + writes.length + buffers.length === 0 && want.resultSize <= have.resultSize) return have;
+  const constants = (want.constants ?? []).filter((number) => !have.constants?.includes(number));
+  if (results.length + writes.length + buffers.length + constants.length === 0 && want.resultSize <= have.resultSize)
+    return have;
   return {
     results: [...have.results, ...results],
     resultSize: Math.max(have.resultSize, want.resultSize),
     writes: [...have.writes, ...writes],
     buffers: { ...have.buffers, ...Object.fromEntries(buffers) },
     alwaysLends: have.alwaysLends,
+    constants: have.constants && [...have.constants, ...constants],
   };
 }
 
@@ -96,8 +111,9 @@ export function answerLayoutOf({ parameters, result }: Signature, abilities: Abi
   const offsets = parameters.map(({ capture }, index) => {
     const lent = lentTypeOf(capture);
     if (capture.as === 'buffer') return index in abilities.buffers ? take(8 + abilities.buffers[index]!) : undefined;
-    const used = (lent && abilities.alwaysLends) || abilities.writes.some(({ parameter }) => parameter === index);
-    return used && 'type' in capture ? take(8 + Math.max(capture.type.size, lent?.size ?? 0)) : undefined;
+    const written = abilities.writes.filter(({ parameter }) => parameter === index).map(({ mask }) => mask.length / 2);
+    const used = (lent && abilities.alwaysLends) || written.length > 0;
+    return used ? take(8 + Math.max(lent?.size ?? 0, ...written)) : undefined;
   });
   return { size, result: resultOffset, parameters: offsets };
 }

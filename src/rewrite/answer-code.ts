@@ -7,7 +7,7 @@ import { EbpftestError } from '../support/errors.js';
 import { Mode, NUMBER_OFFSET, lentTypeOf } from './abilities.js';
 import type { ResultMode, Write } from './abilities.js';
 import { Helper } from './helpers.js';
-import type { Fetch } from './log-writer.js';
+import type { Fetch, LogWriter } from './log-writer.js';
 import { ANSWERS_SIZE, MAX_BLOB, MOCK_STATE_SIZE, offsetMask } from './scratchpad.js';
 import type { Variant } from './variant.js';
 
@@ -24,9 +24,11 @@ export class AnswerCode {
   readonly #code: Assembler;
   readonly #place: AnswerPlace;
   readonly #variant: Variant;
+  readonly #log: LogWriter;
 
-  constructor(code: Assembler, place: AnswerPlace, variant: Variant) {
+  constructor(code: Assembler, log: LogWriter, place: AnswerPlace, variant: Variant) {
     this.#code = code;
+    this.#log = log;
     this.#place = place;
     this.#variant = variant;
   }
@@ -62,16 +64,20 @@ export class AnswerCode {
         code.unless('r2', '==', 0, () => this.#buffer(offset, argument(index), argument(capture.size)));
         return;
       }
-      argument(index)('r3');
+      const lend = (): Assembler => {
+        this.#freshCopy(offset + 8, lentTypeOf(capture)!.size);
+        argument(index)('r3');
+        return code.store('r3', 0, 8, 'r0');
+      };
       // The verifier would take even a stack address for one that may be null, and so see a way round the store.
-      if (abilities.alwaysLends && lentTypeOf(capture)) return void code.store('r3', 0, 8, 'r1');
+      if (abilities.alwaysLends && lentTypeOf(capture)) return void lend();
+      argument(index)('r3');
       code.unless('r3', '==', 0, () => {
         const done = Symbol();
+        const context = capture.as === 'context' ? capture.type : undefined;
         abilities.writes.forEach((write, number) => {
           if (write.parameter !== index) return;
-          code.unless('r2', '!=', number + 1, () =>
-            this.#write(write, capture.as === 'context' ? capture.type : undefined).goto(done),
-          );
+          code.unless('r2', '!=', number + 1, () => (write.lends ? lend() : this.#write(write, context)).goto(done));
         });
         code.mark(done);
       });
@@ -94,11 +100,13 @@ export class AnswerCode {
   }
 
   #give(mode: ResultMode): void {
-    const { signature, layout, maxResult } = this.#variant;
+    const { signature, abilities, layout, maxResult } = this.#variant;
     const { result } = signature;
     const code = this.#code;
     if (mode === 'null' || result.as === 'nothing') code.op('r0', '=', 0);
-    else if (mode === 'memory') this.address('r0', layout.result);
+    else if (mode === 'memory')
+      this.#freshCopy(layout.result, 'type' in result ? result.type.size : abilities.resultSize);
+    else if (abilities.constants) this.#constant(abilities.constants, result.as === 'scalar' ? result.type : undefined);
     else {
       // A narrow load tells the verifier the bounds of the result's type, which the caller may rely on.
       const type = result.as === 'scalar' && result.type.kind === 'integer' ? result.type : undefined;
@@ -110,29 +118,55 @@ export class AnswerCode {
     code.exit();
   }
 
+  /** Puts in r0 the address of a copy of some of the answer. The program may write there, and no other call sees that. */
+  #freshCopy(offset: number, size: number): void {
+    this.#log.lend(this.#variant.id, (into) => this.address(into, offset), size);
+  }
+
+  /** Puts in r0 whichever of these the answer's number is, in a way that shows the verifier its value. */
+  #constant(numbers: readonly string[], type: CType | undefined): void {
+    const code = this.address('r1', NUMBER_OFFSET).load('r1', 8, 'r1', 0);
+    const give = (number: string): Assembler =>
+      code.constant(
+        'r0',
+        type?.kind === 'integer' && type.signed ? BigInt.asIntN(type.size * 8, BigInt(number)) : BigInt(number),
+      );
+    for (const number of numbers.slice(0, -1))
+      code.constant('r2', BigInt(number)).unless('r1', '!=', 'r2', () => give(number).exit());
+    give(numbers.at(-1) ?? '0');
+  }
+
   /** From r1 to r3. Memory is written byte by byte, which needs no alignment; a context takes whole fields only. */
-  #write({ mask: hex, moves, lends }: Write, context: CType | undefined): Assembler {
+  #write({ mask: hex, moves, value }: Write, context: CType | undefined): Assembler {
     const code = this.#code;
     const mask = Buffer.from(hex, 'hex');
-    if (lends) return code.store('r3', 0, 8, 'r1');
+
     if (mask.length > 0x7ff0 || mask.filter(Boolean).length > MOST_WRITTEN) {
       throw new EbpftestError(`a stub writes at most ${MOST_WRITTEN} bytes through a pointer, within the first 32,000`);
     }
-    const copy = (offset: number, size: AccessSize): Assembler =>
-      code.load('r4', size, 'r1', offset).store('r3', offset, size, 'r4');
+    const known = value === undefined ? undefined : Buffer.from(value, 'hex');
+    const copy = (offset: number, size: AccessSize): void => {
+      if (known) code.constant('r4', Buffer.concat([known.subarray(offset, offset + size)], 8).readBigUInt64LE());
+      else code.load('r4', size, 'r1', offset);
+      code.store('r3', offset, size, 'r4');
+    };
     if (context) forEachLeaf(context, ({ offset, type }) => mask[offset] && copy(offset, type.size as AccessSize));
-    else {
-      mask.forEach((bits, offset) => {
-        if (bits === 255) copy(offset, 1);
-        else if (bits) {
-          code
-            .load('r4', 1, 'r3', offset)
-            .op('r4', '&=', 255 - bits)
-            .load('r0', 1, 'r1', offset)
-            .op('r0', '&=', bits);
-          code.op('r4', '|=', 'r0').store('r3', offset, 1, 'r4');
-        }
-      });
+    // The verifier follows a constant into the stack only if it is stored in one piece.
+    const isWhole = (offset: number, size: number): boolean =>
+      offset % size === 0 && mask.subarray(offset, offset + size).filter((bits) => bits === 255).length === size;
+    for (let offset = 0; offset < mask.length && !context;) {
+      const size = (known ? ([8, 4, 2] as const).find((size) => isWhole(offset, size)) : undefined) ?? 1;
+      const bits = mask[offset]!;
+      if (bits === 255) copy(offset, size);
+      else if (bits) {
+        code
+          .load('r4', 1, 'r3', offset)
+          .op('r4', '&=', 255 - bits)
+          .load('r0', 1, 'r1', offset)
+          .op('r0', '&=', bits);
+        code.op('r4', '|=', 'r0').store('r3', offset, 1, 'r4');
+      }
+      offset += size;
     }
     for (const [offset, distance] of moves)
       code.load('r4', 8, 'r3', offset).op('r4', '+=', distance).store('r3', offset, 8, 'r4');

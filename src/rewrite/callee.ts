@@ -2,11 +2,13 @@
 import type { Prototype } from '../object/ctype-from-btf.js';
 import type { CType } from '../object/ctype.js';
 import { isProgram } from '../object/model.js';
+import type { BpfFunction } from '../object/model.js';
 import { alignUp } from '../support/bytes.js';
 import { Report, resultSizeOf } from './caller.js';
 import type { Callee, CalleeParameter } from './caller.js';
 import { asInMemory, captureOf, tagOf } from './capture.js';
 import type { Environment } from './environment.js';
+import { flowOf } from './flow.js';
 import { PACKET_POINTERS } from './log-writer.js';
 import { dropsResult, holdsPointer } from './optimised.js';
 import { ARGUMENTS_SIZE } from './scratchpad.js';
@@ -35,14 +37,25 @@ export function isCursor(type: CType | undefined): boolean {
   return type?.kind === 'struct' && type.members.some(({ name, type }) => type.kind === 'pointer' && isEndName(name));
 }
 
+export const isEnd = ({ name, type }: Prototype['parameters'][number]): boolean =>
+  isEndName(name) && (pointeeOf(type)?.size ?? 2) <= 1;
+
 export function roleOf({ parameters }: Prototype, index: number, host: Host, packed: boolean): CalleeParameter['role'] {
-  const { name, type } = parameters[index]!;
+  const { type } = parameters[index]!;
   const pointee = pointeeOf(type);
   if (!pointee) return packed && (type.kind !== 'integer' || type.size > 8) ? 'copy' : 'scalar';
   if (host.tag !== undefined && tagOf(pointee) === host.tag) return 'context';
-  if (name === 'data_end') return 'end';
-  const beforeEnd = parameters[index + 1]?.name === 'data_end' && parameters[index + 1]!.type.kind === 'pointer';
-  return beforeEnd && !holdsPointer(pointee) ? 'data' : 'pointer';
+  if (isEnd(parameters[index]!)) return 'end';
+  const next = parameters.slice(index + 1).find((other) => other.type.kind === 'pointer');
+  return next && isEnd(next) && !holdsPointer(pointee) ? 'data' : 'pointer';
+}
+
+/** By parameter: whether it is a pointer that the function checks against another, as against the end of a packet. */
+function comparedParameters({ object, packs }: Subject, fn: BpfFunction, { parameters }: Prototype): boolean[] {
+  const { orders } = flowOf(object, fn);
+  return parameters.map(
+    ({ type }, index) => type.kind === 'pointer' && !packs.has(fn.id) && orders.has(`parameter:${index}`),
+  );
 }
 
 /** `hosts` are in the order of preference. */
@@ -59,14 +72,15 @@ export function calleeOf(
   checkParameters(subject, fn, prototype, refuse);
   if (dropsResult(object, fn)) refuse(`clang dropped its result, which no caller read.\n${WEAK_OR_SOURCE}`);
 
+  const pack = subject.packs.get(fn.id);
+  const compared = comparedParameters(subject, fn, prototype);
   const wantsPacket = prototype.parameters.some(
-    ({ name, type }) => (name === 'data_end' && type.kind === 'pointer') || isCursor(pointeeOf(type)),
+    (one, index) => isEnd(one) || isCursor(pointeeOf(one.type)) || compared[index],
   );
   const fitting = hosts.filter(({ hasPacket }) => hasPacket || !wantsPacket);
   const host =
     fitting.find(({ tag }) => tag !== undefined && prototype.parameters.some(({ type }) => tagBehind(type) === tag)) ??
     fitting[0]!;
-  const pack = subject.packs.get(fn.id);
 
   let [used, frameSize] = [Report.SIZE as number, 0];
   const take = (size: number): number => (used += alignUp(size, 8)) - alignUp(size, 8);
@@ -83,14 +97,15 @@ export function calleeOf(
           ? 8
           : (pointee?.size ?? 0);
     const frame = inFrame ? -(frameSize += alignUp(room, 8)) : undefined;
-    return { name, type, role, pointee, room, offset: take(Math.max(room, 8)), frame };
+    return { name, type, role, pointee, room, offset: take(Math.max(room, 8)), frame, compared: compared[index]! };
   });
 
   const context = { key: host.section, tag: undefined, maxResult: undefined, access: () => undefined };
   const result = captureOf(prototype.result, { object, environment, context, maps: [], packed: pack === 1 });
   const resultOffset = take(resultSizeOf(result));
   if (used > ARGUMENTS_SIZE) refuse(`its arguments take more than ${ARGUMENTS_SIZE} bytes.`);
-  const packetContext = wantsPacket && host.tag! in PACKET_POINTERS ? host.tag : undefined;
+  const hasPacket = wantsPacket || (host.hasPacket && parameters.some(({ role }) => role === 'context'));
+  const packetContext = hasPacket && host.tag! in PACKET_POINTERS ? host.tag : undefined;
   return {
     name,
     program: `ebpftest_call_${name}`,

@@ -29,6 +29,8 @@ export interface CalleeParameter {
   readonly room: number;
   /** Where its pointee stands in the frame, if it holds pointers: only there do those keep their types. */
   readonly frame: number | undefined;
+  /** The function compares it with another pointer, so it must lie in the packet. */
+  readonly compared: boolean;
 }
 
 export interface Callee {
@@ -45,15 +47,15 @@ export interface Callee {
   readonly frameSize: number;
 }
 
-/** How one pointer argument is passed: to its bytes, as null, as a bare address, as the context or as a map. */
-export type PointerForm = 'memory' | 'null' | 'number' | 'context' | `map:${string}`;
+/** How one pointer argument is passed: to its bytes, as null, as a bare address, as the context, as a map, or into the packet. */
+export type PointerForm = 'memory' | 'null' | 'number' | 'context' | `map:${string}` | `packet:${number}`;
 
 /** What the program must be built for. The verifier would not accept one that could do all of these. */
 export interface CallShape {
   /** By parameter. */
   readonly forms: readonly PointerForm[];
-  /** Pointers inside a parameter's pointee that are set to the start or the end of the packet. */
-  readonly cursors: readonly (readonly [parameter: number, offset: number, to: 'data' | 'end'])[];
+  /** Pointers inside a parameter's pointee that are set to an offset in the packet, or to its end. */
+  readonly cursors: readonly (readonly [parameter: number, offset: number, to: number | 'end'])[];
   /** How many bytes of the packet the function may take as checked. */
   readonly checked: number;
   /** By parameter, the bytes of scalars and of pointees in the frame, in hex, where the verifier must know them. */
@@ -123,7 +125,9 @@ class CallerCode {
       });
     });
     for (const [index, at, to] of inwards ? this.#shape.cursors : []) {
-      code.store('r10', this.#callee.parameters[index]!.frame! + at, 8, to === 'data' ? DATA : DATA_END);
+      if (to === 'end') code.op('r2', '=', DATA_END);
+      else code.op('r2', '=', DATA).op('r2', '+=', to);
+      code.store('r10', this.#callee.parameters[index]!.frame! + at, 8, 'r2');
     }
   }
 
@@ -132,7 +136,8 @@ class CallerCode {
     const form = this.#shape.forms[index] ?? 'memory';
     const constant = this.#shape.constants?.[index];
     const { code } = this;
-    if (role === 'context' || role === 'data' || role === 'end')
+    if (form.startsWith('packet:')) code.op(into, '=', DATA).op(into, '+=', Number(form.slice('packet:'.length)));
+    else if (role === 'context' || role === 'data' || role === 'end')
       code.op(into, '=', { context: CONTEXT, data: DATA, end: DATA_END }[role]);
     else if (role === 'scalar' && constant) code.constant(into, wordOf(constant, 0, type));
     else if (role === 'scalar' && type.kind === 'integer') {

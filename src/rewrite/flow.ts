@@ -48,6 +48,13 @@ export interface Flow {
   frameSize: number;
 }
 
+/** What clang does to a 0 or 1 to make one of two results of it. */
+const FOLDS: Record<number, (value: number, operand: number) => number> = {
+  [Alu['<<=']]: (value, bits) => value * 2 ** bits,
+  [Alu['*=']]: (value, factor) => value * factor,
+  [Alu.neg]: (value) => -value,
+};
+
 const MOST_NUMBERS = 8;
 const COMPUTED: Origins = ['computed'];
 const LOADED: Origins = ['loaded'];
@@ -132,7 +139,9 @@ class Analysis {
       code & FROM_REGISTER &&
       ![Condition['=='], Condition['!=']].includes(operationOf(instruction) as never)
     ) {
-      this.#note(this.flow.orders, [...registers[dst]!, ...registers[src]!]);
+      const [left, right] = [registers[dst]!.map(rootOf), registers[src]!.map(rootOf)];
+      // A pointer that is compared with itself, moved, only walks an array.
+      if (!left.every((origin) => right.includes(origin))) this.#note(this.flow.orders, [...left, ...right]);
     }
   }
 
@@ -160,6 +169,12 @@ class Analysis {
     const fromRegister = (code & FROM_REGISTER) !== 0;
     if (operation === Alu['='] && off === 0)
       return fromRegister ? registers[src]! : core ? COMPUTED : [`constant:${imm}`];
+    const fold = fromRegister || core ? undefined : FOLDS[operation];
+    if (fold && registers[dst]!.every((origin) => kindOf(origin) === 'constant')) {
+      const values = registers[dst]!.map((origin) => fold(Number(detailOf(origin)), imm));
+      if (values.every((value) => value === (value | 0)))
+        return [...new Set(values.map((value): Origin => `constant:${value || 0}`))];
+    }
     if (operation !== Alu['+='] || classOf(instruction) !== Class.ALU64) return COMPUTED;
     const sum = fromRegister ? [...moved(registers[dst]!), ...moved(registers[src]!)] : moved(registers[dst]!, imm);
     this.#reach(slotsAt(sum));

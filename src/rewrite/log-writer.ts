@@ -3,9 +3,10 @@ import type { Assembler, Register } from '../object/assembler.js';
 import { forEachLeaf } from '../object/ctype.js';
 import type { AccessSize } from '../object/instruction.js';
 import { alignUp } from '../support/bytes.js';
+import { EbpftestError } from '../support/errors.js';
 import type { Capture } from './capture.js';
 import { Helper } from './helpers.js';
-import { LOG_USED, MAX_BLOB, MAX_STRING, logLimit, offsetMask } from './scratchpad.js';
+import { LOG_USED, MAX_BLOB, MAX_STRING, RecordKind, logLimit, offsetMask } from './scratchpad.js';
 import type { Scratchpad } from './scratchpad.js';
 
 /** Emits the code that puts one of the call's values in a register. */
@@ -50,6 +51,14 @@ export class LogWriter {
         pointer('r5');
         this.#code.unless('r5', '==', 0, () => this.#context(capture, pointer));
     }
+  }
+
+  /** Appends a copy of some memory that is no part of any call, and leaves its address in r0. */
+  lend(variant: number, source: Fetch, size: number): void {
+    if (size > MAX_BLOB) throw new EbpftestError(`A stub hands out at most ${MAX_BLOB} bytes, not ${size}.`);
+    this.record(variant, RecordKind.LENT, []);
+    this.#memory(source, (into) => this.#code.op(into, '=', size));
+    this.#open('r0', 'r1').op('r0', '+=', FIRST_HALF - alignUp(size, 8));
   }
 
   #open(into: Register, spare: Register): Assembler {

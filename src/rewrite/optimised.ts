@@ -8,7 +8,7 @@ import type { LineRecord } from '../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { listOf } from '../support/names.js';
 import type { CallSites, Site } from './call-sites.js';
-import { flowOf, kindOf } from './flow.js';
+import { detailOf, flowOf, kindOf } from './flow.js';
 import type { Origin } from './flow.js';
 import { ARGUMENTS, argumentMask, liveRegisters } from './liveness.js';
 
@@ -48,8 +48,9 @@ const isContext = (type: CType): boolean => /^(const )?struct (__sk_buff|xdp_md|
 function mayBePromoted(object: BpfObject, fn: BpfFunction, index: number, pointee: CType, sites: CallSites): boolean {
   const flow = flowOf(object, fn);
   const origin: Origin = `parameter:${index}`;
-  if (flow.storesThrough.has(origin) && !holdsPointer(pointee)) return false;
-  if (flow.loadsThrough.has(origin) && !holdsPointer(pointee)) return false;
+  // One of those pointers, passed in its place, would be used just as it is.
+  if (holdsPointer(pointee)) return true;
+  if (flow.storesThrough.has(origin) || flow.loadsThrough.has(origin)) return false;
   const isAddress = (from: Origin): boolean =>
     ['stack', 'data', 'map', 'map value'].includes(kindOf(from)) || from === 'parameter:0';
   const given = sites.of(fn.id).flatMap((site) => sites.origins(site, index));
@@ -75,7 +76,7 @@ export function changedParameters(object: BpfObject, fn: BpfFunction, sites: Cal
     if (!(read & (2 << index)) && !(isContext(type) && sites.of(fn.id).every(passesContext)))
       return `it never uses its parameter ${name}, so clang need not pass that`;
     const pointee = type.kind === 'pointer' ? type.target() : undefined;
-    if (isStatic && pointee?.size && mayBePromoted(object, fn, index, pointee, sites)) {
+    if (isStatic && pointee?.size && !isContext(type) && mayBePromoted(object, fn, index, pointee, sites)) {
       return `clang may have replaced its parameter ${name} with the values that it points to`;
     }
   }
@@ -109,6 +110,19 @@ export function dropsResult(object: BpfObject, fn: BpfFunction): boolean {
     prototypeOf(object.btf!, fn.type!).result.kind !== 'void' &&
     flowOf(object, fn).returns.has('unset')
   );
+}
+
+/** Where `fn` returns only constants: their range, which clang lets its callers rely on. */
+export function resultRangeOf(object: BpfObject, fn: BpfFunction, sites: CallSites): [bigint, bigint] | undefined {
+  const { result } = prototypeOf(object.btf!, fn.type!);
+  const returns = [...flowOf(object, fn).returns];
+  const called = sites.of(fn.id).some(({ instruction }) => instruction.code === Code.CALL);
+  if (fn.binding === Binding.WEAK || !called || result.kind !== 'integer' || returns.length === 0) return undefined;
+  if (!returns.every((origin) => kindOf(origin) === 'constant')) return undefined;
+  const values = returns.map((origin) =>
+    BigInt[result.signed ? 'asIntN' : 'asUintN'](result.size * 8, BigInt(detailOf(origin))),
+  );
+  return [values.reduce((a, b) => (a < b ? a : b)), values.reduce((a, b) => (a > b ? a : b))];
 }
 
 /** Whether callers may assume that what this parameter points to stays as it is. */

@@ -98,7 +98,7 @@ export function stubCode(stub: Stub, scratchpad: Scratchpad, place: AnswerPlace)
     );
     parameters.forEach(({ capture }, index) => log.blobs(capture, args.fetch(index), args.fetch));
 
-    const answer = new AnswerCode(code, place, variant);
+    const answer = new AnswerCode(code, log, place, variant);
     const answers = variant.abilities.results.length > 0;
     answer.advance();
     if (!answers) passOn(code, log, args, stub, variant);

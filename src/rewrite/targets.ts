@@ -23,6 +23,7 @@ import {
   inlinedInto,
   namesOf,
   neverWritesThrough,
+  resultRangeOf,
 } from './optimised.js';
 import type { Target } from './variant.js';
 
@@ -47,7 +48,7 @@ export interface TargetRequest {
 }
 
 export const WEAK_OR_SOURCE = 'Open the C file instead of the object, or declare the function __weak.';
-const VERBS = { mock: 'mock', spy: 'spy on', fake: 'fake' };
+export const VERBS = { mock: 'mock', spy: 'spy on', fake: 'fake' };
 
 /** Throws `Cannot <action>: <reason>`. */
 export type Refuse = (reason: string) => never;
@@ -90,6 +91,14 @@ export function checkParameters(
   if (reason) refuse(`${reason}.\n${WEAK_OR_SOURCE}`);
 }
 
+export const ENDS_PROGRAM =
+  'it is inlined, and ends the program with a tail call or a packet load, which as a real call it could not.';
+
+export function endsProgram({ source }: Subject, fn: BpfFunction): boolean {
+  const ends = fn.instructions.some((one) => helperOf(one) === Helper.TAIL_CALL || isPacketLoad(one));
+  return ends && source !== undefined && !isProgram(fn) && !source.isCalled(fn.name);
+}
+
 function checkSubprogram(subject: Subject, fn: BpfFunction, { role }: TargetRequest, refuse: Refuse): void {
   const { name: file, object, source } = subject;
   const inlined = fn.binding === Binding.WEAK ? [] : inlinedInto(object, fn);
@@ -103,12 +112,7 @@ function checkSubprogram(subject: Subject, fn: BpfFunction, { role }: TargetRequ
   }
   if (inlined.length > 0)
     refuse(`clang inlined it into ${namesOf(inlined)}, so a stub would miss those calls.\n${WEAK_OR_SOURCE}`);
-  const ends = fn.instructions.some((one) => helperOf(one) === Helper.TAIL_CALL || isPacketLoad(one));
-  if (role === 'spy' && ends && source && !source.isCalled(fn.name)) {
-    refuse(
-      'it is inlined, and ends the program with a tail call or a packet load, which as a real call it could not. Mock it, or spy on bpf_tail_call.',
-    );
-  }
+  if (role === 'spy' && endsProgram(subject, fn)) refuse(`${ENDS_PROGRAM} Mock it, or spy on bpf_tail_call.`);
 }
 
 function functionTarget(subject: Subject, request: TargetRequest, refuse: Refuse): Omit<Target, keyof TargetRequest> {
@@ -132,7 +136,13 @@ function functionTarget(subject: Subject, request: TargetRequest, refuse: Refuse
       ? `the real ${fn.name}() never writes there, so clang may have let its callers assume that nothing does. ${WEAK_OR_SOURCE}`
       : undefined,
   );
-  return { kind: 'function', prototype, pack: packs.get(fn.id), unwritable };
+  return {
+    kind: 'function',
+    prototype,
+    resultRange: resultRangeOf(object, fn, sites),
+    pack: packs.get(fn.id),
+    unwritable,
+  };
 }
 
 /** An object's BTF gives a kfunc's parameters no names. */
@@ -178,6 +188,7 @@ function checkFake(subject: Subject, target: Target, refuse: Refuse): void {
   }
   if (fn.name === target.name || (isProgram(fn) && target.kind !== 'program'))
     withFake('it must be another function, and no program.');
+  if (endsProgram(subject, fn) && target.kind !== 'program') withFake(ENDS_PROGRAM);
   checkParameters(subject, fn, prototype, withFake);
   if (dropsResult(subject.object, fn)) withFake(`clang dropped its result.\n${WEAK_OR_SOURCE}`);
 }

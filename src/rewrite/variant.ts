@@ -12,6 +12,8 @@ export interface Target {
   readonly prototype: Prototype;
   /** For a function that takes a pack: how many slots come before its first parameter. */
   readonly pack: number | undefined;
+  /** The least and the most that its callers may count on it to return. */
+  readonly resultRange?: readonly [bigint, bigint];
   /** By parameter: why a write through it would go unnoticed. */
   readonly unwritable: readonly (string | undefined)[];
 }

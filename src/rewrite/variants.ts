@@ -23,7 +23,7 @@ const MOST_CHOICES = 64;
 export interface StubTuning {
   /** By a variant's key. */
   readonly abilities: Readonly<Record<string, Abilities>>;
-  /** The mocks whose callers do not check the pointers that they are given. */
+  /** The mocks whose callers do not check the pointers or numbers that they are given. */
   readonly trusting: readonly string[];
 }
 

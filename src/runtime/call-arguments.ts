@@ -35,6 +35,26 @@ function extentOf(pointee: CType, value: unknown): CType {
     : pointee;
 }
 
+const contains = (whole: Uint8Array, part: Uint8Array): boolean =>
+  whole.buffer === part.buffer &&
+  part.byteOffset >= whole.byteOffset &&
+  part.byteOffset + part.length <= whole.byteOffset + whole.length;
+
+/** The call's packet: the longest of the byte arrays that must lie in it, or of those that hold them. */
+function packetAmong({ parameters, packetContext }: Callee, values: readonly unknown[]): Uint8Array | undefined {
+  if (!packetContext) return undefined;
+  const inside = parameters
+    .flatMap(({ role, compared, frame, pointee }, index): unknown[] => {
+      const value = values[index];
+      if (role === 'context') return isRecord(value) ? [value.data] : [];
+      if (frame !== undefined && isRecord(value)) return pointersIn(pointee!).map(({ name }) => value[name]);
+      return role === 'data' || compared || frame !== undefined ? [value] : [];
+    })
+    .filter(isBytes);
+  const holders = values.filter(isBytes).filter((whole) => inside.some((part) => contains(whole, part)));
+  return [...inside, ...holders].sort((a, b) => b.length - a.length)[0];
+}
+
 export class CallArguments {
   /** By parameter. */
   readonly bytes: (Uint8Array | undefined)[] = [];
@@ -50,10 +70,9 @@ export class CallArguments {
   constructor(callee: Callee, values: readonly unknown[]) {
     this.#callee = callee;
     this.#values = values;
+    this.packet = packetAmong(callee, values);
     callee.parameters.forEach((parameter, index) => this.#take(parameter, index, values[index]));
     while (this.#forms.at(-1) === 'memory') this.#forms.pop();
-    if (this.packet && this.context?.data)
-      throw new EbpftestError('it is given a packet twice: as an argument, and in its context.');
   }
 
   get shape(): CallShape {
@@ -67,10 +86,21 @@ export class CallArguments {
     return { ...this.shape, checked: this.packet?.length ?? 0, constants: this.#callee.parameters.map(known) };
   }
 
-  #usePacket(name: string, value: unknown): void {
-    if (!isBytes(value)) refuse(name, value, "is no Uint8Array, which the packet's start takes.");
-    if (this.packet && this.packet !== value) refuse(name, value, 'is a second packet, and a call has only one.');
-    this.packet = value;
+  /** Where in the packet a pointer that is given this value points. */
+  #offsetOf(name: string, value: unknown): number {
+    if (!isBytes(value))
+      refuse(
+        name,
+        value,
+        "is no Uint8Array. This pointer is checked against the packet's end, so it takes a packet, or a subarray of one.",
+      );
+    if (!contains(this.packet!, value))
+      refuse(name, value, 'is a second packet, and a call has only one. Give a subarray of the first.');
+    return value.byteOffset - this.packet!.byteOffset;
+  }
+
+  #isInPacket(value: unknown): boolean {
+    return this.packet !== undefined && isBytes(value) && contains(this.packet, value);
   }
 
   #take(parameter: CalleeParameter, index: number, value: unknown): void {
@@ -80,13 +110,22 @@ export class CallArguments {
     else if (role === 'end') {
       if (value !== null)
         refuse(name, value, 'is not null, which data_end takes: the packet goes in the pointer before it.');
-    } else if (role === 'data') {
-      this.#usePacket(name, value);
+    } else if (
+      role === 'data' ||
+      (role === 'pointer' &&
+        value !== null &&
+        parameter.frame === undefined &&
+        (parameter.compared || this.#isInPacket(value)))
+    ) {
+      const offset = this.#offsetOf(name, value);
+      if (offset > 0 || role !== 'data') this.#forms[index] = `packet:${offset}`;
       // Whoever has a typed pointer may have checked that the header is there.
-      if (pointee!.size > 1 && pointee!.size <= this.packet!.length) this.#checked = pointee!.size;
+      const end = offset + pointee!.size;
+      if (pointee!.size > 1 && end <= this.packet!.length) this.#checked = Math.max(this.#checked, end);
     } else if (role === 'context' || (pointee!.size === 0 && isRecord(value) && /^(ctx|skb)$/.test(name))) {
       if (!isRecord(value)) refuse(name, value, 'is not what run() takes, such as {} or { data, ctx }.');
       if (role !== 'context') this.#forms[index] = 'context';
+      if (this.packet && isBytes(value.data) && value.data !== this.packet) this.#offsetOf(`${name}.data`, value.data);
       this.context = value;
     } else if (role === 'copy') this.#takePointee(parameter, index, value);
     else if (value === null) this.#forms[index] = 'null';
@@ -104,6 +143,13 @@ export class CallArguments {
     const value =
       frame !== undefined && this.#callee.packetContext ? this.#withoutCursors(name, pointee!, index, given) : given;
     const extent = frame === undefined ? extentOf(pointee!, value) : pointee!;
+    if (
+      typeof given === 'object' &&
+      this.#values.indexOf(given) < index &&
+      this.#callee.parameters[index]!.role === 'pointer'
+    ) {
+      refuse(name, given, 'is given for two pointers, and each would get a copy of its own. Give two objects.');
+    }
     if (extent.kind === 'void')
       refuse(
         name,
@@ -124,9 +170,8 @@ export class CallArguments {
     if (!isRecord(fields)) return given;
     const rest = { ...fields };
     for (const { name: field, offset } of pointers) {
-      if (isBytes(fields[field])) this.#usePacket(`${name}.${field}`, fields[field]);
-      else if (!isEndName(field)) continue;
-      this.#cursors.push([index, offset, isEndName(field) ? 'end' : 'data']);
+      if (!isBytes(fields[field]) && !isEndName(field)) continue;
+      this.#cursors.push([index, offset, isEndName(field) ? 'end' : this.#offsetOf(`${name}.${field}`, fields[field])]);
       delete rest[field];
     }
     return rest;
@@ -134,17 +179,13 @@ export class CallArguments {
 
   /** `after` holds the bytes that now stand behind each parameter, and `packet` the packet's. */
   update(after: readonly Uint8Array[], outcome: RunResult, packet: Uint8Array, inPacket: PacketReader): void {
-    if (this.packet?.length === packet.length) this.packet.set(packet);
+    if (this.packet?.length === packet.length && this.packet !== this.context?.data) this.packet.set(packet);
     if (this.context && !Object.isFrozen(this.context)) {
-      Object.assign(
-        this.context,
-        { ctx: outcome.ctx },
-        !this.packet && outcome.data.length > 0 && { data: outcome.data },
-      );
+      Object.assign(this.context, { ctx: outcome.ctx }, outcome.data.length > 0 && { data: outcome.data });
     }
     this.#callee.parameters.forEach(({ type, frame }, index) => {
       const [given, extent, bytes] = [this.#values[index], this.#extents[index], after[index]!];
-      if (!extent || type.kind !== 'pointer' || type.toConst || typeof given !== 'object' || given === this.packet)
+      if (!extent || type.kind !== 'pointer' || type.toConst || typeof given !== 'object' || this.#isInPacket(given))
         return;
       if (isBytes(given)) return given.set(bytes.subarray(0, given.length));
       const value = box(extent, decode(extent, bytes)) as Record<string, Value>;

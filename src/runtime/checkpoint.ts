@@ -5,7 +5,6 @@ import { detailOf, kindOf } from '../rewrite/flow.js';
 import type { Origin } from '../rewrite/flow.js';
 import type { Instance } from './instance.js';
 import { cannotUndo, saveEntries, saveMaps } from './maps/undo.js';
-import type { Plan } from './plan.js';
 
 const UNSTEADY =
   /^bpf_(ktime_get_\w+|jiffies64|get_prandom_u32|get_smp_processor_id|get_socket_cookie|get_numa_node_id)$/;
@@ -16,22 +15,23 @@ const IRREVERSIBLE =
 
 const MAP_COMES_SECOND = /^bpf_(get_stackid|sock_(map|hash)_update)$/;
 
-function unmocked(plan: Plan, pattern: RegExp): string[] {
+function unmocked({ plan, reach }: Instance, pattern: RegExp): string[] {
   const replaced = plan.targets.filter(({ role }) => role !== 'spy').map(({ name }) => name);
-  return [...plan.called().names].filter((name) => pattern.test(name) && !replaced.includes(name));
+  return [...reach.names].filter((name) => pattern.test(name) && !replaced.includes(name));
 }
 
-export const unsteadyHelpers = (plan: Plan): string[] => unmocked(plan, UNSTEADY);
+export const unsteadyHelpers = (instance: Instance): string[] => unmocked(instance, UNSTEADY);
 
 /** Those of these helpers that really run and may be given this map. */
-function helpersGiven({ plan, maps }: Instance, map: MapAccess, helpers: RegExp): string[] {
+function helpersGiven(instance: Instance, map: MapAccess, helpers: RegExp): string[] {
+  const { plan, maps } = instance;
   const { sites } = plan.build;
-  const { functions } = plan.called();
+  const { functions } = instance.reach;
   const mayBeMap = (origin: Origin): boolean => {
     if (kindOf(origin) === 'map') return detailOf(origin) === maps.nameOf(map.info.id);
     return kindOf(origin) !== 'inner' || maps.innerMapsOf(maps.named(detailOf(origin))).includes(map);
   };
-  return unmocked(plan, helpers).filter((helper) =>
+  return unmocked(instance, helpers).filter((helper) =>
     sites.of(helper).some((site) => {
       if (!functions.some(({ id }) => id === site.caller.id)) return false;
       const parameter = MAP_COMES_SECOND.test(helper) ? 1 : 0;
@@ -46,10 +46,10 @@ function helpersGiven({ plan, maps }: Instance, map: MapAccess, helpers: RegExp)
 /** Notes the state of all that the programs can reach. The result puts it back, as often as it is called. */
 export function checkpoint(instance: Instance): () => void {
   const { plan } = instance;
-  const [irreversible] = unmocked(plan, IRREVERSIBLE);
-  const named = plan
-    .called()
-    .functions.flatMap((fn) => fn.instructions.flatMap((one) => mapLoadedBy(plan.build.object, one) ?? []));
+  const [irreversible] = unmocked(instance, IRREVERSIBLE);
+  const named = instance.reach.functions.flatMap((fn) =>
+    fn.instructions.flatMap((one) => mapLoadedBy(plan.build.object, one) ?? []),
+  );
   const given = Object.values(instance.tuning.calls).flatMap((shape) =>
     plan.maps.filter(({ name }) => shape?.forms.includes(`map:${name}`)),
   );

@@ -45,7 +45,7 @@ export class Collection<MockFunction> {
     this.variables = namedRecord(
       plan.variables.map((variable) => [variable.name, new Variable(instance, variable)]),
       (name) =>
-        `${noSuch(file, 'variable', name, Object.keys(this.variables))} Clang removes a static variable that is not both written and read, unless it is volatile.`,
+        `${noSuch(file, 'variable', name, Object.keys(this.variables))} Clang may remove or split a static variable that is not volatile.`,
     );
     // The option valueSize gives such a map its size.
     const sized = (map: MapDeclaration): MapDeclaration =>

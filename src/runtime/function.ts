@@ -61,12 +61,12 @@ class Caller {
     const lead = packetContext && !parameters.some(({ role }) => role === 'context') ? LEAD : 0;
     const packet = args.packet ?? args.context?.data;
     const input = { ...args.context, ...(packet && { data: lead ? concat([new Uint8Array(lead), packet]) : packet }) };
-    const { outcome, report, result, pointees } = instance.run(`the call of ${name}()`, () =>
+    const { outcome, report, result, pointees } = instance.run(name, `the call of ${name}()`, () =>
       this.#execute(args, input),
     );
 
     const [start, end] = [Report.DATA, Report.DATA_END].map((at) => report.getBigUint64(at, true)) as [bigint, bigint];
-    if (outcome.retval !== 0 || (packetContext && packet && Number(end - start) !== packet.length)) {
+    if (outcome.retval !== 0 || (lead > 0 && packet && Number(end - start) !== packet.length)) {
       throw new EbpftestError(
         `Cannot call ${name}(): its packet has ${packet?.length} bytes, and the kernel keeps only ${end - start} in one piece.`,
       );

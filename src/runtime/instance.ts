@@ -1,4 +1,5 @@
 /** One load of a plan: what is in the kernel for a collection, and whether that may be used now. */
+import { onOneCpu } from '../kernel/cpu.js';
 import { programId } from '../kernel/load.js';
 import type { LoadedObject } from '../kernel/load.js';
 import type { MapAccess } from '../kernel/map-access.js';
@@ -22,6 +23,7 @@ import { isMadeUp } from './made-up/stand-ins.js';
 import { SharedPad } from './pad.js';
 import type { Plan, Tuning } from './plan.js';
 import { Printer } from './printk/printer.js';
+import type { Reach } from './reach.js';
 import type { Settings } from './settings.js';
 
 function describeGain({ target, signature, abilities: old }: Variant, { results, writes, buffers }: Abilities): string {
@@ -38,7 +40,7 @@ function describeGain({ target, signature, abilities: old }: Variant, { results,
     ...results.slice(old.results.length).map((mode) => words[mode]),
     ...written.map((index) => `writes through ${signature.parameters[index]!.name}`),
   ];
-  return `a ${target.role} of ${target.name}() that ${listOf([...new Set(deeds)])}`;
+  return `a ${target.role} of ${target.name}() that ${listOf([...new Set(deeds)]) || words.number}`;
 }
 
 export class Instance {
@@ -59,6 +61,7 @@ export class Instance {
   #current: Loaded;
   #closed: string | undefined;
   #suspended = false;
+  #root = '';
 
   constructor(plan: Plan, settings: Settings, meter?: Meter) {
     this.plan = plan;
@@ -88,6 +91,11 @@ export class Instance {
     return this.#current.tuning;
   }
 
+  /** All that the present run can get to. */
+  get reach(): Reach {
+    return this.plan.calledFrom(this.#root);
+  }
+
   /** `what` names the thing to be used, such as `map hits`. */
   checkUsable(what: string): void {
     if (this.#closed !== undefined)
@@ -114,8 +122,9 @@ export class Instance {
     return this.maps.named(name);
   }
 
-  /** Runs a program, with the mocks and the capture of printk if there are any. */
-  run<T>(during: string, execute: () => T): T {
+  /** Runs a program, with the mocks and the capture of printk if there are any. `root` is its id, or that of the function that it calls. */
+  run<T>(root: string, during: string, execute: () => T): T {
+    this.#root = root;
     if (!this.printer) return this.#direct(during, execute);
     return this.printer.during(during, execute, (captured) => this.#direct(during, captured));
   }
@@ -157,12 +166,12 @@ export class Instance {
       : this.director.run(during, execute);
   }
 
-  #enable(wanted: ReadonlyMap<Variant, Abilities>): void {
-    const abilities = {
-      ...this.tuning.abilities,
-      ...Object.fromEntries([...wanted].map(([{ key }, abilities]) => [key, abilities])),
+  #enable(wanted: ReadonlyMap<Variant, Abilities>, exact: () => ReadonlyMap<Variant, Abilities>): void {
+    const attempt = (gains: ReadonlyMap<Variant, Abilities>): Refused | undefined => {
+      const gained = Object.fromEntries([...gains].map(([{ key }, abilities]) => [key, abilities]));
+      return this.retune({ ...this.tuning, abilities: { ...this.tuning.abilities, ...gained } });
     };
-    const refused = this.retune({ ...this.tuning, abilities });
+    const refused = attempt(wanted) && attempt(exact());
     if (!refused) return;
     const asked = [...wanted].map(([variant, abilities]) => describeGain(variant, abilities));
     const blame =
@@ -179,9 +188,10 @@ export class Instance {
         this.checkUsable('a mock');
         this.guard?.();
       },
-      enable: (abilities) => this.#enable(abilities),
+      enable: (abilities, exact) => this.#enable(abilities, exact),
+      onOneCpu,
       checkpoint: () => checkpoint(this),
-      unsteadyHelpers: () => unsteadyHelpers(this.plan),
+      unsteadyHelpers: () => unsteadyHelpers(this),
       suspend: (suspended) => void (this.#suspended = suspended),
     };
   }

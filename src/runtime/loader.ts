@@ -45,13 +45,15 @@ export function tryLoad(
 export const errorFor = (plan: Plan, { image, refusal }: Refused, blame?: string): VerifierError =>
   verifierError(plan.source.name, image.object, refusal, blame ?? standInNote(image.programs, refusal));
 
-const givesPointer = ({ signature, target }: Variant): boolean =>
+const mayBeTrusted = ({ signature, target }: Variant): boolean =>
   target.role === 'mock' &&
-  (isPointerResult(signature.result) || signature.parameters.some(({ capture }) => lentTypeOf(capture)));
+  (signature.result.as === 'scalar' ||
+    isPointerResult(signature.result) ||
+    signature.parameters.some(({ capture }) => lentTypeOf(capture)));
 
-/** The sets of mocks to try with pointers that are never null, the smallest first. */
+/** The sets of mocks to try with pointers that are never null and numbers that are constants, the smallest first. */
 function trustingSets({ variants }: Image): string[][] {
-  const names = [...new Set(variants.filter(givesPointer).map(({ target }) => target.name))];
+  const names = [...new Set(variants.filter(mayBeTrusted).map(({ target }) => target.name))];
   if (names.length > 4)
     return [...names.map((name) => [name]), ...names.map((name) => names.filter((other) => other !== name)), names];
   const subsets = names.reduce<string[][]>((sets, name) => [...sets, ...sets.map((set) => [...set, name])], [[]]);
@@ -102,10 +104,10 @@ function refusalWith(
 }
 
 const ADVICE = {
-  mock:
+  answer:
     'A stub cannot give the verifier what it learnt from the real code, such as the bounds of a result or of a packet, ' +
     'or a kernel reference. Spy on the function, fake it in C, or mock its caller.',
-  spy: 'A spy adds a call, with its frame and its stack, where the program may have no room for one or hold a lock.',
+  call: 'A stub is a call, with its frame and its stack, where the program may have no room for one or hold a lock. Mock its caller.',
   printk:
     'It adds a call to each bpf_printk, where the program may have no room for one. Mock bpf_trace_printk instead.',
 };
@@ -127,7 +129,8 @@ function blame(plan: Plan, refused: Refused, settings: Settings, pad: Scratchpad
   );
   const named = guilty.length > 0 ? guilty : plan.targets;
   const list = listOf(named.map(({ name, role }) => `the ${role} ${role === 'spy' ? 'on' : 'of'} ${name}()`));
-  const advice = named.some(({ role }) => role === 'mock') ? ADVICE.mock : ADVICE.spy;
+  const ofTheCall = /holding a lock|combined stack size|call stack of/.test(refused.refusal.log.slice(-1000));
+  const advice = !ofTheCall && named.some(({ role }) => role === 'mock') ? ADVICE.answer : ADVICE.call;
   return errorFor(
     plan,
     refused,

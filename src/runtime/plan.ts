@@ -4,14 +4,14 @@ import { contextAccessOf } from '../kernel/contexts.js';
 import { kernelBtf } from '../kernel/kernel-btf.js';
 import { typeNamed, typeOfSection } from '../kernel/program-types.js';
 import type { ProgramType } from '../kernel/program-types.js';
-import { reachableFrom } from '../object/call-graph.js';
+
 import { holdsVariables, mapsOf, variablesOf } from '../object/declarations.js';
 import type { MapDeclaration, VariableDeclaration } from '../object/declarations.js';
 import { helperOf } from '../object/instruction.js';
 import { editable, licenceOf, programsOf, setLicence } from '../object/model.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { writeObject } from '../object/write.js';
-import { CallSites, calledBy } from '../rewrite/call-sites.js';
+import { CallSites } from '../rewrite/call-sites.js';
 import { calleeOf } from '../rewrite/callee.js';
 import { PLAIN_CALL, addCaller } from '../rewrite/caller.js';
 import type { CallShape, Callee } from '../rewrite/caller.js';
@@ -31,6 +31,8 @@ import { BoundedMap, lazy, remember } from '../support/memo.js';
 import { isMadeUp, runningType, standingIn } from './made-up/stand-ins.js';
 import type { LoadOptions } from './options.js';
 import { printMemory } from './printk/log.js';
+import { checkReached, reachOf } from './reach.js';
+import type { Reach } from './reach.js';
 import { canRun } from './runners.js';
 import { choosePrograms } from './selection.js';
 import type { Chosen } from './selection.js';
@@ -141,6 +143,7 @@ export class Plan {
   accepted: Tuning | undefined;
   /** The user's code has been found to need no more than its own licence. */
   licenceChecked = false;
+  readonly #reaches = new Map<string, Reach>();
   readonly #images = new BoundedMap<string, Image>(32);
 
   /** `edited` is IR to build from in place of the source's own. */
@@ -181,6 +184,12 @@ export class Plan {
     );
     this.targets =
       requests.length === 0 ? [] : targetsOf({ ...build, ...this.#withCallers(UNTUNED, 0) }, requests, { kernelBtf });
+    checkReached(
+      build,
+      this.programs.map(({ fn }) => fn),
+      called,
+      this.targets,
+    );
   }
 
   /** Whether libbpf gets any code of ours. */
@@ -188,24 +197,20 @@ export class Plan {
     return this.logSize !== undefined || this.options.printk === true;
   }
 
-  /** The user's functions that can run, and all that they call: functions' ids, and the names of helpers and kfuncs. */
-  readonly called = lazy(() => {
-    const { object } = this.build;
-    const others = [
-      ...this.callees.map(({ callee }) => callee.name),
-      ...this.targets.flatMap(({ fake }) => fake ?? []),
-    ];
-    const mocked = new Set(this.targets.filter(({ role }) => role === 'mock').map(({ name }) => name));
-    const functions = new Map(
-      [...object.functions].map(([id, fn]) => [id, mocked.has(id) ? { ...fn, instructions: [] } : fn]),
-    );
-    const roots = [...this.programs.map(({ fn }) => fn.id), ...others].map((id) => functions.get(id)!);
-    const reachable = reachableFrom({ ...object, functions }, roots);
-    return {
-      functions: reachable,
-      names: new Set(reachable.flatMap((fn) => fn.instructions.flatMap((one) => calledBy(one) ?? []))),
-    };
-  });
+  /** All that can run in the collection. */
+  readonly called = lazy(() =>
+    this.#reachOf([...this.programs.map(({ fn }) => fn.id), ...this.callees.map(({ callee }) => callee.name)]),
+  );
+
+  /** All that can run when this program or function does. */
+  calledFrom(id: string): Reach {
+    const own = remember(this.#reaches, id, () => this.#reachOf([id]));
+    return own.names.has('bpf_tail_call') ? this.called() : own;
+  }
+
+  #reachOf(roots: readonly string[]): Reach {
+    return reachOf(this.build.object, roots, this.targets);
+  }
 
   image(tuning: Tuning, scratchpad: Scratchpad | undefined): Image {
     const key = scratchpad ? JSON.stringify([scratchpad.fd, tuning]) : '';

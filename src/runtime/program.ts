@@ -87,7 +87,9 @@ export class Program {
     const execute = (this.#execute ??= this.#prepare(this.#chosen.type, instance.plan.called().names, () =>
       instance.programFd(this.name),
     ));
-    return instance.director || instance.printer ? instance.run(this.#label, () => execute(input)) : execute(input);
+    return instance.director || instance.printer
+      ? instance.run(this.#chosen.fn.id, this.#label, () => execute(input))
+      : execute(input);
   }
 
   /** What the verifier reports of the program as it is written. */

@@ -8,6 +8,7 @@ import { itemNamed } from './named.js';
 import { between, checkOptions } from './options.js';
 import type { LoadOptions } from './options.js';
 import type { Plan } from './plan.js';
+import { checkWhole } from './variable.js';
 
 export type Settings = Pick<LoadOptions, 'variables' | 'maps'>;
 
@@ -23,7 +24,9 @@ export function mapWishes(
   const file = plan.source.name;
   const initial = new Map<string, Uint8Array>();
   for (const [name, value] of Object.entries(variables)) {
-    const { section, offset, type, folded } = itemNamed(file, 'variable', name, plan.variables);
+    const declaration = itemNamed(file, 'variable', name, plan.variables);
+    const { section, offset, type, folded } = declaration;
+    checkWhole(declaration);
     if (value === undefined) continue;
     if (folded) {
       throw new EbpftestError(

@@ -13,6 +13,13 @@ import type { Instance } from './instance.js';
 const FIRST = new Uint8Array(4);
 const mappings = new WeakMap<MapAccess, Mapping>();
 
+export function checkWhole({ name, shrunk }: VariableDeclaration): void {
+  if (shrunk)
+    throw new EbpftestError(
+      `Cannot use ${name}: clang saw it take only two values, and keeps a flag in its place. Declare it volatile.`,
+    );
+}
+
 /** A global or static variable of a loaded collection. */
 export class Variable {
   readonly name: string;
@@ -64,6 +71,7 @@ export class Variable {
   #open(): [MapAccess, Mapping | undefined] {
     const instance = this.#instance;
     instance.checkUsable(`variable ${this.name}`);
+    checkWhole(this.#declaration);
     const section = instance.map(this.#declaration.section.name);
     const { fd, flags, valueSize } = section.info;
     if (!(flags & MMAPABLE)) return [section, undefined];

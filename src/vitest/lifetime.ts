@@ -48,6 +48,11 @@ function keepForTest(test: RunnerTestCase, instance: Instance): void {
 
 function keepForSuite(suite: RunnerTestSuite, instance: Instance): void {
   const hooks = TestRunner.getSuiteHooks(suite);
+  if (instance.director && suite.result?.hooks?.afterAll === 'run') {
+    throw new EbpftestError(
+      'Nothing runs after afterAll that could verify mocks. Load them in a test, or in beforeAll.',
+    );
+  }
   if (instance.director) {
     instance.guard = () => {
       if (!amidConcurrentTests()) return;

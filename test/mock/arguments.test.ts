@@ -4,12 +4,22 @@ import { bothWays, dnsQuery, fixture, forgive } from '../support/bpf.js';
 
 skipIfIncapable();
 
-const ALL = ['scalars', 'pointers', 'with_map', 'edit', 'inspect', 'note', 'see_skb', 'see_xdp', 'narrow', 'broad'];
+/** What each program calls. */
+const CALLS = {
+  pass_scalars: ['scalars'],
+  pass_pointers: ['pointers'],
+  pass_map: ['with_map'],
+  edit_stack: ['edit', 'inspect'],
+  results: ['narrow', 'broad'],
+  from_xdp: ['see_xdp'],
+};
+const callsOf = (program: string) =>
+  CALLS[program] ?? { edit: ['edit'], from: ['see_skb'], note: ['note'] }[program.split('_')[0]];
 const FLOW = { address: 0x0a000001, port: 80, flag: 1, level: 5, name: 'web' };
 
 describe.each(bothWays(fixture('calls')))('from $from', ({ open }) => {
   const spec = open();
-  const load = (...programs: string[]) => spec.load({ mock: ALL, programs });
+  const load = (...programs: string[]) => spec.load({ mock: programs.flatMap(callsOf), programs });
 
   test('scalars keep their width and sign', () => {
     const { programs, mocks } = load('pass_scalars');
@@ -161,6 +171,13 @@ describe.each(bothWays(fixture('calls')))('from $from', ({ open }) => {
       mocks.pointers.expect(ANY, ANY, ANY, ANY, ANY).sets({ count: 77 });
       mocks.see_skb.expect(ANY).sets({ skb: { mark: 6 } });
       expect([programs.pass_pointers.run().retval, programs.from_tc.run().ctx.mark]).toEqual([77, 6]);
+    });
+
+    test('writes several elements where the pointer is to one', () => {
+      const { programs, mocks, variables } = spec.load({ mock: ['fill'], programs: ['fill_mac'] });
+      mocks.fill.expect(0).sets({ mac: Uint8Array.of(1, 2, 3, 4, 5, 6) });
+      programs.fill_mac.run();
+      expect(variables.mac).toHold('01:02:03:04:05:06');
     });
 
     test('refuses what cannot be written', () => {

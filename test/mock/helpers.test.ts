@@ -31,6 +31,14 @@ describe.each(bothWays(fixture('helpers')))('from $from', ({ open }) => {
     expect(() => programs.look_up.run()).toThrow(/result of bpf_map_lookup_elem\(\).*no integer/);
   });
 
+  test('each call gets a value of its own, as it was when the test gave it', () => {
+    const { programs, mocks } = spec.load({ mock: ['bpf_map_lookup_elem'], programs: ['count_twice'] });
+    const [key, value] = [{ value: 1 }, { value: 5 }];
+    mocks.bpf_map_lookup_elem.expect('counts', key).returns(value).times(2);
+    key.value = value.value = 0;
+    expect(programs.count_twice.run().retval).toBe(5);
+  });
+
   test('a spy shows what a lookup found', () => {
     const { programs, mocks, maps } = spec.load({ spy: ['bpf_map_lookup_elem'], programs: ['look_up'] });
     maps.sessions.set(1, { user: 5, port: 80 });

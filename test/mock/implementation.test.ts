@@ -1,6 +1,7 @@
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../src/index.js';
-import { dnsQuery, fixture } from '../support/bpf.js';
+import { cFile, dnsQuery, fixture } from '../support/bpf.js';
 
 skipIfIncapable();
 
@@ -48,6 +49,25 @@ test('its changes to pointers reach the program, and the record keeps what was p
   );
   expect([7, 0, 8].map((mark) => programs.forward.run({ ctx: { mark } }).retval)).toEqual([7, 0, 8]);
   expect(mocks.find_route).toHaveBeenLastCalledWith(8, { ifindex: 0, mtu: 0 });
+});
+
+test('what sets() gives is written beside its own changes', () => {
+  const { programs, mocks } = gateway.load({ mock: ['find_route'], programs: ['forward'] });
+  mocks.find_route.expect(0, {}).sets({ route: { mtu: 1500 } });
+  mocks.find_route.mockImplementation((_, route: any) => void (route.ifindex = 3));
+  expect(programs.forward.run().retval).toBe(3);
+});
+
+test("reruns stay on one CPU, and are not held up by another program's helpers", () => {
+  const path = cFile(`__weak __noinline int ask(int n) { return n; }
+    SEC("tc") int plain(struct __sk_buff *skb) { return ask(1); }
+    SEC("tc") int mirror(struct __sk_buff *skb) { return skb->mark ? bpf_clone_redirect(skb, 0, 0) : ask(1); }`);
+  const { programs, mocks } = openSpec(path).load({ mock: ['ask'] });
+  const allowed = () => /Cpus_allowed_list:\s*(.*)/.exec(readFileSync('/proc/thread-self/status', 'utf8'))![1];
+  const before = allowed();
+  mocks.ask.mockImplementation(() => (/^\d+$/.test(allowed()) ? 5 : 6));
+  expect([programs.plain.run().retval, allowed()]).toEqual([5, before]);
+  expect(() => programs.mirror.run()).toThrow(/cannot be undone.*Mock bpf_clone_redirect/);
 });
 
 test('it can return a pointer or null', () => {

@@ -88,6 +88,22 @@ describe('what clang changed', () => {
     expect(attempt).toThrow(/replaced its parameter box|never writes there/);
   });
 
+  test('a result that the real function never gives is refused from an object, whose caller has lost its check', () => {
+    const [fromSource, fromObject] = [source, object].map((spec) =>
+      spec.load({ mock: ['zero_or_two'], programs: ['ranged'] }),
+    );
+    fromSource.mocks.zero_or_two.mockReturnValue(-1);
+    fromObject.mocks.zero_or_two.mockReturnValue(2);
+    expect([fromSource, fromObject].map(({ programs }) => programs.ranged.run().retval)).toEqual([7, 2]);
+    expect(() => fromObject.mocks.zero_or_two.mockReturnValue(-1)).toThrow(
+      /outside what the real function returns \(0 to 2\)/,
+    );
+  });
+
+  test('a static variable that became a flag is refused', () => {
+    expect(() => source.load({ programs: ['leveller'] }).variables.level.get()).toThrow(/level.*volatile/);
+  });
+
   test('functions that it left alone are mocked in an object', () => {
     const { programs, mocks } = object.load({ mock: ['plain', 'global_plain'], programs: ['all'] });
     mocks.plain.expect(2, 3).returns(1000);
@@ -105,6 +121,7 @@ describe('what clang changed', () => {
 test('a mock that could intercept nothing is refused', () => {
   const spec = openSpec(fixture('gateway'));
   expect(() => spec.load({ mock: ['fold'] })).toThrow(/no program in gateway\.bpf\.c calls it/);
+  expect(() => spec.load({ mock: ['score'], programs: ['admit'] })).toThrow(/only programs that are not loaded/);
   expect(() => spec.load({ mock: ['tally'] })).toThrow(/no program array/);
   expect(() => spec.load({ mock: ['score'], spy: ['score'] })).toThrow(/both mock and spy/);
   expect(() => spec.load({ fake: { score: 'fold' } })).toThrow(/fold\(\) cannot stand in.*__u16 \(__u32\)/);
@@ -138,13 +155,14 @@ describe.each(bothWays(fixture('router')))('a tail-call target, from $from', ({ 
   });
 });
 
-test('an inlined function that makes a tail call cannot be spied on', () => {
+test('an inlined function that makes a tail call cannot be made a real call', () => {
   const path =
     cFile(`struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, int); } next SEC(".maps");
     static __always_inline int leave(struct __sk_buff *skb, int slot) { bpf_tail_call_static(skb, &next, 0); return slot; }
     static __always_inline int leave_to(struct __sk_buff *skb, const int slot) { bpf_tail_call_static(skb, &next, slot); return 0; }
     SEC("tc") int entry(struct __sk_buff *skb) { return leave(skb, 1) + leave_to(skb, 0); }`);
-  expect(() => openSpec(path).load({ spy: ['leave'] })).toThrow(/ends the program with a tail call/);
+  for (const option of ['spy', 'call'])
+    expect(() => openSpec(path).load({ [option]: ['leave'] })).toThrow(/ends the program with a tail call/);
   const { programs, mocks } = openSpec(path).load({ mock: ['leave', 'leave_to'] });
   mocks.leave.expect(ANY, 1).returns(10);
   mocks.leave_to.expect(ANY, 0).returns(5);

@@ -72,13 +72,34 @@ describe('parsers', () => {
     expect(programs.ttl_of.run({ data }).retval).toBe(0x0740);
   });
 
-  test.each([
-    ['has_room', 'checked_inside'],
-    ['slot_of', 'indexed'],
-  ])('a mock of %s is refused at load, since %s counts on its check', (name, program) => {
-    const error = thrownBy(() => spec.load({ mock: [name] }));
+  test('a mock is refused at load where only its check guards the packet', () => {
+    const error = thrownBy(() => spec.load({ mock: ['has_room', 'classify'] }));
     expect(error).toBeInstanceOf(VerifierError);
-    expect(error.message).toContain(`accepts ${program}() as it is written, but not with the mock of ${name}()`);
+    expect(error.message).toContain('accepts checked_inside() as it is written, but not with the mock of has_room().');
+  });
+
+  test('a result that the caller uses as an index may be any that is in range', () => {
+    const { programs, mocks } = spec.load({ mock: ['slot_of'], programs: ['indexed'] });
+    mocks.slot_of.mockImplementation((n: any) => n);
+    expect([0, 7, 3].map((mark) => programs.indexed.run({ ctx: { mark } }).retval)).toEqual([10, 17, 13]);
+    expect(() => programs.indexed.run({ ctx: { mark: 5000 } })).toThrow(/mock of slot_of\(\) that returns a number/);
+  });
+
+  test('so may a verdict, and an offset that is written', () => {
+    const { programs, mocks } = spec.load({ mock: ['allows', 'find_payload'], programs: ['verdict', 'payload'] });
+    mocks.allows.mockReturnValueOnce(1).mockReturnValueOnce(0);
+    mocks.find_payload.expect(ANY).sets({ offset: 19 });
+    expect([
+      programs.verdict.run().retval,
+      programs.verdict.run().retval,
+      programs.payload.run({ data }).retval,
+    ]).toEqual([1, 0, 5]);
+  });
+
+  test('a spy can make a parser fail', () => {
+    const { programs, mocks } = spec.load({ spy: ['parse_eth'], programs: ['ttl_of'] });
+    mocks.parse_eth.mockReturnValueOnce(-1);
+    expect([programs.ttl_of.run({ data }).retval, programs.ttl_of.run({ data }).retval]).toEqual([-1, 0x0240]);
   });
 
   test('a made-up header is refused where the caller compares it with the end of the packet', () => {
@@ -108,6 +129,9 @@ describe('call', () => {
     'first_letter',
     'add_up',
     'total_in',
+    'byte_at',
+    'same_byte',
+    'ttl_in',
     'mark',
   ];
   const load = (options = {}) => spec.load({ call, programs: [], ...options });
@@ -130,6 +154,15 @@ describe('call', () => {
     decrement(ip, null);
     expect([ip[8], unchecked_ttl(ip, null)]).toEqual([63, 63]);
     expect(() => unchecked_ttl(ip.slice(0, 4), null)).toThrow(/refuses unchecked_ttl\(\) with these arguments/);
+  });
+
+  test('every pointer that is checked against the end lies in the packet', () => {
+    const { byte_at, same_byte, ttl_in } = load().functions;
+    expect([byte_at(data, 19, null), byte_at(data, 42, null)]).toEqual([5, -1]);
+    expect([same_byte(data, data.subarray(6), null), same_byte(data, data.subarray(1), null)]).toEqual([1, 0]);
+    expect([ttl_in({ data }, data.subarray(14)), ttl_in({}, data.slice(14, 30))]).toEqual([64, -1]);
+    expect(() => same_byte(data, data.slice(6), null)).toThrow(/second packet/);
+    expect(() => ttl_in({}, { ttl: 1 })).toThrow(/checked against the packet's end/);
   });
 
   test('a function that trusts its callers is verified for each call', () => {
