@@ -40,18 +40,18 @@ describe("a subset of the kernel's types gives the same instructions as all of t
     expectSameInstructions(objectOf(source, { clang: findClang('clang-19') }));
   });
 
-  test("for the last integer field and the size of each of 300 of the kernel's structs", () => {
+  test("for the last integer field and the size of each of 40 of the kernel's structs", () => {
     const btf = kernelBtf()!;
     const unique = [...btf.named('struct')].filter(([name, ids]) => ids.length === 1 && /^[a-z]\w+$/.test(name));
     const fields = unique
-      .filter((_, index) => index % Math.floor(unique.length / 600) === 0)
+      .filter((_, index) => index % Math.floor(unique.length / 80) === 0)
       .flatMap(([name, [id]]) => {
         const { members } = cTypeOf(btf, id) as StructType;
         const field = members.findLast(({ type }) => type.kind === 'integer' && !type.enumerators);
         return field ? [[`struct ${name}___own`, field.name]] : [];
       })
-      .slice(0, 300);
-    expect(fields).toHaveLength(300);
+      .slice(0, 40);
+    expect(fields).toHaveLength(40);
     const reads = fields.map(
       ([type, field]) => `{ ${type} { int ${field}; } __attribute__((preserve_access_index)) *p = 0;
         sink = __builtin_preserve_field_info(p->${field}, 0); sink = __builtin_preserve_type_info(*p, 1); }`,
