@@ -56,10 +56,10 @@ function removeOrphans() {
 build({
   name: 'dist',
   product: 'dist/cli/main.js',
-  sources: [...filesIn('src'), 'tsconfig.json', 'package-lock.json'],
+  sources: [...filesIn('src'), 'tsconfig.json', 'package.json', 'package-lock.json', 'scripts/bundle.js'],
   make() {
     removeOrphans();
-    return run(process.execPath, 'node_modules/typescript/bin/tsc');
+    return run(process.execPath, 'node_modules/typescript/bin/tsc') ?? run(process.execPath, 'scripts/bundle.js');
   },
 });
 

@@ -44,7 +44,9 @@ export class CSource {
   /** The object that the user's own build would make. */
   readonly object = lazy(() => this.compile(['-c']));
 
-  readonly ir = lazy(() => new IrModule(Buffer.from(this.compile(UNOPTIMISED).bytes).toString('latin1')));
+  readonly irBytes = lazy(() => this.compile(UNOPTIMISED).bytes);
+
+  readonly ir = lazy(() => new IrModule(Buffer.from(this.irBytes()).toString('latin1')));
 
   /** Optimises edited IR and makes an object of it. */
   assemble(ir: string): Uint8Array {

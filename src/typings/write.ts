@@ -6,7 +6,8 @@ import type { CompileOptions } from '../compile/clang.js';
 import { Source } from '../runtime/source.js';
 import { EbpftestError } from '../support/errors.js';
 import { giveBack } from '../support/ownership.js';
-import { HEADER, declarationOf } from './declaration.js';
+import { cachedDeclarationOf } from './cached.js';
+import { HEADER } from './declaration.js';
 
 export interface Declaration {
   readonly path: string;
@@ -38,7 +39,7 @@ function present(path: string): string | undefined {
 
 function compare(file: string | URL, options: CompileOptions): Declaration & { text: string; old?: string } {
   const path = declarationPathOf(pathOf(file));
-  const text = declarationOf(new Source(file, options));
+  const text = cachedDeclarationOf(new Source(file, options));
   const old = present(path);
   return { path, text, old, was: old === text ? 'current' : old === undefined ? 'missing' : 'stale' };
 }

@@ -1,0 +1,15 @@
+/** Spares each run of the tests the work of describing a C file that has not changed. */
+import { existsSync, readFileSync } from 'node:fs';
+import { cached, hashOf } from '../compile/cache.js';
+import type { Source } from '../runtime/source.js';
+import { declarationOf } from './declaration.js';
+
+/** The build writes a hash of our code here, since another release may describe the same C differently. */
+const FINGERPRINT = new URL('../fingerprint', import.meta.url);
+
+export function cachedDeclarationOf(source: Source): string {
+  const { c, name } = source;
+  if (!c || !existsSync(FINGERPRINT)) return declarationOf(source);
+  const key = hashOf('declaration', readFileSync(FINGERPRINT), name, c.object().bytes, c.irBytes());
+  return Buffer.from(cached(key, () => Buffer.from(declarationOf(source)))).toString();
+}
