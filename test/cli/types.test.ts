@@ -27,6 +27,15 @@ test('--check fails for a missing or stale file and writes nothing, and a curren
   expect(declared(cwd)).toContain('first: bpf.Variable<number>');
 });
 
+test('a cached declaration gives way to a change in a header that no code uses', () => {
+  const cwd = scratch({ 'x.bpf.c': '#include "x.h"\nint first;', 'x.h': 'enum colour { RED };' });
+  types(cwd, 'x.bpf.c');
+  expect(declared(cwd)).toContain('RED');
+  writeFileSync(join(cwd, 'x.h'), 'enum colour { TAN };');
+  types(cwd, 'x.bpf.c');
+  expect(declared(cwd)).toContain('TAN');
+});
+
 test('an ordinary user gets types, with folders, macros and flags', () => {
   const cwd = scratch({
     'x.bpf.c': '#include "h.h"\nwide NAME; char text[SIZE + ON];',
