@@ -12,4 +12,7 @@ const include = readdirSync('.')
   .filter((path) => path.endsWith('.test.ts') && !HOST_ONLY.test(path))
   .filter((path) => readFileSync(path, 'utf8').includes('skipIfIncapable('));
 
-export default defineConfig({ test: { ...base.test, include, env: { EBPFTEST_REQUIRE: '1' } } });
+export default defineConfig({
+  ...base,
+  test: { ...base.test, include, maxWorkers: 1, env: { EBPFTEST_REQUIRE: '1' } },
+});

@@ -1,5 +1,16 @@
 import { spawnSync } from 'node:child_process';
-import { accessSync, constants, existsSync, readFileSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import {
+  accessSync,
+  closeSync,
+  constants,
+  openSync,
+  existsSync,
+  readFileSync,
+  readdirSync,
+  realpathSync,
+  statSync,
+} from 'node:fs';
+import { devNull } from 'node:os';
 import { delimiter, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { EbpftestError } from '../support/errors.js';
@@ -49,6 +60,21 @@ export class CompileError extends EbpftestError {
       const head = `${this.name}: ${this.message}`;
       this.stack = `${head}\n    at ${resolve(file)}:${line}:${column}${this.stack!.slice(head.length)}`;
     }
+  }
+}
+
+/** Node keeps the descriptors of a process that it fails to start for want of more. */
+function checkDescriptors(source: string): void {
+  const opened: number[] = [];
+  try {
+    while (opened.length < 16) opened.push(openSync(devNull, 'r'));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EMFILE') return;
+    throw new EbpftestError(
+      `Cannot compile ${source}: too many open files. Close collections that are done with, or raise \`ulimit -n\`.`,
+    );
+  } finally {
+    opened.forEach((fd) => closeSync(fd));
   }
 }
 
@@ -139,6 +165,7 @@ export class Clang {
 
   /** Gives what clang wrote to its standard output. */
   run(args: readonly string[], input?: Uint8Array): Uint8Array {
+    checkDescriptors(this.#source);
     const { error, status, signal, stdout, stderr } = spawnSync(this.#path, [...args, '-o', '-'], {
       input,
       maxBuffer: 2 ** 30,

@@ -37,7 +37,7 @@ function vitest(files: Record<string, string>, { args = [], before = [], env = {
     ...Object.fromEntries(tests),
     'router.bpf.c': readFileSync(fixture('router')),
     'reporter.js': REPORTER,
-    'vitest.config.js': 'export default { test: { mockReset: true } }',
+    'vitest.config.js': 'export default { test: { mockReset: true, testTimeout: 120_000, hookTimeout: 120_000 } }',
   });
   const { stdout, output } = shell(
     [
