@@ -12,7 +12,10 @@ const include = readdirSync('.')
   .filter((path) => path.endsWith('.test.ts') && !HOST_ONLY.test(path))
   .filter((path) => readFileSync(path, 'utf8').includes('skipIfIncapable('));
 
+// Under emulation, starting a worker takes longer than most files' tests do, so one serves them all.
+const oneWorker = { isolate: false, maxWorkers: 1 };
+
 export default defineConfig({
   ...base,
-  test: { ...base.test, include, maxWorkers: 1, env: { EBPFTEST_REQUIRE: '1' } },
+  test: { ...base.test, ...oneWorker, include, env: { EBPFTEST_REQUIRE: '1' } },
 });

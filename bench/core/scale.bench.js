@@ -92,7 +92,11 @@ function measure(work) {
   work.reset?.();
   const before = heldBytes();
   const held = [];
-  const time = timed(1, () => held.push(work()));
+  const time = timed(1, () => {
+    held.push(work());
+    // What the small size keeps still fits V8's young generation. Promote it, as the large size must on its way.
+    for (let i = 0; i < 2; i++) globalThis.gc({ type: 'minor' });
+  });
   const memory = heldBytes() - before;
   held.pop();
   return { time, memory };

@@ -94,7 +94,8 @@ test('after close, every use is an error, and no descriptor is left', () => {
   const spec = openSpec(fixture('gateway'));
   const open = () => spec.load({ mock: ['find_route'], call: ['fold'] });
   open().close();
-  const before = readdirSync('/proc/self/fd').length;
+  const mappings = () => readFileSync('/proc/self/maps', 'utf8').match(/bpf-map/g)!.length;
+  const [before, mapped] = [readdirSync('/proc/self/fd').length, mappings()];
   const { programs, variables, maps, mocks, functions, close } = open();
   mocks.find_route.expect(0, {}).sets({ route: { mtu: 1500 } });
   programs.forward.run();
@@ -114,7 +115,7 @@ test('after close, every use is an error, and no descriptor is left', () => {
   for (const use of uses) expect(use).toThrow(/closed/);
   expect(mocks.find_route).toHaveBeenCalledOnce();
   expect(readdirSync('/proc/self/fd').length).toBeLessThanOrEqual(before);
-  expect(readFileSync('/proc/self/maps', 'utf8').match(/bpf-map/g)).toHaveLength(1);
+  expect(mappings()).toBe(mapped);
 });
 
 describe('an object built without -g', () => {
