@@ -1,13 +1,15 @@
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { EbpftestError } from '../support/errors.js';
+import { readObject } from '../object/read.js';
+import { EbpftestError, explaining } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
 import { cached, hashOf, readCache, writeCache } from './cache.js';
 import { Clang } from './clang.js';
 import type { CompileOptions } from './clang.js';
 import { areUnchanged, isSystemHeader, parseDependencies, recordInputs } from './inputs.js';
 import type { Inputs } from './inputs.js';
+import { pinInlining } from './ir-inlining.js';
 import { IrModule } from './ir.js';
 
 /** IR as the front end left it: nothing inlined or dropped, with every function, name and enum. */
@@ -46,7 +48,12 @@ export class CSource {
 
   readonly irBytes = lazy(() => this.compile(UNOPTIMISED).bytes);
 
-  readonly ir = lazy(() => new IrModule(Buffer.from(this.irBytes()).toString('latin1')));
+  readonly ir = lazy(() =>
+    pinInlining(new IrModule(Buffer.from(this.irBytes()).toString('latin1')), () => {
+      const { bytes } = this.object();
+      return explaining(`Cannot open ${this.path}`, () => readObject(bytes));
+    }),
+  );
 
   /** Optimises edited IR and makes an object of it. */
   assemble(ir: string): Uint8Array {

@@ -10,7 +10,7 @@ export interface Inputs {
   absent: string[];
 }
 
-export const isSystemHeader = (path: string): boolean => /^\/usr\/(local\/)?(include|lib)/.test(path);
+export const isSystemHeader = (path: string): boolean => /^\/usr\/(local\/)?(include|lib(32|64|exec)?)\//.test(path);
 
 /** After a link, `..` leads elsewhere than the path's text suggests. */
 const absolute = (path: string): string =>

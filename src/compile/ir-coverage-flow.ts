@@ -3,8 +3,8 @@
  * the verifier. What enters a block leaves it, so most counts are sums and differences of others.
  */
 import { remember } from '../support/memo.js';
-import { opcodeOf, targetsOf } from './ir-coverage-blocks.js';
-import type { Block } from './ir-coverage-blocks.js';
+import { opcodeOf, targetsOf } from './ir-blocks.js';
+import type { Block } from './ir-blocks.js';
 
 /** Where a counter would go. */
 export type Counter =

@@ -1,8 +1,8 @@
 /** Keeps the optimiser from treating counted IR otherwise than it treated the C. */
 import { Binding } from '../object/elf.js';
 import type { BpfObject } from '../object/model.js';
-import { calleeOf } from './ir-coverage-blocks.js';
-import { IrModule, splitOutside } from './ir.js';
+import { calleeOf } from './ir-blocks.js';
+import { IrModule } from './ir.js';
 
 /** `const` and `pure` are no longer true of a function that counts, and would have its counts dropped. */
 const PURITY = /^(readnone|readonly|argmemonly|memory\(.*)$/;
@@ -24,24 +24,17 @@ function orderVariables(lines: string[], model: BpfObject): void {
 
 /** `model` is the object without counters, and `isCalled` says which of its functions it kept calls of. */
 export function likenTo(ir: IrModule, model: BpfObject, isCalled: (name: string) => boolean): IrModule {
-  const lines = [...ir.lines];
-  const groups: string[] = [];
   const pure = new Set<string>();
-  let next = 1 + lines.reduce((most, line) => Math.max(most, Number(/^attributes #(\d+)/.exec(line)?.[1] ?? 0)), 0);
-  for (const fn of ir.functions.values()) {
-    const attributes = splitOutside(ir.attributesOf(fn), ' ').parts;
+  const changes = [...ir.functions.values()].flatMap((fn) => {
+    const attributes = ir.attributesOf(fn);
     const kept = attributes.filter((attribute) => !PURITY.test(attribute));
     if (kept.length < attributes.length) pure.add(`@${fn.name}`);
     // Counters make a function look too big to inline, and as a call it may not compile or verify.
     const inlined =
-      !isCalled(fn.name) &&
-      model.functions.get(fn.name)?.binding !== Binding.WEAK &&
-      !attributes.some((attribute) => /^(noinline|alwaysinline|naked)$/.test(attribute));
-    if (!inlined && !pure.has(`@${fn.name}`)) continue;
-    const head = lines[fn.start]!.slice(0, lines[fn.start]!.lastIndexOf(fn.suffix));
-    lines[fn.start] = `${head}${fn.suffix.replace(/#\d+/, `#${next}`)} {`;
-    groups.push(`attributes #${next++} = { ${[...(inlined ? ['alwaysinline'] : []), ...kept].join(' ')} }`);
-  }
+      !isCalled(fn.name) && model.functions.get(fn.name)?.binding !== Binding.WEAK && !ir.decidesInlining(fn);
+    return inlined || pure.has(`@${fn.name}`) ? [[fn, inlined ? ['alwaysinline', ...kept] : kept] as const] : [];
+  });
+  const lines = ir.linesWithAttributes(changes);
   for (const { start, end } of pure.size > 0 ? ir.functions.values() : []) {
     for (let at = start + 1; at < end; at++) {
       const line = lines[at]!;
@@ -50,5 +43,5 @@ export function likenTo(ir: IrModule, model: BpfObject, isCalled: (name: string)
     }
   }
   orderVariables(lines, model);
-  return new IrModule([...lines, ...groups].join('\n'));
+  return new IrModule(lines.join('\n'));
 }

@@ -1,7 +1,7 @@
 /** Which instructions stand for something that the user wrote, and where. */
 import { readFileSync, realpathSync } from 'node:fs';
 import { remember } from '../support/memo.js';
-import { opcodeOf } from './ir-coverage-blocks.js';
+import { opcodeOf } from './ir-blocks.js';
 import type { IrFunction, IrModule } from './ir.js';
 
 export interface Place {

@@ -1,7 +1,7 @@
 /** Puts counters into unoptimised IR, where every line and branch of the C is still there, and says what they mean. */
 import { remember } from '../support/memo.js';
-import { Departures, blocksOf, definitionsIn, retarget, targetsOf } from './ir-coverage-blocks.js';
-import type { Block } from './ir-coverage-blocks.js';
+import { Departures, blocksOf, definitionsIn, retarget, targetsOf } from './ir-blocks.js';
+import type { Block } from './ir-blocks.js';
 import { counted, flowThrough, sumOf } from './ir-coverage-flow.js';
 import type { BlockFlow, Counter, Sum } from './ir-coverage-flow.js';
 import { Places, isChoice } from './ir-coverage-places.js';
@@ -62,7 +62,7 @@ class Surveyor {
   /** Gives the function's blocks, if it is one to count. */
   survey(fn: IrFunction): Block[] | undefined {
     const place = this.#places.ofFunction(fn);
-    if (!place || /\bnaked\b/.test(this.#ir.attributesOf(fn))) return undefined;
+    if (!place || this.#ir.attributesOf(fn).includes('naked')) return undefined;
     const blocks = blocksOf(this.#ir, fn);
     const definitions = definitionsIn(blocks);
     const flows = flowThrough(blocks, (instruction) => this.#departures.mayLeave(instruction, definitions));

@@ -3,7 +3,7 @@
  * so that no caller may assume anything about it, and is never inlined.
  */
 import { EbpftestError } from '../support/errors.js';
-import { splitOutside, unreadable } from './ir.js';
+import { unreadable } from './ir.js';
 import type { IrFunction, IrModule, IrParameter } from './ir.js';
 
 const REGISTERS = 5;
@@ -11,6 +11,9 @@ const REGISTERS = 5;
 /** Attributes that would let a caller inline the function, or assume something about what it does. */
 const PROMISES =
   /^(alwaysinline|inlinehint|noinline|readnone|readonly|writeonly|argmemonly|willreturn|memory\(.*|noreturn)$/;
+
+/** These would put it in a section of its own, where libbpf takes no subprogram. */
+const PLACES = /^(hot|cold)$/;
 
 const isPointer = (type: string): boolean => type.startsWith('ptr') || type.endsWith('*');
 const isScalar = (type: string): boolean => /^i(1|8|16|32|64)$/.test(type);
@@ -96,14 +99,16 @@ function emptied(lines: string[], fn: IrFunction): void {
 }
 
 function exposeOne(ir: IrModule, lines: string[], fn: IrFunction, packed: boolean): void {
-  const attributes = splitOutside(ir.attributesOf(fn), ' ').parts;
+  const attributes = ir.attributesOf(fn);
   // libbpf has the verifier treat a hidden function as static. One that was verified as global stays so.
   const wasGlobalCall =
     !fn.internal &&
     !packed &&
     !/^define (weak )?hidden /.test(ir.lines[fn.start]!) &&
-    (attributes.includes('noinline') || ir.lines[fn.start]!.startsWith('define weak '));
-  const kept = ['noinline', ...attributes.filter((attribute) => !PROMISES.test(attribute))].join(' ');
+    (attributes.includes('noinline') || fn.weak);
+  const harmless = attributes.filter((attribute) => !PROMISES.test(attribute) && !PLACES.test(attribute));
+  // Without `nobuiltin`, a function named like one of the C library's is replaced by what the optimiser knows of that.
+  const kept = ['noinline', 'nobuiltin', ...harmless].join(' ');
   const suffix = /#\d+/.test(fn.suffix) ? fn.suffix.replace(/#\d+/, () => kept) : `${kept} ${fn.suffix}`;
   const head = `define weak ${wasGlobalCall ? 'dso_local' : 'hidden'} ${fn.result.replace(/\b(nonnull|noalias) /g, '')} @${fn.name}`;
   if (!packed) {
@@ -120,26 +125,26 @@ function exposeOne(ir: IrModule, lines: string[], fn: IrFunction, packed: boolea
   lines[fn.end] = ['}', ...packer(ir, fn, slots, pack)].join('\n');
 }
 
-/** Points each use at the packer where there is one, and drops the call's own attributes, which repeat the promises. */
-function redirectUses(ir: IrModule, lines: string[], exposed: ReadonlyMap<string, boolean>): void {
-  for (const { start, end } of ir.functions.values()) {
-    for (let at = start + 1; at < end; at++) {
-      const line = lines[at]!;
-      const call = /^\s+(?:%\S+ = )?(?:tail )?call [^@]*@([\w.$-]+)\(/.exec(line);
-      if (!call || !exposed.has(call[1]!)) continue;
-      const head = call[0].replace(/\b(nonnull|noalias) /g, '');
-      const rest = line.slice(call[0].length).replace(/\) #\d+(?=(, !.*)?$)/, ')');
-      lines[at] = `${exposed.get(call[1]!) ? head.replace(/\($/, '.pack(') : head}${rest}`;
-    }
-  }
+/** A call's own attributes repeat the promises of the function that it names. */
+function dropPromises(line: string, exposed: readonly string[]): string {
+  const call = /^\s+(?:%\S+ = )?(?:tail )?call [^@]*@([\w.$-]+)\(/.exec(line);
+  if (!call || !exposed.includes(call[1]!)) return line;
+  const rest = line.slice(call[0].length).replace(/\) #\d+(?=(, !.*)?$)/, ')');
+  return call[0].replace(/\b(nonnull|noalias) /g, '') + rest;
+}
+
+/** The packer has the C function's type, so it takes that function's place in calls and as a pointer's value. */
+function redirect(line: string, packed: readonly string[]): string {
+  if (packed.length === 0 || !/^[ @]/.test(line)) return line;
+  return line.replace(/"[^"]*"|@([\w.$-]+)/g, (whole, name) => (packed.includes(name) ? `${whole}.pack` : whole));
 }
 
 /** The module's text with these functions exposed. Those in `bodiless` also lose their bodies. */
 export function expose(ir: IrModule, names: readonly string[], bodiless: readonly string[] = []): string {
-  const lines = [...ir.lines];
   const functions = names.map((name) => ir.functions.get(name)!);
   functions.forEach(checkExposable);
-  redirectUses(ir, lines, new Map(functions.map((fn) => [fn.name, isPacked(fn)])));
+  const packed = functions.filter(isPacked).map(({ name }) => name);
+  const lines = ir.lines.map((line) => (line[0] === '!' ? line : redirect(dropPromises(line, names), packed)));
   for (const fn of functions) {
     if (bodiless.includes(fn.name)) emptied(lines, fn);
     exposeOne(ir, lines, fn, isPacked(fn));

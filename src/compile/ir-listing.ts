@@ -1,12 +1,11 @@
 /** What the C file declares and an optimised object no longer shows. */
+import { isSystemHeader } from './inputs.js';
 import { unquote, unreadable } from './ir.js';
 import type { IrFunction, IrModule } from './ir.js';
 
 /** Programs, subprograms and inlined or unused functions, less those of the system's headers. */
 export function ownFunctions(ir: IrModule): IrFunction[] {
-  return [...ir.functions.values()].filter(
-    (fn) => !/^\/usr\/(local\/)?(include|lib)\//.test(ir.fileOf(ir.debugNodeOf(fn)) ?? ''),
-  );
+  return [...ir.functions.values()].filter((fn) => !isSystemHeader(ir.fileOf(ir.debugNodeOf(fn)) ?? ''));
 }
 
 /** Enumerators by the enum's tag, and by its typedef's name. */

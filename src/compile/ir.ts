@@ -1,5 +1,6 @@
 /** Just enough of LLVM's textual IR to find functions and their debug information. Text is Latin-1, a byte a character. */
 import { resolve } from 'node:path';
+import { TEXT } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
 
@@ -18,6 +19,7 @@ export interface IrFunction {
   readonly start: number;
   readonly end: number;
   readonly internal: boolean;
+  readonly weak: boolean;
   /** The result's attributes and type. */
   readonly result: string;
   readonly parameters: readonly IrParameter[];
@@ -26,6 +28,8 @@ export interface IrFunction {
   readonly suffix: string;
   readonly section: string | undefined;
 }
+
+export const isSubprogram = ({ section }: IrFunction): boolean => !section || section === TEXT;
 
 const LINKAGE =
   /^(?:(?:private|internal|available_externally|linkonce(?:_odr)?|weak(?:_odr)?|external|dso_local|dso_preemptable|hidden|protected|default) )*/;
@@ -86,6 +90,7 @@ function parseFunction(lines: readonly string[], start: number): IrFunction {
     start,
     end,
     internal: /^(internal|private|available_externally) /.test(before),
+    weak: before.startsWith('weak '),
     result: before.replace(LINKAGE, '').trim(),
     parameters: list.parts.filter((part) => part !== '...').map(parseParameter),
     variadic: list.parts.includes('...'),
@@ -151,9 +156,34 @@ export class IrModule {
     return /!dbg (!\d+)/.exec(fn.suffix)?.[1];
   }
 
-  /** The text of the function's attribute group. */
-  attributesOf(fn: IrFunction): string {
-    const prefix = `attributes ${/#\d+/.exec(fn.suffix)?.[0]} = { `;
-    return this.lines.findLast((line) => line.startsWith(prefix))?.slice(prefix.length, -2) ?? '';
+  /** The text of each attribute group, by its number. */
+  readonly #groups = lazy(() => {
+    const groups = new Map<number, string>();
+    for (const line of this.lines) {
+      const group = line[0] === 'a' && /^attributes #(\d+) = \{ (.*) \}$/s.exec(line);
+      if (group) groups.set(Number(group[1]), group[2]!);
+    }
+    return groups;
+  });
+
+  attributesOf(fn: IrFunction): string[] {
+    return splitOutside(this.#groups().get(Number(/#(\d+)/.exec(fn.suffix)?.[1])) ?? '', ' ').parts;
+  }
+
+  /** Whether the function's attributes leave the optimiser no choice about inlining it. */
+  decidesInlining(fn: IrFunction): boolean {
+    return this.attributesOf(fn).some((attribute) => /^(noinline|alwaysinline|naked)$/.test(attribute));
+  }
+
+  /** The module's lines with other attributes for these functions. Each line keeps its number. */
+  linesWithAttributes(changes: readonly (readonly [IrFunction, readonly string[]])[]): string[] {
+    const lines = [...this.lines];
+    let next = 1 + [...this.#groups().keys()].reduce((a, b) => Math.max(a, b), 0);
+    for (const [{ start, suffix }, attributes] of changes) {
+      const head = lines[start]!.slice(0, lines[start]!.lastIndexOf(suffix));
+      lines[start] = `${head}${suffix.replace(/#\d+/, `#${next}`)} {`;
+      lines.push(`attributes #${next++} = { ${attributes.join(' ')} }`);
+    }
+    return lines;
   }
 }

@@ -1,6 +1,6 @@
 import { remember } from '../support/memo.js';
 import { slotsOf } from './instruction.js';
-import type { Instruction } from './instruction.js';
+import type { Instruction, LineRecord } from './instruction.js';
 import type { BpfFunction, BpfObject } from './model.js';
 
 const calleeLists = new WeakMap<BpfFunction, string[]>();
@@ -48,4 +48,25 @@ export function sourceOf(object: BpfObject, program: BpfFunction, slot: number):
     }
   }
   return undefined;
+}
+
+const firstLineOf = (fn: BpfFunction): LineRecord | undefined => fn.instructions.find(({ line }) => line?.line)?.line;
+
+/** The functions that hold instructions from `fn`'s own lines: those from its first up to the next function's. */
+export function inlinedInto(object: BpfObject, fn: BpfFunction): BpfFunction[] {
+  const first = firstLineOf(fn);
+  if (!first) return [];
+  const others = [...object.functions.values()].filter((other) => other !== fn);
+  const starts = others.map(firstLineOf).filter((start) => start?.file === first.file) as LineRecord[];
+  // One macro can define several functions on one line.
+  if (starts.some(({ line }) => line === first.line)) return [];
+  const end = starts.reduce((least, { line }) => (line > first.line ? Math.min(least, line) : least), Infinity);
+  const own = new Set(
+    fn.instructions.flatMap(({ line }) =>
+      line?.file === first.file && line.line >= first.line && line.line < end ? [line.line] : [],
+    ),
+  );
+  return others.filter(({ instructions }) =>
+    instructions.some(({ line }) => line?.file === first.file && own.has(line.line)),
+  );
 }

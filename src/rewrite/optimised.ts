@@ -4,7 +4,6 @@ import { forEachLeaf } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
 import { Binding } from '../object/elf.js';
 import { Code } from '../object/instruction.js';
-import type { LineRecord } from '../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { listOf } from '../support/names.js';
 import type { CallSites, Site } from './call-sites.js';
@@ -14,27 +13,6 @@ import { ARGUMENTS, argumentMask, liveRegisters } from './liveness.js';
 
 export const namesOf = (functions: readonly BpfFunction[]): string =>
   listOf([...new Set(functions.map(({ name }) => `${name}()`))]);
-
-const firstLineOf = (fn: BpfFunction): LineRecord | undefined => fn.instructions.find(({ line }) => line?.line)?.line;
-
-/** The functions that hold instructions from `fn`'s own lines: those from its first up to the next function's. */
-export function inlinedInto(object: BpfObject, fn: BpfFunction): BpfFunction[] {
-  const first = firstLineOf(fn);
-  if (!first) return [];
-  const others = [...object.functions.values()].filter((other) => other !== fn);
-  const starts = others.map(firstLineOf).filter((start) => start?.file === first.file) as LineRecord[];
-  // One macro can define several functions on one line.
-  if (starts.some(({ line }) => line === first.line)) return [];
-  const end = starts.reduce((least, { line }) => (line > first.line ? Math.min(least, line) : least), Infinity);
-  const own = new Set(
-    fn.instructions.flatMap(({ line }) =>
-      line?.file === first.file && line.line >= first.line && line.line < end ? [line.line] : [],
-    ),
-  );
-  return others.filter(({ instructions }) =>
-    instructions.some(({ line }) => line?.file === first.file && own.has(line.line)),
-  );
-}
 
 export function holdsPointer(type: CType): boolean {
   let found = false;

@@ -1,6 +1,6 @@
 /** Turns the names in `mock`, `spy` and `fake` into targets, and refuses those that a stub could not stand in for. */
 import type { Btf } from '../object/btf.js';
-import { reachableFrom } from '../object/call-graph.js';
+import { inlinedInto, reachableFrom } from '../object/call-graph.js';
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
 import type { CType, IntegerType } from '../object/ctype.js';
@@ -20,7 +20,6 @@ import {
   callsIgnoringResult,
   changedParameters,
   dropsResult,
-  inlinedInto,
   namesOf,
   neverWritesThrough,
   resultRangeOf,

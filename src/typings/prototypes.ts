@@ -1,12 +1,13 @@
 /** The prototypes and types of a C file that its optimised object no longer shows. */
 import type { CSource } from '../compile/c-source.js';
+import { isSystemHeader } from '../compile/inputs.js';
 import { ownFunctions } from '../compile/ir-listing.js';
-import { unquote } from '../compile/ir.js';
+import { keeperName } from '../compile/ir-types.js';
+import { isSubprogram, unquote } from '../compile/ir.js';
 import type { IrFunction, IrModule } from '../compile/ir.js';
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
 import type { CType } from '../object/ctype.js';
-import { TEXT } from '../object/model.js';
 import { readObject } from '../object/read.js';
 import { helperName, helperNumber } from '../rewrite/helpers.js';
 
@@ -21,7 +22,7 @@ export interface Listing {
   readonly enums: ReadonlySet<string>;
 }
 
-const FOREIGN = /^\/usr\/(local\/)?(include|lib)\/|(^|\/)vmlinux[^/]*\.h$/;
+const isForeign = (path: string): boolean => isSystemHeader(path) || /(^|\/)vmlinux[^/]*\.h$/.test(path);
 
 /** The file's own functions, and those of system headers that they call. Also all else that their bodies name. */
 function reach(ir: IrModule): { functions: IrFunction[]; named: Set<string> } {
@@ -47,7 +48,7 @@ function ownTypes(ir: IrModule, tags: RegExp): Map<string, string> {
     const typedef = text.includes('DW_TAG_typedef');
     if (!typedef && !tags.test(text)) continue;
     const file = /file: (!\d+)/.exec(text)?.[1];
-    if (!foreign.has(file)) foreign.set(file, !file || FOREIGN.test(ir.fileOf(node) ?? ''));
+    if (!foreign.has(file)) foreign.set(file, !file || isForeign(ir.fileOf(node) ?? ''));
     const name = !foreign.get(file) && ir.field(node, 'name');
     if (!name) continue;
     const definition = typedef ? (ir.metadata().get(ir.field(node, 'baseType') ?? '') ?? '') : text;
@@ -67,7 +68,7 @@ function hollow(ir: IrModule, functions: readonly IrFunction[], types: readonly 
   const first = kept.reduce((next, line) => Math.max(next, 1 + (parseInt(line.slice(1)) || 0)), 0);
   const keepers = types.map(
     (type, i) =>
-      `!${first + i} = distinct !DISubprogram(name: "ebpftest_type_${i}", scope: ${file}, file: ${file}, line: 1, ` +
+      `!${first + i} = distinct !DISubprogram(name: "${keeperName(i)}", scope: ${file}, file: ${file}, line: 1, ` +
       `type: !DISubroutineType(types: !{${type}}), spFlags: DISPFlagDefinition, unit: ${unit})`,
   );
   const nodes = [...functions.map((fn) => ir.debugNodeOf(fn)!), ...types.map((_, i) => `!${first + i}`)];
@@ -78,7 +79,7 @@ function hollow(ir: IrModule, functions: readonly IrFunction[], types: readonly 
 export function listingOf(c: CSource): Listing {
   const ir = c.ir();
   const { functions, named } = reach(ir);
-  const subprograms = functions.filter(({ section = TEXT }) => section === TEXT);
+  const subprograms = functions.filter(isSubprogram);
   const records = ownTypes(ir, /DW_TAG_(structure|union)_type/);
   const isEmpty = subprograms.length + records.size === 0;
   const btf = isEmpty ? undefined : readObject(c.assemble(hollow(ir, subprograms, [...records.values()]))).btf;
@@ -92,7 +93,7 @@ export function listingOf(c: CSource): Listing {
       }),
     ),
     externals: new Set([...named].filter((name) => kfuncs.has(name) || helperNumber(name))),
-    records: new Map([...records.keys()].map((name, i) => [name, resultOf(`ebpftest_type_${i}`)])),
+    records: new Map([...records.keys()].map((name, i) => [name, resultOf(keeperName(i))])),
     enums: new Set(ownTypes(ir, /DW_TAG_enumeration_type/).keys()),
   };
 }

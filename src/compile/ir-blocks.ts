@@ -68,14 +68,14 @@ export class Departures {
     if (opcodeOf(instruction) !== 'call') return false;
     if (/ asm /.test(instruction)) return /call|exit|skb\[/.test(instruction.slice(instruction.indexOf(' asm ')));
     const callee = calleeOf(instruction);
-    if (callee?.[0] === '@') return this.#functionMayLeave(callee.slice(1));
+    if (callee?.[0] === '@') return this.functionMayLeave(callee.slice(1));
     const helper = callee
       ? this.#helpers.get(/ (@[^ ,]+),/.exec(definitions.get(callee) ?? '')?.[1] ?? '')
       : / inttoptr \(i64 (\d+) to /.exec(instruction)?.[1];
     return helper === undefined || helper === TAIL_CALL;
   }
 
-  #functionMayLeave(name: string): boolean {
+  functionMayLeave(name: string): boolean {
     const fn = this.#ir.functions.get(name);
     // The old loads from a packet end the program when they are out of bounds.
     if (!fn) return /^(bpf_throw$|llvm\.bpf\.load\.)/.test(name);

@@ -1,0 +1,80 @@
+/** What clang must not do otherwise just because a function is kept as a real call. */
+import { describe, expect, test } from 'vitest';
+import { ANY, openSpec, skipIfIncapable } from '../../src/index.js';
+import { cFile } from '../support/bpf.js';
+import { clangs } from '../support/objects.js';
+
+skipIfIncapable();
+
+const POINTERS = cFile(`
+struct span { int from, to; };
+struct wide { long items[3]; };
+static __always_inline int length(struct span span, struct wide wide) { return span.to - span.from + wide.items[2]; }
+static __always_inline int apply(int (*measure)(struct span, struct wide), int to) {
+  return measure((struct span){ 1, to }, (struct wide){ { 0, 0, 100 } });
+}
+static const struct { const char *note; int (*measure)(struct span, struct wide); } table = { "@length", length };
+SEC("tc") int as_argument(struct __sk_buff *skb) { return apply(length, skb->mark) + 1; }
+SEC("tc") int from_table(struct __sk_buff *skb) { return apply(table.measure, skb->mark) + (table.note[7] == 0); }`);
+
+const NAMESAKES = cFile(`
+static int isdigit(int c) { return c >= '0' && c <= '9'; }
+static int abs(int n) { return n < 0 ? -n : n; }
+static unsigned long strlen(const char *text) { return text[0] ? 1 : 0; }
+SEC("tc") int all(struct __sk_buff *skb) { return isdigit(skb->mark) + abs(skb->mark) + strlen("x") + strlen((char[]){ skb->mark, 0 }); }`);
+
+const COLD = cFile(`
+static __always_inline __attribute__((cold)) int rarely(int n) { return n; }
+SEC("tc") int outer(struct __sk_buff *skb) { return rarely(skb->mark); }`);
+
+const LONG = 'n = n * 31 + noise; '.repeat(150);
+const JUMPS = cFile(`
+volatile int noise;
+SEC("tc") int target(void *ctx) { return 7; }
+struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(key, int); __array(values, int (void *)); }
+  next SEC(".maps") = { .values = { target } };
+
+/* Too long to inline twice, until its callee is a call. */
+static __always_inline int slot_of(int n) { ${LONG} return n; }
+static int called(struct __sk_buff *skb) { bpf_tail_call(skb, &next, slot_of(skb->mark)); return skb->mark; }
+SEC("tc") int goes_on(struct __sk_buff *skb) { return called(skb) + called(skb); }
+
+/* Inlined into its only caller, until it has another. */
+static int inlined(struct __sk_buff *skb) { int n = skb->mark; ${LONG} bpf_tail_call(skb, &next, n); return n; }
+static int unused(struct __sk_buff *skb) { return inlined(skb); }
+SEC("tc") int ends(struct __sk_buff *skb) { return inlined(skb) + 100; }`);
+
+describe.each(clangs)('%s', (clang) => {
+  test.each(['as_argument', 'from_table'])(
+    'a function that takes structs is reached through a pointer in %s',
+    (name) => {
+      const { programs, mocks } = openSpec(POINTERS, { clang }).load({ spy: ['length'] });
+      expect(programs[name].run({ ctx: { mark: 5 } }).retval).toBe(105);
+      mocks.length.expect({ from: 1, to: 6 }, { items: [0, 0, 100] }).returns(8);
+      expect(programs[name].run({ ctx: { mark: 6 } }).retval).toBe(9);
+    },
+  );
+
+  test("a function is not taken for the C library's of the same name", () => {
+    const { programs, mocks } = openSpec(NAMESAKES, { clang }).load({ mock: ['isdigit', 'abs', 'strlen'] });
+    mocks.isdigit.expect(0).returns(100);
+    mocks.abs.expect(0).returns(20);
+    mocks.strlen.expect(ANY).returns(3).times(2);
+    expect(programs.all.run().retval).toBe(126);
+  });
+
+  test('a cold function stays where libbpf looks for it', () => {
+    const { programs, mocks } = openSpec(COLD, { clang }).load({ mock: ['rarely'] });
+    mocks.rarely.expect(0).returns(3);
+    expect(programs.outer.run().retval).toBe(3);
+  });
+
+  test.each([
+    { program: 'goes_on', options: { spy: ['slot_of'] }, retval: 14 },
+    { program: 'ends', options: { call: ['unused'] }, retval: 7 },
+  ])("a tail call ends as much of $program as in the user's own build", ({ program, options, retval }) => {
+    const spec = openSpec(JUMPS, { clang });
+    const run = (more: object) => spec.load({ programs: [program], ...more }).programs[program].run().retval;
+    expect([run({}), run(options)]).toEqual([retval, retval]);
+  });
+});
