@@ -1,15 +1,18 @@
 /** From an object's bytes to the model. */
+import { EbpftestError } from '../support/errors.js';
 import { remember } from '../support/memo.js';
 import { emptyBtfExt, readBtfExt } from './btf-ext.js';
 import type { BtfExt } from './btf-ext.js';
 import { Btf } from './btf.js';
+import { calleesOf } from './call-graph.js';
 import { LIMITS, check, checkLimit } from './damage.js';
 import { readElf } from './elf-reader.js';
-import { SectionFlag, SectionType, SymbolType } from './elf.js';
+import { Binding, SectionFlag, SectionType, SymbolType } from './elf.js';
 import type { Elf, ElfSection, ElfSymbol } from './elf.js';
 import { decodeInstructions } from './instruction-codec.js';
 import type { Draft } from './instruction-codec.js';
 import { Code } from './instruction.js';
+import { isProgram } from './model.js';
 import type { BpfFunction, BpfObject, DataPointer } from './model.js';
 
 const isCode = (section: ElfSection | undefined): boolean =>
@@ -82,6 +85,20 @@ function link(elf: Elf, listings: Map<ElfSection, Listing>): void {
   }
 }
 
+/** libbpf takes every function outside `.text` for a program, and opens no object in which one is static or called. */
+function checkSubprograms(functions: ReadonlyMap<string, BpfFunction>): void {
+  const all = [...functions.values()];
+  const called = new Set(all.flatMap(calleesOf));
+  const stray = all.find((fn) => isProgram(fn) && (fn.binding === Binding.LOCAL || called.has(fn.id)));
+  if (!stray) return;
+  const advice = stray.section.startsWith('.text.')
+    ? 'Build it without -ffunction-sections, and without the attributes hot and cold.'
+    : `Take the SEC() off it${called.has(stray.id) ? '' : ', or the `static` if it is a program'}.`;
+  throw new EbpftestError(
+    `${stray.name}() is ${called.has(stray.id) ? 'called' : 'static'}, so libbpf wants it in .text, and it is in ${stray.section}. ${advice}`,
+  );
+}
+
 function annotate(listings: Map<ElfSection, Listing>, ext: BtfExt, btf: Btf): void {
   const checked = new Set<number>();
   const text = (offset: number): number => {
@@ -123,6 +140,20 @@ function readPointers(elf: Elf, listings: Map<ElfSection, Listing>, kept: Set<El
   );
 }
 
+/** libbpf fails on a list of variables that has no section, with a bare ENOENT. */
+function checkDataSections({ sections }: Elf, btf: Btf): void {
+  for (const name of ['.data', '.rodata', '.bss']) {
+    const id = btf.find(name, 'datasec');
+    if (id === undefined || btf.typeOf(id, 'datasec').size > 0 || sections.some((one) => one.name === name)) continue;
+    const actual = sections.find((one) => one.name.startsWith(`${name}.`));
+    if (!actual) continue;
+    throw new EbpftestError(
+      `its BTF puts variables in ${name}, and they are in ${actual.name}, which libbpf refuses. ` +
+        'Build it without -fdata-sections, or with a newer clang.',
+    );
+  }
+}
+
 function readBtf(elf: Elf): { btf: Btf; ext: BtfExt } | undefined {
   const bytesOf = (name: string): Uint8Array | undefined =>
     elf.sections.find((section) => section.name === name)?.bytes;
@@ -130,6 +161,7 @@ function readBtf(elf: Elf): { btf: Btf; ext: BtfExt } | undefined {
   if (!types) return undefined;
   const btf = Btf.read(types);
   btf.validate();
+  checkDataSections(elf, btf);
   const producer = /clang version (\d+)/.exec(Buffer.from(dwarf?.subarray(0, 200) ?? []).toString());
   btf.enumsLackSign = Number(producer?.[1]) <= 14;
   return { btf, ext: ext ? readBtfExt(ext, btf) : emptyBtfExt() };
@@ -141,6 +173,7 @@ export function readObject(bytes: Uint8Array): BpfObject {
   const functions = new Map<string, BpfFunction>();
   const listings = readFunctions(elf, functions);
   link(elf, listings);
+  checkSubprograms(functions);
   const types = readBtf(elf);
   if (types) annotate(listings, types.ext, types.btf);
   const sections = elf.sections.filter(isData);

@@ -5,6 +5,7 @@ import { cTypeOf } from '../../src/object/ctype-from-btf.js';
 import { mapsOf, variablesOf } from '../../src/object/declarations.js';
 import { programsOf } from '../../src/object/model.js';
 import { readObject } from '../../src/object/read.js';
+import { writeObject } from '../../src/object/write.js';
 import { EVERYTHING, compileFile, compileText } from '../support/objects.js';
 
 const SMALL = 'int total = 5; SEC("xdp") int pass(void *ctx) { return total; }';
@@ -16,6 +17,31 @@ test.each([
   { file: 'a big-endian object', bytes: () => compileText(SMALL, { flags: ['-target', 'bpfeb'] }), says: /big-endian/ },
 ])('$file is refused as what it is', ({ bytes, says }) => {
   expect(() => readObject(bytes())).toThrow(says);
+});
+
+const CALLER = 'SEC("tc") int outer(int *p) { return inner(*p); }';
+
+test.each([
+  {
+    inner: 'static __noinline',
+    flags: ['-ffunction-sections'],
+    says: /inner\(\) is called.*\.text\.inner.*-ffunction/,
+  },
+  { inner: '__noinline', flags: ['-ffunction-sections'], says: /inner\(\) is called.*\.text\.inner.*-ffunction/ },
+  { inner: '__noinline __attribute__((cold))', flags: [], says: /in \.text\.unlikely.*hot and cold/ },
+  { inner: 'SEC("tc") __noinline', flags: [], says: /inner\(\) is called.*Take the SEC\(\) off it\.$/ },
+  { inner: 'SEC("tc") static __always_inline', flags: [], says: /inner\(\) is static.*or the `static`/ },
+])('a subprogram outside .text is refused, as by libbpf: $inner with $flags', ({ inner, flags, says }) => {
+  expect(() => readObject(compileText(`${inner} int inner(int n) { return n * 3; } ${CALLER}`, { flags }))).toThrow(
+    says,
+  );
+});
+
+test('variables that are not where the BTF says, as after -fdata-sections with clang 14, are refused', () => {
+  const object = readObject(compileText(SMALL));
+  const data = object.sections.find(({ name }) => name === '.data')!;
+  Object.assign(data, { name: '.data.total' });
+  expect(() => readObject(writeObject(object))).toThrow(/in \.data, and they are in \.data\.total.*-fdata-sections/);
 });
 
 test('an object cut anywhere is called truncated', () => {
