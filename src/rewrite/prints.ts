@@ -82,6 +82,8 @@ function recorderCode(fd: number): Instruction[] {
     const [inKernel, copied] = [Symbol(), Symbol()];
     code.jumpIf('r8', '<=', index, done).load('r1', 8, 'r6', argument).store('r9', PRINTS, 8, 'r1');
     copy(Helper.PROBE_READ_KERNEL, 8, ADDRESS_SIZE, argument);
+    // That fails as a whole for an IPv4 address at the end of what is mapped.
+    copy(Helper.PROBE_READ_KERNEL, 8, 4, argument);
     advance(8 + ADDRESS_SIZE);
     code.load('r1', 8, 'r6', argument).jumpIf('r1', 's<', 0, inKernel);
     copy(PROBE_READ_USER_STR, 8, ARGUMENT_ROOM, argument).goto(copied).mark(inKernel);

@@ -112,6 +112,15 @@ test('a run that prints too much is an error, and the lines of other runs stay',
   expect(printed()).toEqual(['hello']);
 });
 
+test('an IPv4 address is read at the very end of mapped memory', () => {
+  const { programs, printed } = openSpec(
+    cFile(`${GPL} struct { char before[4092]; __u8 address[4]; } page = { .address = { 10, 0, 0, 1 } };
+    SEC("tc") int last(void *ctx) { return bpf_printk("%pI4", page.address); }`),
+  ).load({ printk: true });
+  programs.last.run();
+  expect(printed()).toEqual(['10.0.0.1']);
+});
+
 test('printed() needs the option, and an open collection', () => {
   expect(spec.load().printed).toThrow('load({ printk: true })');
   const { printed, close } = spec.load({ printk: true });
@@ -185,6 +194,20 @@ describe("beside the kernel's own bpf_snprintf", () => {
     );
     fc.assert(property, { seed: 5, numRuns: 60, endOnFailure: true });
   });
+
+  const [text, bytes] = [
+    { use: 1, text: 'ab' },
+    { use: 2, bytes: Uint8Array.of(10, 0, 0, 1) },
+  ];
+
+  test.each([
+    { format: '%pI6c port', given: [bytes] },
+    { format: '%pI4h:%pi4n', given: [bytes, bytes] },
+    { format: '%pxff %ps1', given: [{ value: 1 }, { value: 2 }] },
+    { format: '<%8pks> <%8s>', given: [text, text] },
+    { format: '<%20pB> <%20pS>', given: [{ value: 42 }, { value: 42 }] },
+    { format: '%pB %s', given: [{ value: 42 }, { use: 1, text: 'x'.repeat(599) }] },
+  ])('$format gives the same line', ({ format, given }) => compare(format, given));
 
   test('a symbol has the same name', () => {
     const start = BigInt(`0x${/^(\w+) T vfs_read$/m.exec(readFileSync('/proc/kallsyms', 'latin1'))![1]}`);

@@ -12,7 +12,8 @@ export interface Argument {
 
 const NOTHING: Argument = { value: 0n, pointee: new Uint8Array(16), text: '' };
 const MOST_LINE = 1023;
-const CONVERSION = /%%|%([-+ 0]*)(\d*)(p[iI][46]|p[ku]s|p[KxsSB]?|[sc]|l{0,2}[diuxX])/g;
+/** The kernel skips the letters and digits that follow a pointer's conversion, such as the `c` of `%pI6c`. */
+const CONVERSION = /%%|%([-+ 0]*)(\d*)(p[iI][46]|p[ku]s|p[KxsSB]?|[sc]|l{0,2}[diuxX])(?:(?<=%[-+ \d]*p\w*)[^\W_]+)?/g;
 
 function padded(text: string, flags: string, width: number): string {
   return flags.includes('-') ? text.padEnd(width) : text.padStart(width);
@@ -60,15 +61,17 @@ export function formatLine(format: string, args: readonly Argument[]): string {
     const { value, pointee, text } = args[next++] ?? NOTHING;
     const width = Math.min(Number(digits), 2 * MOST_LINE);
     const inKernel = BigInt.asIntN(64, value) < 0n;
-    if (/^(p[ku])?s$/.test(conversion))
-      return padded(stored(conversion === (inKernel ? 'pus' : 'pks') ? '' : text), flags, width);
+    if (conversion === 's') return padded(stored(text), flags, width);
+    // These are text by the time that widths count, and get none.
+    if (/^p[ku]s/.test(conversion)) return stored(conversion === (inKernel ? 'pus' : 'pks') ? '' : text);
     if (/^p[iI]/.test(conversion)) return stored(address(pointee, conversion));
+    if (conversion === 'pB') return stored(symbol(value, conversion));
     if (conversion === 'c') {
       used++;
       return padded(String.fromCharCode(Number(value & 255n)), flags, width);
     }
     used = alignUp(used, 4) + (/^[lp]/.test(conversion) ? 8 : 4);
-    if (/^p[sSB]/.test(conversion)) return padded(symbol(value, conversion), flags, width);
+    if (/^p[sS]/.test(conversion)) return padded(symbol(value, conversion), flags, width);
     if (conversion[0] === 'p') return integer(value, 'lx', digits ? flags : `0${flags}`, digits ? width : 16);
     return integer(value, conversion, flags, width);
   });

@@ -57,6 +57,26 @@ describe('with mocks', () => {
   });
 });
 
+test('a program that prints is counted, and prints each line once', () => {
+  const { spec, report, unmeasured } = counting(
+    cFile(`static int price(int item) { return item; }
+    SEC("tc") int shop(struct __sk_buff *skb) {
+      if (skb->mark)
+        bpf_printk("item %u costs %d", skb->mark, price(skb->mark));
+      else
+        bpf_printk("%s %d %d %d", "closed", 1, 2, 3);
+      return 0;
+    }
+    ${GPL}`),
+  );
+  const { programs, mocks, printed, close } = spec.load({ printk: true, mock: ['price'] });
+  mocks.price.mockImplementation((item: number) => item * 10);
+  for (const mark of [1, 0, 2]) programs.shop.run({ ctx: { mark } });
+  expect(printed()).toEqual(['item 1 costs 10', 'closed 1 2 3', 'item 2 costs 20']);
+  close();
+  expect([report().lines, unmeasured]).toEqual([{ 4: 0, 6: 3, 7: 2, 9: 1, 10: 3 }, []]);
+});
+
 /** A program may use 64 maps. With the last of them used, there is no room for the counters. */
 const crowded = (count: number, rest: string) => {
   const names = Array.from({ length: count }, (_, index) => `map${index}`);
