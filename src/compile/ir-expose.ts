@@ -3,6 +3,7 @@
  * so that no caller may assume anything about it, and is never inlined.
  */
 import { EbpftestError } from '../support/errors.js';
+import { calleeOf } from './ir-blocks.js';
 import { unreadable } from './ir.js';
 import type { IrFunction, IrModule, IrParameter } from './ir.js';
 
@@ -125,17 +126,27 @@ function exposeOne(ir: IrModule, lines: string[], fn: IrFunction, packed: boolea
   lines[fn.end] = ['}', ...packer(ir, fn, slots, pack)].join('\n');
 }
 
-/** A call's own attributes repeat the promises of the function that it names. */
-function dropPromises(line: string, exposed: readonly string[]): string {
-  const call = /^\s+(?:%\S+ = )?(?:tail )?call [^@]*@([\w.$-]+)\(/.exec(line);
-  if (!call || !exposed.includes(call[1]!)) return line;
-  const rest = line.slice(call[0].length).replace(/\) #\d+(?=(, !.*)?$)/, ')');
-  return call[0].replace(/\b(nonnull|noalias) /g, '') + rest;
+/**
+ * Clang 19 makes a copy even of a weak function for a call with constant arguments, which a stub would then miss. It
+ * passes over a call that has this attribute.
+ */
+const UNCOPIED = 'minsize';
+
+/** Edits a line that calls one of these functions, or that calls through a pointer and so may turn out to. */
+function guardCall(line: string, exposed: readonly string[]): string {
+  const callee = line.includes('call ') ? calleeOf(line.trim()) : undefined;
+  const isNamed = callee?.[0] === '@';
+  if (!callee || (isNamed && !exposed.includes(callee.slice(1)))) return line;
+  if (!isNamed) return line.replace(/\)(?=( #\d+)?(, !.*)?$)/, `) ${UNCOPIED}`);
+  // The call's own attributes repeat the function's promises.
+  const at = line.indexOf(`${callee}(`);
+  const head = line.slice(0, at).replace(/\b(nonnull|noalias) /g, '');
+  return head + line.slice(at).replace(/\)( #\d+)?(?=(, !.*)?$)/, `) ${UNCOPIED}`);
 }
 
 /** The packer has the C function's type, so it takes that function's place in calls and as a pointer's value. */
 function redirect(line: string, packed: readonly string[]): string {
-  if (packed.length === 0 || !/^[ @]/.test(line)) return line;
+  if (packed.length === 0) return line;
   return line.replace(/"[^"]*"|@([\w.$-]+)/g, (whole, name) => (packed.includes(name) ? `${whole}.pack` : whole));
 }
 
@@ -144,7 +155,9 @@ export function expose(ir: IrModule, names: readonly string[], bodiless: readonl
   const functions = names.map((name) => ir.functions.get(name)!);
   functions.forEach(checkExposable);
   const packed = functions.filter(isPacked).map(({ name }) => name);
-  const lines = ir.lines.map((line) => (line[0] === '!' ? line : redirect(dropPromises(line, names), packed)));
+  const lines = ir.lines.map((line) =>
+    line[0] === ' ' || line[0] === '@' ? redirect(guardCall(line, names), packed) : line,
+  );
   for (const fn of functions) {
     if (bodiless.includes(fn.name)) emptied(lines, fn);
     exposeOne(ir, lines, fn, isPacked(fn));

@@ -3,6 +3,7 @@
  * for these functions, inlining is part of what the program means, and no edit of ours may tip clang's choice.
  */
 import { calleesOf, inlinedInto } from '../object/call-graph.js';
+import { sourceNameOf } from '../object/model.js';
 import type { BpfObject } from '../object/model.js';
 import { Departures } from './ir-blocks.js';
 import { IrModule, isSubprogram } from './ir.js';
@@ -15,12 +16,13 @@ export function pinInlining(ir: IrModule, model: () => BpfObject): IrModule {
   );
   if (open.length === 0) return ir;
   const object = model();
-  const called = new Set([...object.functions.values()].flatMap(calleesOf));
+  const ids = [...object.functions.values()].flatMap(calleesOf);
+  const called = new Map(ids.map((id) => object.functions.get(id)!).map((fn) => [sourceNameOf(fn), fn]));
   const pins = open.flatMap((fn) => {
-    const isCalled = called.has(fn.name);
+    const kept = called.get(fn.name);
     // No attribute of the function says that only some of its calls are inlined.
-    if (isCalled && inlinedInto(object, object.functions.get(fn.name)!).length > 0) return [];
-    return [[fn, [isCalled ? 'noinline' : 'alwaysinline', ...ir.attributesOf(fn)]] as const];
+    if (kept && inlinedInto(object, kept).length > 0) return [];
+    return [[fn, [kept ? 'noinline' : 'alwaysinline', ...ir.attributesOf(fn)]] as const];
   });
   return new IrModule(ir.linesWithAttributes(pins).join('\n'));
 }

@@ -49,6 +49,9 @@ export function editable(object: BpfObject): BpfObject {
 
 export const isProgram = (fn: BpfFunction): boolean => fn.section !== TEXT;
 
+/** Its name in the C. Clang's copy of a function for some constant arguments has more behind that. */
+export const sourceNameOf = (fn: BpfFunction): string => fn.name.replace(/(\.specialized)?\.\d+$/, '');
+
 export function programsOf(object: BpfObject): BpfFunction[] {
   return [...object.functions.values()].filter(isProgram);
 }

@@ -7,7 +7,7 @@ import type { CType, IntegerType } from '../object/ctype.js';
 import { mapsOf } from '../object/declarations.js';
 import { Binding } from '../object/elf.js';
 import { helperOf, isPacketLoad } from '../object/instruction.js';
-import { isProgram, programsOf } from '../object/model.js';
+import { isProgram, programsOf, sourceNameOf } from '../object/model.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
@@ -100,6 +100,13 @@ export function endsProgram({ source }: Subject, fn: BpfFunction): boolean {
 
 function checkSubprogram(subject: Subject, fn: BpfFunction, { role }: TargetRequest, refuse: Refuse): void {
   const { name: file, object, source } = subject;
+  const copy = [...object.functions.values()].find((other) => other !== fn && sourceNameOf(other) === fn.name);
+  if (copy) {
+    refuse(
+      `clang made a copy of it, ${copy.name}, for calls with constant arguments, and a stub would miss those.\n` +
+        (source ? 'Choose a function that calls it.' : 'Open the C file instead of the object.'),
+    );
+  }
   const inlined = fn.binding === Binding.WEAK ? [] : inlinedInto(object, fn);
   if (!reachableFrom(object, programsOf(object)).includes(fn)) {
     if (source) refuse(`no program in ${file} calls it. To run it from the test, name it in \`call\`.`);

@@ -1,7 +1,7 @@
 /** What clang must not do otherwise just because a function is kept as a real call. */
 import { describe, expect, test } from 'vitest';
 import { ANY, openSpec, skipIfIncapable } from '../../src/index.js';
-import { cFile } from '../support/bpf.js';
+import { cFile, objectOf } from '../support/bpf.js';
 import { clangs } from '../support/objects.js';
 
 skipIfIncapable();
@@ -22,6 +22,16 @@ static int isdigit(int c) { return c >= '0' && c <= '9'; }
 static int abs(int n) { return n < 0 ? -n : n; }
 static unsigned long strlen(const char *text) { return text[0] ? 1 : 0; }
 SEC("tc") int all(struct __sk_buff *skb) { return isdigit(skb->mark) + abs(skb->mark) + strlen("x") + strlen((char[]){ skb->mark, 0 }); }`);
+
+const CONSTANTS = cFile(`
+struct limits { int low, high; };
+static const struct limits usual = { 0, 1 };
+__weak __hidden __noinline int pick(const struct limits *limits, int n) { return !limits ? 0 : limits->low ? n * n + 3 : limits->high; }
+static __noinline int first(const char *text) { return text[0] ? 1 : 0; }
+SEC("tc") int both(struct __sk_buff *skb) {
+  int (*pointer)(const char *) = first;
+  return first("x") + pointer("y") + first((char[]){ skb->mark, 0 }) + pick(&usual, 1) + pick(&(struct limits){ skb->mark }, 2);
+}`);
 
 const COLD = cFile(`
 static __always_inline __attribute__((cold)) int rarely(int n) { return n; }
@@ -61,6 +71,25 @@ describe.each(clangs)('%s', (clang) => {
     mocks.abs.expect(0).returns(20);
     mocks.strlen.expect(ANY).returns(3).times(2);
     expect(programs.all.run().retval).toBe(126);
+  });
+
+  test('a call with a constant argument does not go to a copy of the function', () => {
+    const { programs, mocks } = openSpec(CONSTANTS, { clang }).load({ mock: ['first', 'pick'] });
+    mocks.first.mockReturnValue(100);
+    mocks.pick.mockReturnValue(10);
+    expect(programs.both.run().retval).toBe(320);
+  });
+
+  test('an object in which it does is refused', () => {
+    const bytes = objectOf(CONSTANTS, { clang });
+    const attempt = () => {
+      const { programs, mocks } = openSpec(bytes).load({ spy: ['pick'] });
+      programs.both.run();
+      return mocks.pick.mock.calls.length;
+    };
+    if (Buffer.from(bytes).includes('pick.specialized'))
+      expect(attempt).toThrow(/made a copy of it[^]*Open the C file/);
+    else expect(attempt()).toBe(2);
   });
 
   test('a cold function stays where libbpf looks for it', () => {
