@@ -24,11 +24,17 @@ function prototypeFor({ kind, target }: Subject): Prototype | undefined {
   return kernelFunction(kind.startsWith('lsm') ? `bpf_lsm_${target}` : target.replace(/.*:/, ''));
 }
 
+/** Only fexit gets the function's own result. The others get the whole register that the program before them left. */
+function resultFor({ kind }: Subject, { result }: Prototype): CType {
+  if (result.size === 0) return unsigned(8);
+  return kind !== 'fexit' && result.kind === 'integer' ? { ...result, size: 8 } : result;
+}
+
 export function argumentArray(subject: Subject): Convention {
   const hasResult = subject.kind !== 'fentry' && subject.kind !== 'tp_btf';
   const prototype = prototypeFor(subject);
   const types = prototype?.parameters.map(({ type }) => type) ?? [];
-  if (prototype && hasResult) types.push(prototype.result.size > 0 ? prototype.result : unsigned(8));
+  if (prototype && hasResult) types.push(resultFor(subject, prototype));
   const words = types.flatMap((type) => Array<CType>(wordsIn(type)).fill(type));
   const offsetOf = (index: number): number =>
     8 * (prototype ? types.slice(0, index).reduce((sum, type) => sum + wordsIn(type), 0) : index);

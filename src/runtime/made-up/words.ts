@@ -13,8 +13,19 @@ const HALF = 2 ** 32;
 /** How many words an argument takes. */
 export const wordsIn = (type: CType | undefined): number => Math.max(1, Math.ceil((type?.size ?? 8) / 8));
 
+/**
+ * The kernel does not extend the sign of an `int` to the whole word, so a program that takes one for a `long` never
+ * sees it negative. Tracepoints clear the upper half, and so does any instruction that writes the lower.
+ */
+function asPassed(value: unknown, type: CType | undefined): unknown {
+  if (type?.kind !== 'integer' || type.size > 4 || type.bigEndian) return value;
+  const number = typeof value === 'bigint' ? Number(value) : value;
+  return typeof number === 'number' && number < 0 && number === (number | 0) ? number >>> 0 : value;
+}
+
 /** `index` is that of an argument, or missing for the result. `type` is known where the kernel's BTF tells. */
-export function putWord(view: DataView, at: number, value: unknown, index?: number, type?: CType): void {
+export function putWord(view: DataView, at: number, input: unknown, index?: number, type?: CType): void {
+  const value = asPassed(input, type);
   if (Number.isSafeInteger(value) && type?.kind !== 'struct' && !(type?.kind === 'integer' && type.bigEndian)) {
     view.setUint32(at, (value as number) >>> 0, true);
     view.setInt32(at + 4, Math.floor((value as number) / HALF), true);

@@ -189,3 +189,16 @@ test('a type that has no stand-in says so', () => {
   const { programs } = openSpec(cFile('SEC("sk_msg") int pass(struct sk_msg_md *ctx) { return 1; }')).load();
   expect(() => programs.pass.run()).toThrow(/it is a sk_msg program, and the kernel cannot test-run that type/);
 });
+
+test.each([
+  { section: 'tp_btf/signal_deliver', word: '((long *)ctx)[0]', input: { args: [-2] }, long: 2 ** 32 - 2 },
+  { section: 'kretprobe/filp_close', word: 'PT_REGS_RC(ctx)', input: { ret: -2n }, long: 2 ** 32 - 2 },
+  { section: 'fexit/filp_close', word: '((long *)ctx)[2]', input: { ret: -2 }, long: 2 ** 32 - 2 },
+  { section: 'kretprobe/vfs_read', word: 'PT_REGS_RC(ctx)', input: { ret: -2 }, long: -2 },
+])('in $section, -2 read as a long is $long', ({ section, word, input, long }) => {
+  const { programs, variables } = tracer(
+    `SEC("${section}") int probe(struct pt_regs *ctx) { seen[0] = ${word}; seen[1] = (int)seen[0]; return 0; }`,
+  ).load();
+  programs.probe.run(input);
+  expect(variables.seen).toHold([long, -2]);
+});
