@@ -1,11 +1,8 @@
-import { Alu, Class, Code, Condition, FROM_REGISTER, Mode, SizeBits } from './instruction.js';
+import { Alu, Class, Code, Condition, FROM_REGISTER, Mode, Pseudo, SizeBits } from './instruction.js';
 import type { AccessSize, Instruction, Label } from './instruction.js';
 
 export type Register = `r${0 | 1 | 2 | 3 | 4 | 5 | 6 | 7 | 8 | 9 | 10}`;
 type Operand = Register | number;
-
-const PSEUDO_MAP_VALUE = 2;
-const PSEUDO_CALL = 1;
 
 export const register = (number: number): Register => `r${number}` as Register;
 const numberOf = (name: Register): number => Number(name.slice(1));
@@ -46,7 +43,7 @@ export class Assembler {
 
   /** The address of a byte in the only value of an array map that is already open. libbpf leaves this alone. */
   valueAddress(dst: Register, fd: number, offset: number): this {
-    return this.emit({ code: Code.LOAD_64, dst: numberOf(dst), src: PSEUDO_MAP_VALUE, imm: fd, high: offset });
+    return this.emit({ code: Code.LOAD_64, dst: numberOf(dst), src: Pseudo.MAP_VALUE, imm: fd, high: offset });
   }
 
   /** The address of a map or variable of the object. */
@@ -87,7 +84,7 @@ export class Assembler {
   }
 
   callFunction(callee: string): this {
-    return this.emit({ code: Code.CALL, src: PSEUDO_CALL, callee });
+    return this.emit({ code: Code.CALL, src: Pseudo.CALL, callee });
   }
 
   exit(): this {

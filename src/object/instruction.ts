@@ -39,9 +39,13 @@ export interface Instruction {
 
 export const Class = { LD: 0, LDX: 1, ST: 2, STX: 3, ALU32: 4, JMP: 5, JMP32: 6, ALU64: 7 } as const;
 export const Code = { LOAD_64: 0x18, CALL: 0x85, EXIT: 0x95, GOTO: 0x05, GOTO_FAR: 0x06, MAY_GOTO: 0xe5 } as const;
-export const Mode = { ABSOLUTE: 0x20, INDIRECT: 0x40, MEMORY: 0x60, ATOMIC: 0xc0 } as const;
+export const Mode = { INDIRECT: 0x40, MEMORY: 0x60, ATOMIC: 0xc0 } as const;
 export const FROM_REGISTER = 0x08;
 export const FRAME = 10;
+/** In the place of a source register: what the constant of a call or of a 64-bit load means. */
+export const Pseudo = { CALL: 1, MAP_VALUE: 2 } as const;
+/** In the constant of an atomic instruction. */
+const Atomic = { FETCH: 0x01, COMPARE_EXCHANGE: 0xf1, LOAD_ACQUIRE: 0x100, STORE_RELEASE: 0x110 } as const;
 
 // prettier-ignore
 export const Alu = {
@@ -69,6 +73,31 @@ export function isJump(instruction: Instruction): boolean {
   const kind = classOf(instruction);
   const operation = operationOf(instruction);
   return (kind === Class.JMP || kind === Class.JMP32) && operation !== 0x80 && operation !== 0x90;
+}
+
+const atomicOf = (instruction: Instruction): number | undefined =>
+  classOf(instruction) === Class.STX && modeOf(instruction) === Mode.ATOMIC ? instruction.imm : undefined;
+
+/** It reads through `src` into `dst`. A load-acquire, of Linux 6.15, does so in the class of the stores. */
+export function isLoad(instruction: Instruction): boolean {
+  return classOf(instruction) === Class.LDX || atomicOf(instruction) === Atomic.LOAD_ACQUIRE;
+}
+
+/** It writes through `dst`. */
+export function isStore(instruction: Instruction): boolean {
+  const kind = classOf(instruction);
+  return (kind === Class.ST || kind === Class.STX) && !isLoad(instruction);
+}
+
+/** Whether a store leaves its operand in memory, and not the result of an atomic operation. */
+export function storesOperand(store: Instruction): boolean {
+  return modeOf(store) === Mode.MEMORY || atomicOf(store) === Atomic.STORE_RELEASE;
+}
+
+/** The register in which an atomic operation leaves the old value, if it does. */
+export function fetchedInto(store: Instruction): number | undefined {
+  const operation = atomicOf(store) ?? 0;
+  return operation === Atomic.COMPARE_EXCHANGE ? 0 : operation & Atomic.FETCH ? store.src : undefined;
 }
 
 export function fallsThrough({ code }: Instruction): boolean {

@@ -11,7 +11,7 @@ import { Binding, SectionFlag, SectionType, SymbolType } from './elf.js';
 import type { Elf, ElfSection, ElfSymbol } from './elf.js';
 import { decodeInstructions } from './instruction-codec.js';
 import type { Draft } from './instruction-codec.js';
-import { Code } from './instruction.js';
+import { Code, Pseudo } from './instruction.js';
 import { isProgram } from './model.js';
 import type { BpfFunction, BpfObject, DataPointer } from './model.js';
 
@@ -79,7 +79,13 @@ function link(elf: Elf, listings: Map<ElfSection, Listing>): void {
       }
     }
     slots.forEach((instruction, slot) => {
-      if (instruction?.code !== Code.CALL || instruction.src !== 1 || instruction.callee || instruction.symbol) return;
+      if (
+        instruction?.code !== Code.CALL ||
+        instruction.src !== Pseudo.CALL ||
+        instruction.callee ||
+        instruction.symbol
+      )
+        return;
       instruction.callee = functionAt(listings, section, (slot + instruction.imm + 1) * 8);
     });
   }

@@ -1,7 +1,8 @@
 /** Follows values through one function's registers and stack, to learn where a call's arguments come from. */
 import { mapLoadedBy, mapsOf } from '../object/declarations.js';
-import { Alu, Class, Code, Condition, FRAME, FROM_REGISTER, Mode } from '../object/instruction.js';
-import { accessSizeOf, classOf, helperOf, isJump, isPacketLoad, modeOf, operationOf } from '../object/instruction.js';
+import { Alu, Class, Code, Condition, FRAME, FROM_REGISTER } from '../object/instruction.js';
+import { accessSizeOf, classOf, fetchedInto, helperOf, operationOf, storesOperand } from '../object/instruction.js';
+import { isJump, isLoad, isPacketLoad, isStore } from '../object/instruction.js';
 import type { Instruction } from '../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { remember } from '../support/memo.js';
@@ -132,8 +133,8 @@ class Analysis {
     else if (code === Code.CALL || isPacketLoad(instruction)) this.#call(state, instruction, index);
     else if (code === Code.EXIT) this.#note(this.flow.returns, registers[0]!, false);
     else if (kind === Class.ALU64 || kind === Class.ALU32) registers[dst] = this.#arithmetic(registers, instruction);
-    else if (kind === Class.LDX) this.#load(state, instruction);
-    else if (kind === Class.ST || kind === Class.STX) this.#store(state, instruction);
+    else if (isLoad(instruction)) this.#load(state, instruction);
+    else if (isStore(instruction)) this.#store(state, instruction);
     else if (
       isJump(instruction) &&
       code & FROM_REGISTER &&
@@ -193,7 +194,7 @@ class Analysis {
   #store({ registers, stack }: State, instruction: Instruction): void {
     const { dst, src, off, imm } = instruction;
     const base = registers[dst]!;
-    const plain = modeOf(instruction) === Mode.MEMORY;
+    const plain = storesOperand(instruction);
     const value: Origins = classOf(instruction) === Class.ST ? [`constant:${imm}`] : registers[src]!;
     const slots = this.#reach(slotsAt(base, off));
     this.#note(this.flow.storesThrough, base);
@@ -203,8 +204,8 @@ class Analysis {
       const whole = Math.floor(slot / 8) * 8;
       stack.set(whole, base.length === 1 ? stored : join(stack.get(whole) ?? LOADED, stored));
     }
-    // An atomic operation may fetch into its source, or into r0.
-    if (!plain && imm & 1) registers[imm === 0xf1 ? 0 : src] = LOADED;
+    const fetched = fetchedInto(instruction);
+    if (fetched !== undefined) registers[fetched] = LOADED;
   }
 
   #call(state: State, instruction: Instruction, index: number): void {

@@ -1,7 +1,7 @@
 /** Which registers a function still needs the values of, as a mask with bit n for rn. */
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import { Alu, Class, Code, FROM_REGISTER, Mode } from '../object/instruction.js';
-import { classOf, helperOf, isPacketLoad, modeOf, operationOf } from '../object/instruction.js';
+import { classOf, fetchedInto, helperOf, isLoad, isPacketLoad, modeOf, operationOf } from '../object/instruction.js';
 import type { Instruction } from '../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { blocksOf } from './blocks.js';
@@ -28,15 +28,14 @@ function effectOf(object: BpfObject, instruction: Instruction, returns: boolean)
   if (code === Code.EXIT) return [Number(returns), 0];
   if (code === Code.GOTO || code === Code.GOTO_FAR || code === Code.MAY_GOTO) return [0, 0];
   if (isPacketLoad(instruction)) return [(1 << 6) | (modeOf(instruction) === Mode.INDIRECT ? src : 0), CLOBBERED];
+  if (isLoad(instruction)) return [src, dst];
   switch (classOf(instruction)) {
     case Class.LD:
       return [0, dst];
-    case Class.LDX:
-      return [src, dst];
     case Class.ST:
       return [dst, 0];
     case Class.STX:
-      return [dst | src | Number(modeOf(instruction) === Mode.ATOMIC && instruction.imm === 0xf1), 0];
+      return [dst | src | Number(fetchedInto(instruction) === 0), 0];
     case Class.JMP:
     case Class.JMP32:
       return [dst | operand, 0];

@@ -3,7 +3,7 @@ import { Assembler, register } from '../../object/assembler.js';
 import type { Register } from '../../object/assembler.js';
 import { Linkage } from '../../object/btf-types.js';
 import { Alu, Class, Code, FROM_REGISTER } from '../../object/instruction.js';
-import { accessSizeOf, classOf, helperOf, operationOf } from '../../object/instruction.js';
+import { accessSizeOf, classOf, helperOf, isLoad, isStore, operationOf } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { flowOf } from '../flow.js';
@@ -50,12 +50,11 @@ export class Editor {
   /** Gives nothing where the instruction can stay. */
   edit(index: number, registers: readonly Kinds[]): Instruction[] | undefined {
     const instruction: Instruction = { ...this.#fn.instructions[index]!, label: undefined, line: undefined };
-    const kind = classOf(instruction);
     [this.#code, this.#index, this.#registers] = [new Assembler(), index, registers];
     if (instruction.code === Code.CALL && instruction.callee === undefined) this.#call(instruction);
-    else if (kind === Class.LDX) this.#load(instruction);
-    else if (kind === Class.ST || kind === Class.STX) this.#store(instruction);
-    else if (kind === Class.ALU64) this.#arithmetic(instruction);
+    else if (isLoad(instruction)) this.#load(instruction);
+    else if (isStore(instruction)) this.#store(instruction);
+    else if (classOf(instruction) === Class.ALU64) this.#arithmetic(instruction);
     else if (this.#shape.wrapped && instruction.symbol?.name === HAS_WRAPPER)
       this.#page(register(instruction.dst), ONE);
     return this.#code.instructions.length > 0 ? this.#code.instructions : undefined;

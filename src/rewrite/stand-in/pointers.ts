@@ -3,8 +3,9 @@
  * follows: registers, whole slots of the stack, calls and callbacks.
  */
 import { mapLoadedBy } from '../../object/declarations.js';
-import { Alu, Class, Code, FRAME, FROM_REGISTER, Mode } from '../../object/instruction.js';
-import { accessSizeOf, classOf, helperOf, isPacketLoad, modeOf, operationOf } from '../../object/instruction.js';
+import { Alu, Class, Code, FRAME, FROM_REGISTER, Pseudo } from '../../object/instruction.js';
+import { accessSizeOf, classOf, fetchedInto, helperOf, operationOf, storesOperand } from '../../object/instruction.js';
+import { isLoad, isPacketLoad, isStore } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import { GENERATED } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
@@ -33,7 +34,6 @@ interface Summary {
 }
 
 const UNSET: Kinds = ['unset'];
-const PSEUDO_MAP_VALUE = 2;
 
 /** By helper: the register in which its callback gets the argument that the helper takes after the callback. */
 const CALLBACK_CONTEXT: Record<string, number> = {
@@ -135,8 +135,8 @@ class Analysis {
       this.#changed ||= returns !== summary.returns;
       summary.returns = returns;
     } else if (code === Code.LOAD_64) set(this.#address(instruction));
-    else if (kind === Class.LDX) set(this.#load(state, instruction));
-    else if (kind === Class.ST || kind === Class.STX) this.#store(fn, state, instruction);
+    else if (isLoad(instruction)) set(this.#load(state, instruction));
+    else if (isStore(instruction)) this.#store(fn, state, instruction);
     else if (kind === Class.ALU32 || kind === Class.ALU64) set(this.#arithmetic(fn, state, instruction));
   }
 
@@ -147,7 +147,7 @@ class Analysis {
   #address(instruction: Instruction): Kinds {
     if (instruction.callee !== undefined) return [`function:${instruction.callee}`];
     if (instruction.symbol) return mapLoadedBy(this.#object, instruction) ? ['other'] : ['memory'];
-    return instruction.src === PSEUDO_MAP_VALUE ? ['shared'] : NUMBER;
+    return instruction.src === Pseudo.MAP_VALUE ? ['shared'] : NUMBER;
   }
 
   #arithmetic(fn: BpfFunction, { registers }: State, instruction: Instruction): Kinds {
@@ -193,10 +193,9 @@ class Analysis {
   }
 
   #store(fn: BpfFunction, state: State, instruction: Instruction): void {
-    const { dst, src, off, imm } = instruction;
+    const { dst, src, off } = instruction;
     const base = state.registers[dst]!;
-    const plain = modeOf(instruction) === Mode.MEMORY;
-    const value = plain && classOf(instruction) === Class.STX ? state.registers[src]! : NUMBER;
+    const value = storesOperand(instruction) && classOf(instruction) === Class.STX ? state.registers[src]! : NUMBER;
     // A stub writes a pointer byte by byte.
     const kept = accessSizeOf(instruction) === 8 || only(value, 'kernel') ? value : NUMBER;
     for (const slot of slotsOf(base, off)) {
@@ -204,7 +203,8 @@ class Analysis {
       const stored = exact || kept.includes('kernel') ? (exact ? kept : (['kernel'] as const)) : undefined;
       if (stored) this.#write(fn, state.stack, slotKey(slot), stored, exact && base.length === 1);
     }
-    if (!plain && imm & 1) state.registers = state.registers.with(imm === 0xf1 ? 0 : src, NUMBER);
+    const fetched = fetchedInto(instruction);
+    if (fetched !== undefined) state.registers = state.registers.with(fetched, NUMBER);
   }
 
   #callFunction(caller: BpfFunction, stack: Stack, id: string, args: readonly Kinds[]): Kinds {
@@ -261,7 +261,7 @@ export function lastOffsetRead(object: BpfObject, program: BpfFunction): number 
   let last = 0;
   for (const [{ instructions }, before] of pointersIn(object, program, { follows: () => false })) {
     instructions.forEach((one, index) => {
-      if (classOf(one) === Class.LDX && before[index]?.[one.src]!.includes('context')) last = Math.max(last, one.off);
+      if (isLoad(one) && before[index]?.[one.src]!.includes('context')) last = Math.max(last, one.off);
     });
   }
   return last;
