@@ -102,6 +102,18 @@ export function withMembers(type: StructType, keep: (member: Member) => boolean)
   return { ...type, members: type.members.filter(keep) };
 }
 
+/** The tag of a struct, also of one that is only declared. */
+export const tagOf = (type: CType): string | undefined =>
+  type.kind === 'struct' ? type.tag : /^struct (\w+)$/.exec(type.name)?.[1];
+
+export const pointeeOf = (type: CType | undefined): CType | undefined =>
+  type?.kind === 'pointer' ? type.target() : undefined;
+
+export function tagBehind(type: CType | undefined): string | undefined {
+  const pointee = pointeeOf(type);
+  return pointee && tagOf(pointee);
+}
+
 export const isText = (type: CType): boolean =>
   type.kind === 'array' && type.element.kind === 'integer' && !!type.element.char;
 

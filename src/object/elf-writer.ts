@@ -1,4 +1,5 @@
-import { alignUp, concat, viewOf } from '../support/bytes.js';
+import { concat, viewOf } from '../support/bytes.js';
+import { Cursor } from '../support/cursor.js';
 import { remember } from '../support/memo.js';
 import { Binding, EM_BPF, HEADER_SIZE, RELOCATION_SIZE, SECTION_HEADER_SIZE, SYMBOL_SIZE, SectionType } from './elf.js';
 import type { Elf, ElfSection, ElfSymbol } from './elf.js';
@@ -80,8 +81,9 @@ function withTables(elf: Elf, strings: StringTable): Output[] {
 export function writeElf(elf: Elf, contents: ReadonlyMap<ElfSection, Uint8Array>): Uint8Array {
   const strings = new StringTable();
   const sections = withTables(elf, strings);
-  let end = HEADER_SIZE;
-  const offsets = sections.map(({ bytes }) => (end += alignUp(bytes.length, 8)) - alignUp(bytes.length, 8));
+  const cursor = new Cursor(HEADER_SIZE);
+  const offsets = sections.map(({ bytes }) => cursor.take(bytes.length));
+  const end = cursor.at;
   const bytes = new Uint8Array(end + (sections.length + 1) * SECTION_HEADER_SIZE);
   const view = viewOf(bytes);
 

@@ -4,7 +4,7 @@ export const SectionType = { PROGBITS: 1, SYMTAB: 2, STRTAB: 3, NOBITS: 8, REL: 
 export const SectionFlag = { WRITE: 1, ALLOC: 2, EXECUTE: 4 } as const;
 export const SymbolType = { NONE: 0, OBJECT: 1, FUNC: 2, SECTION: 3 } as const;
 export const Binding = { LOCAL: 0, GLOBAL: 1, WEAK: 2 } as const;
-export const RelocationType = { LOAD_64: 1, ABSOLUTE_64: 2, CALL: 10 } as const;
+export const RelocationType = { LOAD_64: 1, CALL: 10 } as const;
 
 export const EM_BPF = 247;
 export const HEADER_SIZE = 64;

@@ -4,7 +4,7 @@
  * starts with the fewest, and its program is loaded again when a test gives an answer that needs more.
  */
 import type { CType } from '../object/ctype.js';
-import { alignUp } from '../support/bytes.js';
+import { Cursor } from '../support/cursor.js';
 import type { Capture, Signature } from './capture.js';
 
 /** What stands in an answer's first word. */
@@ -104,16 +104,16 @@ export interface AnswerLayout {
 export const NUMBER_OFFSET = 8;
 
 export function answerLayoutOf({ parameters, result }: Signature, abilities: Abilities): AnswerLayout {
-  let size = 16;
-  const take = (length: number): number => (size += alignUp(length, 8)) - alignUp(length, 8);
+  const cursor = new Cursor(NUMBER_OFFSET + 8);
   const typed = result.as === 'copy' || (result.as === 'pointee' && abilities.results.includes('memory'));
-  const resultOffset = take(typed ? result.type.size : abilities.resultSize);
+  const resultOffset = cursor.take(typed ? result.type.size : abilities.resultSize);
   const offsets = parameters.map(({ capture }, index) => {
     const lent = lentTypeOf(capture);
-    if (capture.as === 'buffer') return index in abilities.buffers ? take(8 + abilities.buffers[index]!) : undefined;
+    if (capture.as === 'buffer')
+      return index in abilities.buffers ? cursor.take(8 + abilities.buffers[index]!) : undefined;
     const written = abilities.writes.filter(({ parameter }) => parameter === index).map(({ mask }) => mask.length / 2);
     const used = (lent && abilities.alwaysLends) || written.length > 0;
-    return used ? take(8 + Math.max(lent?.size ?? 0, ...written)) : undefined;
+    return used ? cursor.take(8 + Math.max(lent?.size ?? 0, ...written)) : undefined;
   });
-  return { size, result: resultOffset, parameters: offsets };
+  return { size: cursor.at, result: resultOffset, parameters: offsets };
 }

@@ -23,6 +23,9 @@ export function calledBy(instruction: Instruction): string | undefined {
   return helper === undefined ? (instruction.callee ?? kfuncOf(instruction)) : helperName(helper);
 }
 
+/** The helpers and kfuncs whose callbacks the kernel runs later, when the run is over. */
+const DEFERS = /^bpf_(timer_set_callback|wq_set_callback|task_work_schedule)/;
+
 /** How many slots of a packed function's pack come before its first parameter, by the function's id. */
 export type Packs = ReadonlyMap<string, number>;
 
@@ -86,6 +89,18 @@ export class CallSites {
       return sites.flatMap((outer) => this.origins(outer, Number(detailOf(origin)), seen));
     });
     return [...new Set<Origin>(all)];
+  }
+
+  /** Each function that is handed over to run later: its id, the helper or kfunc that takes it, and where. */
+  deferredCallbacks(): { callback: string; setter: string; site: Site }[] {
+    const setters = this.called.filter((name) => DEFERS.test(name) && !this.#object.functions.has(name));
+    return setters.flatMap((setter) =>
+      this.of(setter).flatMap((site) =>
+        this.origins(site, setter.startsWith('bpf_task_work') ? 3 : 1)
+          .filter((origin) => kindOf(origin) === 'function')
+          .map((origin) => ({ callback: detailOf(origin), setter, site })),
+      ),
+    );
   }
 
   /** How many registers a variadic call may have set, its `fixed` ones included. Nothing may read the others. */

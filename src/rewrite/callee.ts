@@ -1,12 +1,14 @@
 /** Works out how a test can call a C function: in which type of program, and with what in each parameter. */
 import type { Prototype } from '../object/ctype-from-btf.js';
+import { pointeeOf, tagBehind, tagOf } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
 import { isProgram } from '../object/model.js';
 import type { BpfFunction } from '../object/model.js';
 import { alignUp } from '../support/bytes.js';
+import { Cursor } from '../support/cursor.js';
 import { Report, resultSizeOf } from './caller.js';
 import type { Callee, CalleeParameter } from './caller.js';
-import { asInMemory, captureOf, tagOf } from './capture.js';
+import { asInMemory, captureOf } from './capture.js';
 import type { Environment } from './environment.js';
 import { flowOf } from './flow.js';
 import { PACKET_POINTERS } from './log-writer.js';
@@ -30,14 +32,11 @@ export interface Host {
   readonly hasPacket: boolean;
 }
 
-const pointeeOf = (type: CType): CType | undefined => (type.kind === 'pointer' ? type.target() : undefined);
-const tagBehind = (type: CType): string | undefined => pointeeOf(type) && tagOf(pointeeOf(type)!);
-
 export function isCursor(type: CType | undefined): boolean {
   return type?.kind === 'struct' && type.members.some(({ name, type }) => type.kind === 'pointer' && isEndName(name));
 }
 
-export const isEnd = ({ name, type }: Prototype['parameters'][number]): boolean =>
+const isEnd = ({ name, type }: Prototype['parameters'][number]): boolean =>
   isEndName(name) && (pointeeOf(type)?.size ?? 2) <= 1;
 
 export function roleOf({ parameters }: Prototype, index: number, host: Host, packed: boolean): CalleeParameter['role'] {
@@ -82,8 +81,8 @@ export function calleeOf(
     fitting.find(({ tag }) => tag !== undefined && prototype.parameters.some(({ type }) => tagBehind(type) === tag)) ??
     fitting[0]!;
 
-  let [used, frameSize] = [Report.SIZE as number, 0];
-  const take = (size: number): number => (used += alignUp(size, 8)) - alignUp(size, 8);
+  const area = new Cursor(Report.SIZE);
+  let frameSize = 0;
   const parameters = prototype.parameters.map(({ name, type }, index): CalleeParameter => {
     const role = roleOf(prototype, index, host, pack !== undefined);
     const declared = role === 'copy' ? type : pointeeOf(type);
@@ -97,13 +96,13 @@ export function calleeOf(
           ? 8
           : (pointee?.size ?? 0);
     const frame = inFrame ? -(frameSize += alignUp(room, 8)) : undefined;
-    return { name, type, role, pointee, room, offset: take(Math.max(room, 8)), frame, compared: compared[index]! };
+    return { name, type, role, pointee, room, offset: area.take(Math.max(room, 8)), frame, compared: compared[index]! };
   });
 
   const context = { key: host.section, tag: undefined, maxResult: undefined, access: () => undefined };
   const result = captureOf(prototype.result, { object, environment, context, maps: [], packed: pack === 1 });
-  const resultOffset = take(resultSizeOf(result));
-  if (used > ARGUMENTS_SIZE) refuse(`its arguments take more than ${ARGUMENTS_SIZE} bytes.`);
+  const resultOffset = area.take(resultSizeOf(result));
+  if (area.at > ARGUMENTS_SIZE) refuse(`its arguments take more than ${ARGUMENTS_SIZE} bytes.`);
   const hasPacket = wantsPacket || (host.hasPacket && parameters.some(({ role }) => role === 'context'));
   const packetContext = hasPacket && host.tag! in PACKET_POINTERS ? host.tag : undefined;
   return {

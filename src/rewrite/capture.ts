@@ -1,7 +1,9 @@
 /** How each argument and result of a call is recorded. */
+import { essentialName } from '../object/btf-subset.js';
 import type { Btf } from '../object/btf.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
 import { cTypeOf } from '../object/ctype-from-btf.js';
+import { tagOf } from '../object/ctype.js';
 import type { CType, PointerType, StructType } from '../object/ctype.js';
 import type { MapDefinition } from '../object/declarations.js';
 import type { BpfObject } from '../object/model.js';
@@ -72,12 +74,9 @@ function withKernelLayout(local: CType, actual: CType): CType {
 export function asInMemory(type: CType, object: BpfObject, kernelBtf: () => Btf | undefined): CType {
   if (type.kind !== 'struct' || !isRelocated(object, type.tag)) return type;
   const btf = kernelBtf();
-  const id = btf?.find(type.tag.replace(/___.*/, ''), 'struct', 'union');
+  const id = btf?.find(essentialName(type.tag), 'struct', 'union');
   return id === undefined ? type : withKernelLayout(type, cTypeOf(btf!, id));
 }
-
-export const tagOf = (type: CType): string | undefined =>
-  type.kind === 'struct' ? type.tag : /^struct (\w+)$/.exec(type.name)?.[1];
 
 function contextCapture(context: ProgramContext): Capture | undefined {
   const access = context.access();

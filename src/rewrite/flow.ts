@@ -6,7 +6,8 @@ import { isJump, isLoad, isPacketLoad, isStore } from '../object/instruction.js'
 import type { Instruction } from '../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { remember } from '../support/memo.js';
-import { blocksOf } from './blocks.js';
+import { copyMachine, walk } from './dataflow.js';
+import type { Machine } from './dataflow.js';
 import { Helper } from './helpers.js';
 
 /**
@@ -24,16 +25,13 @@ export type Origins = readonly Origin[];
 export const kindOf = (origin: Origin): string => origin.split(':', 1)[0]!;
 export const detailOf = (origin: Origin): string => origin.slice(origin.indexOf(':') + 1);
 /** The parameter or result behind a `moved`. */
-export const rootOf = (origin: Origin): Origin => (kindOf(origin) === 'moved' ? (detailOf(origin) as Origin) : origin);
+const rootOf = (origin: Origin): Origin => (kindOf(origin) === 'moved' ? (detailOf(origin) as Origin) : origin);
 
 /** What the call at `index` may have left in a slot of the stack. */
 export const outputOf = (index: number, slot: number): Origin => `output:${index}@${slot}`;
 
-export interface State {
-  registers: Origins[];
-  /** Whole 8-byte slots, by their offset from the frame pointer. */
-  stack: Map<number, Origins>;
-}
+/** The stack has whole 8-byte slots, by their offset from the frame pointer. */
+type State = Machine<number, Origins>;
 
 export interface Flow {
   /** The state just before each call, by the call's index. */
@@ -75,23 +73,6 @@ function join(a: Origins, b: Origins): Origins {
   }
   return all.length === a.length && all.every((origin) => a.includes(origin)) ? a : all;
 }
-
-/** Joins `from` into `state`, and tells whether that changed it. */
-function absorb(state: State, from: State): boolean {
-  let changed = false;
-  const merge = (own: Origins, other: Origins): Origins => {
-    const joined = join(own, other);
-    changed ||= joined !== own;
-    return joined;
-  };
-  state.registers = state.registers.map((own, i) => merge(own, from.registers[i]!));
-  for (const offset of new Set([...state.stack.keys(), ...from.stack.keys()])) {
-    state.stack.set(offset, merge(state.stack.get(offset) ?? LOADED, from.stack.get(offset) ?? LOADED));
-  }
-  return changed;
-}
-
-const copy = ({ registers, stack }: State): State => ({ registers: [...registers], stack: new Map(stack) });
 
 /** The origins after adding `by`, or after adding something unknown. Numbers drop out. */
 function moved(origins: Origins, by?: number): Origin[] {
@@ -210,7 +191,7 @@ class Analysis {
 
   #call(state: State, instruction: Instruction, index: number): void {
     const { registers, stack } = state;
-    this.flow.calls.set(index, copy(state));
+    this.flow.calls.set(index, copyMachine(state));
     const given = registers.slice(1, 6).flat();
     this.#note(this.flow.handsOn, given);
     // A function may write where a stack address points, be that an argument or stored in a pack of arguments.
@@ -239,24 +220,15 @@ const flows = new WeakMap<BpfFunction, Flow>();
 export function flowOf(object: BpfObject, fn: BpfFunction): Flow {
   return remember(flows, fn, () => {
     const analysis = new Analysis(object);
-    const blocks = blocksOf(fn.instructions);
     const registers = Array.from({ length: 11 }, (_, i): Origins =>
       i === FRAME ? ['stack:0'] : i >= 1 && i <= 5 ? [`parameter:${i - 1}`] : UNSET,
     );
-    const entries: (State | undefined)[] = [{ registers, stack: new Map() }];
-    // Sweeping in the order of the code visits most blocks after all that lead to them.
-    for (const pending = new Set([0]); pending.size > 0;) {
-      blocks.forEach(({ start, end, next }, block) => {
-        if (!pending.delete(block)) return;
-        const state = copy(entries[block]!);
-        for (let index = start; index < end; index++) analysis.step(state, fn.instructions[index]!, index);
-        for (const following of next) {
-          const known = entries[following];
-          if (!known) entries[following] = copy(state);
-          if (!known || absorb(known, state)) pending.add(following);
-        }
-      });
-    }
+    walk(
+      fn.instructions,
+      { registers, stack: new Map<number, Origins>() },
+      { join, unwritten: LOADED },
+      (state, instruction, index) => analysis.step(state, instruction, index),
+    );
     return analysis.flow;
   });
 }

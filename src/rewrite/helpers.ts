@@ -9,11 +9,13 @@ import { HELPER_PROTOTYPES } from './helper-prototypes.js';
 /** The helpers that our own code calls or must recognise. */
 export const Helper = {
   MAP_LOOKUP: 1,
+  TRACE_PRINTK: 6,
   TAIL_CALL: 12,
   SKB_LOAD_BYTES: 26,
   PROBE_READ_KERNEL: 113,
+  PROBE_READ_USER_STR: 114,
   PROBE_READ_KERNEL_STR: 115,
-  TIMER_SET_CALLBACK: 170,
+  TRACE_VPRINTK: 177,
   XDP_GET_BUFF_LEN: 188,
   XDP_LOAD_BYTES: 189,
 } as const;
@@ -80,4 +82,9 @@ export function helperPrototype(number: number, tables: () => (Btf | undefined)[
       return name ? [{ name, type: parseType(type!, tables) }] : [];
     }),
   };
+}
+
+/** Without its structs. Missing for a helper that is newer than our list. */
+export function prototypeOfHelper(number: number): Prototype | undefined {
+  return helpers()[number - 1] && helperPrototype(number, () => []);
 }

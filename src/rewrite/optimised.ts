@@ -1,6 +1,6 @@
 /** Finds what clang did to a function in an object that would make a stub in its place miss calls or misread them. */
 import { prototypeOf } from '../object/ctype-from-btf.js';
-import { forEachLeaf } from '../object/ctype.js';
+import { forEachLeaf, pointeeOf } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
 import { Binding } from '../object/elf.js';
 import { Code } from '../object/instruction.js';
@@ -53,7 +53,7 @@ export function changedParameters(object: BpfObject, fn: BpfFunction, sites: Cal
     const passesContext = (site: Site): boolean => String(sites.origins(site, index)) === 'parameter:0';
     if (!(read & (2 << index)) && !(isContext(type) && sites.of(fn.id).every(passesContext)))
       return `it never uses its parameter ${name}, so clang need not pass that`;
-    const pointee = type.kind === 'pointer' ? type.target() : undefined;
+    const pointee = pointeeOf(type);
     if (isStatic && pointee?.size && !isContext(type) && mayBePromoted(object, fn, index, pointee, sites)) {
       return `clang may have replaced its parameter ${name} with the values that it points to`;
     }

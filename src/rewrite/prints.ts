@@ -20,10 +20,8 @@ import { addFunction, editable } from '../object/model.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
 import { CallSites } from './call-sites.js';
-import { detailOf, kindOf } from './flow.js';
 import { Helper } from './helpers.js';
 
-const [PRINTK, VPRINTK, PROBE_READ_USER_STR] = [6, 177, 114];
 const RECORDER = 'ebpftest_record_print';
 
 const MOST_ARGUMENTS = 12;
@@ -36,7 +34,7 @@ const Call = { FORMAT: 0, DATA: 16, DATA_SIZE: 24, RESULT: 40, ARGUMENTS: 48 } a
 export const PRINTS_USED = Call.ARGUMENTS + 8 * MOST_ARGUMENTS;
 export const PRINTS = PRINTS_USED + 8;
 /** Nothing is recorded once this many bytes are used, and the count is set to `OVERFLOWED`. */
-export const PRINTS_LIMIT = (8 << 20) - (16 << 10);
+const PRINTS_LIMIT = (8 << 20) - (16 << 10);
 export const OVERFLOWED = 8 << 20;
 export const PRINTS_SIZE = PRINTS + OVERFLOWED + 2 * MOST_FORMAT;
 
@@ -86,7 +84,7 @@ function recorderCode(fd: number): Instruction[] {
     copy(Helper.PROBE_READ_KERNEL, 8, 4, argument);
     advance(8 + ADDRESS_SIZE);
     code.load('r1', 8, 'r6', argument).jumpIf('r1', 's<', 0, inKernel);
-    copy(PROBE_READ_USER_STR, 8, ARGUMENT_ROOM, argument).goto(copied).mark(inKernel);
+    copy(Helper.PROBE_READ_USER_STR, 8, ARGUMENT_ROOM, argument).goto(copied).mark(inKernel);
     copy(Helper.PROBE_READ_KERNEL_STR, 8, ARGUMENT_ROOM, argument).mark(copied);
     endString();
   }
@@ -104,7 +102,7 @@ function addRecorder(object: BpfObject, fd: number): void {
 
 function recorded(call: Instruction, count: number, fd: number): Instruction[] {
   const code = new Assembler().valueAddress('r0', fd, 0).store('r0', Call.FORMAT, 8, 'r1');
-  const isPlain = helperOf(call) === PRINTK;
+  const isPlain = helperOf(call) === Helper.TRACE_PRINTK;
   if (isPlain) for (let i = 0; i < count; i++) code.store('r0', Call.ARGUMENTS + 8 * i, 8, register(3 + i));
   else code.store('r0', Call.DATA, 8, 'r3').store('r0', Call.DATA_SIZE, 8, 'r4');
   code.callHelper(call.imm).valueAddress('r1', fd, 0).store('r1', Call.RESULT, 8, 'r0');
@@ -116,22 +114,20 @@ function recorded(call: Instruction, count: number, fd: number): Instruction[] {
   return inPlaceOf(call, code.instructions);
 }
 
-const isPrint = (instruction: Instruction): boolean => [PRINTK, VPRINTK].includes(helperOf(instruction)!);
+const isPrint = (instruction: Instruction): boolean =>
+  helperOf(instruction) === Helper.TRACE_PRINTK || helperOf(instruction) === Helper.TRACE_VPRINTK;
 const prints = ({ instructions }: BpfFunction): boolean => instructions.some(isPrint);
 
 /** What runs on its own, at any time and on any CPU, would write into the lines of whatever test runs then. */
-function refuseTimers(object: BpfObject, sites: CallSites, reachable: readonly BpfFunction[]): void {
-  const callbacks = ['bpf_timer_set_callback', 'bpf_wq_set_callback_impl']
-    .flatMap((name) => sites.of(name))
-    .filter(({ caller }) => reachable.includes(caller))
-    .flatMap((site) => sites.origins(site, 1))
-    .flatMap((origin) => (kindOf(origin) === 'function' ? object.functions.get(detailOf(origin))! : []));
-  const guilty = callbacks.find((callback) => reachableFrom(object, [callback]).some(prints));
-  if (!guilty) return;
-  throw new EbpftestError(
-    `Cannot capture bpf_printk: the callback ${guilty.name}() prints, and the kernel runs it when no run is under way. ` +
-      'Mock bpf_timer_set_callback, and test the callback with the option call.',
-  );
+function refuseLatePrints(object: BpfObject, sites: CallSites, reachable: readonly BpfFunction[]): void {
+  for (const { callback, setter, site } of sites.deferredCallbacks()) {
+    const fn = object.functions.get(callback)!;
+    if (!reachable.includes(site.caller) || !reachableFrom(object, [fn]).some(prints)) continue;
+    throw new EbpftestError(
+      `Cannot capture bpf_printk: the callback ${fn.name}() prints, and the kernel runs it when no run is under way. ` +
+        `Mock ${setter}, and test the callback with the option call.`,
+    );
+  }
 }
 
 /** `fd` is an array map with one value of `PRINTS_SIZE` bytes. */
@@ -143,7 +139,7 @@ export function recordPrints(object: BpfObject, programs: readonly BpfFunction[]
   const printing = reachable.filter(prints);
   if (printing.length === 0) return object;
   const sites = new CallSites(object);
-  refuseTimers(object, sites, reachable);
+  refuseLatePrints(object, sites, reachable);
   const result = editable(object);
   addRecorder(result, fd);
   for (const caller of printing) {

@@ -3,6 +3,7 @@ import type { Btf } from '../object/btf.js';
 import { inlinedInto, reachableFrom } from '../object/call-graph.js';
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
+import { tagOf } from '../object/ctype.js';
 import type { CType, IntegerType } from '../object/ctype.js';
 import { mapsOf } from '../object/declarations.js';
 import { Binding } from '../object/elf.js';
@@ -12,9 +13,7 @@ import type { BpfFunction, BpfObject } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
 import type { CallSites, Packs } from './call-sites.js';
-import { tagOf } from './capture.js';
 import type { Environment } from './environment.js';
-import { detailOf, kindOf } from './flow.js';
 import { Helper, helperNumber, helperPrototype } from './helpers.js';
 import {
   callsIgnoringResult,
@@ -27,7 +26,6 @@ import {
 import type { Target } from './variant.js';
 
 const PROG_ARRAY = 3;
-const SETS_CALLBACK = ['bpf_timer_set_callback', 'bpf_wq_set_callback_impl'];
 
 /** An object, and what is known of how it was made. */
 export interface Subject {
@@ -199,13 +197,6 @@ function checkFake(subject: Subject, target: Target, refuse: Refuse): void {
   if (dropsResult(subject.object, fn)) withFake(`clang dropped its result.\n${WEAK_OR_SOURCE}`);
 }
 
-/** The functions that the kernel calls later, when the run is over. */
-function timerCallbacks({ sites }: Subject, requests: readonly TargetRequest[]): string[] {
-  const real = SETS_CALLBACK.filter((setter) => !requests.some(({ name, role }) => name === setter && role === 'mock'));
-  const origins = real.flatMap((name) => sites.of(name)).flatMap((site) => sites.origins(site, 1));
-  return origins.filter((origin) => kindOf(origin) === 'function').map(detailOf);
-}
-
 function targetOf(subject: Subject, request: TargetRequest, environment: Pick<Environment, 'kernelBtf'>): Target {
   const { name: file, object, sites } = subject;
   const { name, role } = request;
@@ -234,13 +225,15 @@ export function targetsOf(
   requests: readonly TargetRequest[],
   environment: Pick<Environment, 'kernelBtf'>,
 ): Target[] {
-  const callbacks = timerCallbacks(subject, requests);
+  const callbacks = subject.sites
+    .deferredCallbacks()
+    .filter(({ setter }) => !requests.some(({ name, role }) => name === setter && role === 'mock'));
   return requests.map((request) => {
     const { name, role } = request;
-    const late = callbacks.find((id) => id === name || subject.sites.leadingTo([name]).has(id));
+    const late = callbacks.find(({ callback }) => callback === name || subject.sites.leadingTo([name]).has(callback));
     if (late) {
       refuser(`${VERBS[role]} ${name}()`)(
-        `it runs in the timer callback ${late}(), after the run has ended. Mock bpf_timer_set_callback too, and test the callback through \`call\`.`,
+        `it runs in the ${late.setter.includes('timer') ? 'timer ' : ''}callback ${late.callback}(), after the run has ended. Mock ${late.setter} too, and test the callback through \`call\`.`,
       );
     }
     return targetOf(subject, request, environment);

@@ -40,7 +40,7 @@ export interface Variant {
 }
 
 /** Each answer starts with a word that says up to which call it holds. */
-export const ANSWER_HEADER_SIZE = 8;
+const ANSWER_HEADER_SIZE = 8;
 
 export function answerSizeOf(variants: readonly Variant[]): number {
   return variants.reduce((size, { layout }) => size + layout.size, ANSWER_HEADER_SIZE);

@@ -3,6 +3,7 @@ import { enumsIn } from '../compile/ir-listing.js';
 import { typeOfSection } from '../kernel/program-types.js';
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
+import { pointeeOf } from '../object/ctype.js';
 import { enumsOf, mapsOf, variablesOf } from '../object/declarations.js';
 import type { MapDefinition } from '../object/declarations.js';
 import { isProgram, programsOf } from '../object/model.js';
@@ -49,8 +50,7 @@ class Describer {
 
   programs(): string[] {
     return byName(programsOf(this.#build.object)).map((fn) => {
-      const parameter = this.#prototype(fn)?.parameters[0]?.type;
-      const declared = parameter?.kind === 'pointer' ? parameter.target() : undefined;
+      const declared = pointeeOf(this.#prototype(fn)?.parameters[0]?.type);
       const contexts = contextsOf(this.types, typeOfSection(fn.section)?.name, declared);
       return member(
         fn.name,

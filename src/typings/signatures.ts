@@ -2,10 +2,11 @@
 import { VIRTUAL } from '../kernel/contexts.js';
 import { isBoxed } from '../mock/recorded.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
+import { tagBehind } from '../object/ctype.js';
 import type { CType, PointerType } from '../object/ctype.js';
 import type { BpfObject } from '../object/model.js';
 import { isCursor, roleOf } from '../rewrite/callee.js';
-import { captureOf, helperSignatureOf, tagOf } from '../rewrite/capture.js';
+import { captureOf, helperSignatureOf } from '../rewrite/capture.js';
 import type { Capture, Setting } from '../rewrite/capture.js';
 import { EbpftestError } from '../support/errors.js';
 import { contextsOf } from './contexts.js';
@@ -23,7 +24,6 @@ const RESERVED = new Set(
 const HOSTS: Record<string, string> = { __sk_buff: 'tc', xdp_md: 'xdp', bpf_sk_lookup: 'sk_lookup' };
 
 const isMapName = (name: string): boolean => /(^|_)map$|^ringbuf$/.test(name);
-const tagBehind = (type: CType): string | undefined => (type.kind === 'pointer' ? tagOf(type.target()) : undefined);
 
 function parameterList({ parameters }: Prototype, types: readonly string[]): string {
   const used = new Set<string>();

@@ -16,7 +16,7 @@ export interface Declaration {
 }
 
 /** Where TypeScript looks for the types of `x.bpf.c`, with `allowArbitraryExtensions`: in `x.bpf.d.c.ts`. */
-export function declarationPathOf(path: string): string {
+function declarationPathOf(path: string): string {
   const extension = extname(path);
   if (extension === '' || /^\.[cm]?[jt]sx?$/.test(extension))
     throw new EbpftestError(`Cannot write types for ${path}: its name should end in .c or .o.`);

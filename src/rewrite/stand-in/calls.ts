@@ -1,16 +1,15 @@
 /** What becomes of a call to a helper or a kfunc in a stand-in. */
 import { prototypeOf } from '../../object/ctype-from-btf.js';
 import type { Prototype } from '../../object/ctype-from-btf.js';
+import { tagBehind } from '../../object/ctype.js';
 import { helperOf } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import type { BpfObject } from '../../object/model.js';
 import { calledBy } from '../call-sites.js';
-import { tagOf } from '../capture.js';
-import { helperNumber } from '../helpers.js';
+import { helperNumber, prototypeOfHelper } from '../helpers.js';
 import { only } from './kinds.js';
 import type { Kinds } from './kinds.js';
 import type { StandInShape, Trap } from './page.js';
-import { prototypeOfHelper } from './pointers.js';
 
 /** These would act on the process that runs the tests, or on the machine. */
 export const ACTS_ON_HOST = /^(bpf_(send_signal\w*|override_return|probe_write_user|sys_bpf|sys_close)|crash_kexec)$/;
@@ -73,7 +72,7 @@ export function planCall(
     const anything =
       parameter?.type.kind !== 'pointer' ||
       TAKES_ADDRESS.test(parameter.name) ||
-      (helper === undefined && !tagOf(parameter.type.target()));
+      (helper === undefined && !tagBehind(parameter.type));
     const bytes = helper !== undefined && TAKES_BYTES.test(parameter?.name ?? '');
     if (register === 1 && TAKES_ANY_CONTEXT.test(name)) continue;
     if (kinds.includes('context') && (anything || bytes)) madeUp.push(register);

@@ -7,14 +7,14 @@ import { accessSizeOf, classOf, helperOf, isLoad, isStore, operationOf } from '.
 import type { Instruction } from '../../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { flowOf } from '../flow.js';
-import { Helper } from '../helpers.js';
+import { Helper, prototypeOfHelper } from '../helpers.js';
 import { liveRegisters } from '../liveness.js';
 import { planCall } from './calls.js';
 import { only, slotsOf } from './kinds.js';
 import type { Kinds } from './kinds.js';
 import { BUFFER, CONTEXT, COPIES, COPY_SIZE, HAS_WRAPPER, MADE_UP, ONE, REAL, TRAP, WORD } from './page.js';
 import type { StandInEnvironment, StandInShape } from './page.js';
-import { loadsBuffer, prototypeOfHelper } from './pointers.js';
+import { loadsBuffer } from './pointers.js';
 
 const EOPNOTSUPP = 95;
 const ALL = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9];

@@ -10,8 +10,9 @@ import type { Instruction } from '../../object/instruction.js';
 import { GENERATED } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { remember } from '../../support/memo.js';
-import { blocksOf } from '../blocks.js';
-import { helperName, helperPrototype } from '../helpers.js';
+import { absorb, copyMachine, walk } from '../dataflow.js';
+import type { Lattice, Machine } from '../dataflow.js';
+import { helperName, prototypeOfHelper } from '../helpers.js';
 import { NUMBER, add, join, only, slotKey, slotsOf } from './kinds.js';
 import type { Kinds } from './kinds.js';
 import type { ContextShape } from './page.js';
@@ -19,10 +20,7 @@ import type { ContextShape } from './page.js';
 /** Whole slots of every frame, by `slotKey`. One that is missing holds a number. */
 type Stack = Map<string, Kinds>;
 
-interface State {
-  registers: readonly Kinds[];
-  stack: Stack;
-}
+type State = Machine<string, Kinds>;
 
 interface Summary {
   readonly entry: State;
@@ -34,6 +32,7 @@ interface Summary {
 }
 
 const UNSET: Kinds = ['unset'];
+const KINDS: Lattice<Kinds> = { join, unwritten: NUMBER };
 
 /** By helper: the register in which its callback gets the argument that the helper takes after the callback. */
 const CALLBACK_CONTEXT: Record<string, number> = {
@@ -42,21 +41,6 @@ const CALLBACK_CONTEXT: Record<string, number> = {
   bpf_find_vma: 3,
   bpf_for_each_map_elem: 4,
 };
-
-const copy = ({ registers, stack }: State): State => ({ registers, stack: new Map(stack) });
-
-function absorb(state: State, from: State): boolean {
-  let changed = false;
-  const merge = (own: Kinds, other: Kinds): Kinds => {
-    const joined = join(own, other);
-    changed ||= joined !== own;
-    return joined;
-  };
-  state.registers = state.registers.map((own, i) => merge(own, from.registers[i]!));
-  for (const key of new Set([...state.stack.keys(), ...from.stack.keys()]))
-    state.stack.set(key, merge(state.stack.get(key) ?? NUMBER, from.stack.get(key) ?? NUMBER));
-  return changed;
-}
 
 /** Whether this load of the context is of the field that points to its buffer. */
 export function loadsBuffer({ btf }: BpfObject, { buffer }: ContextShape, { off, core }: Instruction): boolean {
@@ -93,9 +77,9 @@ class Analysis {
       i === FRAME ? [`stack:0:${fn.id}`] : (args[i - 1] ?? UNSET),
     );
     const known = this.summaries.get(fn);
-    if (!known || absorb(known.entry, { registers, stack })) this.#changed = true;
+    if (!known || absorb(known.entry, { registers, stack }, KINDS)) this.#changed = true;
     return remember(this.summaries, fn, () => ({
-      entry: copy({ registers, stack }),
+      entry: copyMachine({ registers, stack }),
       before: [],
       writes: new Map(),
       returns: [],
@@ -103,23 +87,10 @@ class Analysis {
   }
 
   #sweep(fn: BpfFunction, summary: Summary): void {
-    const blocks = blocksOf(fn.instructions);
-    const entries: (State | undefined)[] = [copy(summary.entry)];
-    for (const pending = new Set([0]); pending.size > 0;) {
-      blocks.forEach(({ start, end, next }, block) => {
-        if (!pending.delete(block)) return;
-        const state = copy(entries[block]!);
-        for (let index = start; index < end; index++) {
-          summary.before[index] = state.registers;
-          this.#step(fn, state, fn.instructions[index]!);
-        }
-        for (const following of next) {
-          const known = entries[following];
-          if (!known) entries[following] = copy(state);
-          if (!known || absorb(known, state)) pending.add(following);
-        }
-      });
-    }
+    walk(fn.instructions, summary.entry, KINDS, (state, instruction, index) => {
+      summary.before[index] = state.registers;
+      this.#step(fn, state, instruction);
+    });
   }
 
   #step(fn: BpfFunction, state: State, instruction: Instruction): void {
@@ -240,11 +211,6 @@ class Analysis {
     });
     return result?.kind === 'pointer' ? ['memory'] : result ? NUMBER : ['other'];
   }
-}
-
-/** Missing for a helper that is newer than our list. */
-export function prototypeOfHelper(helper: number): ReturnType<typeof helperPrototype> | undefined {
-  return helperName(helper).startsWith('bpf_') ? helperPrototype(helper, () => []) : undefined;
 }
 
 /** For each function that the program can reach, the registers before each of its instructions. */

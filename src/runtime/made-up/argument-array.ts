@@ -1,8 +1,7 @@
 /** fentry, fexit, LSM and BTF tracepoints, whose context is an array of the arguments and then the result. */
 import type { Prototype } from '../../object/ctype-from-btf.js';
-import { arrayOf, structOf, unsigned } from '../../object/ctype.js';
+import { arrayOf, structOf, tagBehind, unsigned } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
-import { tagOf } from '../../rewrite/capture.js';
 import { lastOffsetRead } from '../../rewrite/stand-in/pointers.js';
 import { lazy } from '../../support/memo.js';
 import { fail } from '../run-buffer.js';
@@ -13,9 +12,6 @@ import { putWord, wordsIn } from './words.js';
 
 const MOST_ARGS = 12;
 const SIZE = 8 * (2 * MOST_ARGS + 2);
-
-const leadsToStruct = (type: CType | undefined): boolean =>
-  type?.kind === 'pointer' && tagOf(type.target()) !== undefined;
 
 function prototypeFor({ kind, target }: Subject): Prototype | undefined {
   if (target === '') return undefined;
@@ -43,7 +39,8 @@ export function argumentArray(subject: Subject): Convention {
   return {
     takes: hasResult ? ['args', 'ret'] : ['args'],
     // Where this kernel lacks the target, only the program knows which of its arguments are pointers.
-    follows: (offset) => !prototype || leadsToStruct(words[offset / 8]) || words[offset / 8]?.kind === 'struct',
+    follows: (offset) =>
+      !prototype || tagBehind(words[offset / 8]) !== undefined || words[offset / 8]?.kind === 'struct',
     write({ view }, { args = [], ret }) {
       const count = prototype?.parameters.length ?? Math.min(args.length, MOST_ARGS);
       // The result may stand last in args, as it does in the program's parameters.

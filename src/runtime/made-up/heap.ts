@@ -17,7 +17,7 @@ export const MAX_BLOCK = CHUNK_SIZE - ALIGNMENT;
 
 export interface Block {
   readonly addresses: Addresses;
-  /** The memory is still this block's, and whether it is so for good. */
+  /** Whether the memory is still this block's, and whether it is so for good. */
   readonly lease: { valid: boolean; kept?: boolean };
   write(bytes: Uint8Array): void;
 }

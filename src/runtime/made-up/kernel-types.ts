@@ -1,13 +1,15 @@
 /** Looking types up in the running kernel. */
 import { KERNEL_BTF_PATH, kernelBtf } from '../../kernel/kernel-btf.js';
 import { moduleBtfs } from '../../kernel/module-btf.js';
+import { essentialName } from '../../object/btf-subset.js';
 import type { BtfKind } from '../../object/btf-types.js';
 import type { Btf } from '../../object/btf.js';
 import { cTypeOf, prototypeOf } from '../../object/ctype-from-btf.js';
 import type { Prototype } from '../../object/ctype-from-btf.js';
+import { tagOf } from '../../object/ctype.js';
 import type { CType, StructType } from '../../object/ctype.js';
 import type { BpfObject } from '../../object/model.js';
-import { asInMemory, tagOf } from '../../rewrite/capture.js';
+import { asInMemory } from '../../rewrite/capture.js';
 import { EbpftestError } from '../../support/errors.js';
 import { listOf, nearest } from '../../support/names.js';
 
@@ -64,7 +66,7 @@ export function tracepointPrototype(name: string): Prototype | undefined {
 
 /** The layout that a program finds behind a pointer to this: the kernel's, if it uses CO-RE or only declares the struct. */
 export function layoutFor(type: CType, object: BpfObject | undefined): CType {
-  const tag = tagOf(type)?.replace(/___.*/, '');
+  const tag = essentialName(tagOf(type) ?? '');
   const isKernels = type.kind === 'void' || (object && asInMemory(type, object, kernelBtf) !== type);
   return (tag && isKernels && kernelType(tag)) || type;
 }

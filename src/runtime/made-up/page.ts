@@ -15,6 +15,8 @@ export class Page implements StandInEnvironment {
   readonly #traps: Trap[] = [];
   /** How much of the context may be other than zero. */
   #dirty = 0;
+  /** How much of the kernel's copy may be other than zero. */
+  #stale = 0;
 
   readonly fd = this.#located.memory.fd;
   /** The context of the next run, and after it what the program left there. */
@@ -42,9 +44,6 @@ export class Page implements StandInEnvironment {
     this.#stale = Math.max(this.#stale, this.#dirty);
     this.#dirty = CONTEXT_SIZE;
   }
-
-  /** How much of the kernel's copy may be other than zero. */
-  #stale = 0;
 
   send(size: number): void {
     this.#located.memory.write(TRAP, this.#staged, LEAD + Math.max(size, this.#stale));

@@ -5,11 +5,11 @@ import { typeNamed, typeOfSection } from '../../kernel/program-types.js';
 import type { ProgramType } from '../../kernel/program-types.js';
 import { reachableFrom } from '../../object/call-graph.js';
 import { prototypeOf } from '../../object/ctype-from-btf.js';
+import { pointeeOf, tagOf } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
 import { mapLoadedBy } from '../../object/declarations.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { calledBy } from '../../rewrite/call-sites.js';
-import { tagOf } from '../../rewrite/capture.js';
 import { ACTS_ON_HOST } from '../../rewrite/stand-in/calls.js';
 import { withStandIns } from '../../rewrite/stand-in/pass.js';
 import { lazy } from '../../support/memo.js';
@@ -88,7 +88,7 @@ export function runningType(build: Build, fn: BpfFunction, type: ProgramType, wi
   if (!Object.hasOwn(CONVENTIONS, type.name) || kind === 'iter') return type;
   if (type.name === 'raw_tp' && runsAsItIs(build, wishes)) return type;
   const parameter = fn.type === undefined ? undefined : prototypeOf(object.btf!, fn.type).parameters[0]?.type;
-  const declared = parameter?.kind === 'pointer' ? parameter.target() : undefined;
+  const declared = pointeeOf(parameter);
   const madeUp: MadeUpType = {
     ...type,
     context: type.context ?? (declared && tagOf(declared)),

@@ -1,7 +1,8 @@
 /** Reads what the programs of one run printed. src/rewrite/prints.ts describes the records. */
 import { SharedMemory } from '../../kernel/memory.js';
 import { ADDRESS_SIZE, OVERFLOWED, PRINTS, PRINTS_SIZE, PRINTS_USED } from '../../rewrite/prints.js';
-import { alignUp, viewOf } from '../../support/bytes.js';
+import { viewOf } from '../../support/bytes.js';
+import { Cursor } from '../../support/cursor.js';
 import { lazy } from '../../support/memo.js';
 import { decodeText } from '../../values/text.js';
 import { formatLine } from './format.js';
@@ -32,21 +33,21 @@ export function fetchPrints(): Buffer | undefined {
 }
 
 export function parsePrints(bytes: Buffer): Print[] {
-  let at = 0;
-  const take = (size: number): number => (at += size) - size;
+  const cursor = new Cursor();
   const string = (): string => {
-    const length = Math.max(0, bytes.readInt32LE(take(8)));
-    const start = take(alignUp(length, 8));
+    const length = Math.max(0, bytes.readInt32LE(cursor.take(8)));
+    const start = cursor.take(length);
     return bytes.toString('latin1', start, start + Math.max(0, length - 1));
   };
   const argument = (): Argument => ({
-    value: bytes.readBigUInt64LE(take(8)),
-    pointee: bytes.subarray(take(ADDRESS_SIZE), at),
+    value: bytes.readBigUInt64LE(cursor.take(8)),
+    pointee: bytes.subarray(cursor.take(ADDRESS_SIZE), cursor.at),
     text: string(),
   });
   const prints: Print[] = [];
-  while (at < bytes.length) {
-    const [result, count] = [bytes.readInt32LE(take(4)), bytes.readUInt32LE(take(4))];
+  while (cursor.at < bytes.length) {
+    const head = cursor.take(8);
+    const [result, count] = [bytes.readInt32LE(head), bytes.readUInt32LE(head + 4)];
     const format = string();
     const args = Array.from({ length: count }, argument);
     const line = result < 0 ? format : formatLine(format, args);
