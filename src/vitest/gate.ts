@@ -1,14 +1,12 @@
 import { TestRunner } from 'vitest';
-import type { RunnerTask, RunnerTestCase, RunnerTestSuite, SuiteCollector } from 'vitest';
+import type { RunnerTestSuite, SuiteCollector } from 'vitest';
 import { capability } from '../kernel/capability.js';
 import { EbpftestError } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
-import { beforeHooksOf, suiteOf, whereabouts } from './whereabouts.js';
+import { beforeHooksOf, suiteOf, testsIn, whereabouts } from './whereabouts.js';
 
 const ability = lazy(capability);
 const skipped = new WeakMap<object, string>();
-
-const testsIn = (task: RunnerTask): RunnerTestCase[] => (task.type === 'suite' ? task.tasks.flatMap(testsIn) : [task]);
 
 /** Ends a `beforeAll` hook so that vitest skips the suite, with the reason on each test and none of its later hooks. */
 function skipSuite(suite: RunnerTestSuite, reason: string): void {

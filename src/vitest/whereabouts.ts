@@ -11,7 +11,13 @@ export type Whereabouts =
   | { in: 'hook'; suite: RunnerTestSuite }
   | { in: 'nothing' };
 
-export function isConcurrent(task: RunnerTask | undefined): boolean {
+export const testsIn = (task: RunnerTask): RunnerTestCase[] =>
+  task.type === 'suite' ? task.tasks.flatMap(testsIn) : [task];
+
+/** A task keeps no duration until its last hook is done. */
+export const hasEnded = (task: RunnerTask): boolean => task.result?.duration !== undefined;
+
+function isConcurrent(task: RunnerTask | undefined): boolean {
   return task !== undefined && (task.concurrent === true || isConcurrent(task.suite));
 }
 
@@ -26,13 +32,7 @@ function currentCollector(): SuiteCollector | undefined {
 
 /** The innermost tasks that have started and not ended. */
 function running(task: RunnerTask): RunnerTask[] {
-  // A test keeps no duration until its last hook is done.
-  const started =
-    task.result !== undefined &&
-    task.result.duration === undefined &&
-    task.mode === 'run' &&
-    task.result.startTime !== undefined;
-  if (!started) return [];
+  if (task.mode !== 'run' || task.result?.startTime === undefined || hasEnded(task)) return [];
   const inner = task.type === 'suite' ? task.tasks.flatMap(running) : [];
   return inner.length > 0 ? inner : [task];
 }
@@ -51,6 +51,10 @@ export function whereabouts(context: unknown, usage: string): Whereabouts {
     const task = (context as Partial<TestContext> | null)?.task;
     if (task?.type !== 'test')
       throw new EbpftestError(`That is not a test's context. Pass the argument of the test's function: ${usage}.`);
+    if (hasEnded(task))
+      throw new EbpftestError(
+        `That is the context of "${task.name}", which has ended. Pass the running test's: ${usage}.`,
+      );
     return { in: 'test', test: task as RunnerTestCase };
   }
   if (amidConcurrentTests()) {
@@ -66,6 +70,27 @@ export function whereabouts(context: unknown, usage: string): Whereabouts {
   if (!TestRunner.getSuiteHooks(collector.file)) return { in: 'collection', collector };
   const suites = running(collector.file) as RunnerTestSuite[];
   return { in: 'hook', suite: suites.length === 1 ? suites[0]! : collector.file };
+}
+
+const SCOPED_FIXTURE_CALLER = 'resolveScopeFixtureValue';
+
+/**
+ * The running file, if the caller is a fixture with the scope of a file or a worker. vitest sets such a fixture up
+ * inside the first test or hook that uses it, and only the stack tells the two apart, up to the fixture's first await.
+ */
+export function fileOfScopedFixture(): RunnerTestSuite | undefined {
+  const file = currentCollector()?.file;
+  if (!file) return undefined;
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  const trace = { stack: false };
+  try {
+    Error.stackTraceLimit = 30;
+    Error.prepareStackTrace = (_, frames) => frames.some((frame) => frame.getFunctionName() === SCOPED_FIXTURE_CALLER);
+    Error.captureStackTrace(trace);
+    return trace.stack === true ? file : undefined;
+  } finally {
+    Object.assign(Error, { prepareStackTrace, stackTraceLimit });
+  }
 }
 
 /** The suite that is being collected. The collector for the top of a file has none of its own. */

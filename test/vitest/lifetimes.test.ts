@@ -99,7 +99,38 @@ const LIFETIMES = {
       const own = load();
       afterAll(() => { own.mocks.charge.expect(ANY, ANY); });
       test('filler', () => {});
-    });`,
+    });
+    describe('a load in afterAll', () => {
+      let runs = 0;
+      afterAll(() => { if (++runs > 1) throw new Error('ran again'); spec.load().maps.stages.keys(); });
+      test('filler', () => {});
+    });
+    describe('mocks in a cleanup', () => {
+      beforeAll(() => () => { load().mocks.charge.expect(ANY, ANY); });
+      test('filler', () => {});
+    });
+    let ended;
+    test('ends', (context) => { ended = context; });
+    test('with the context of an ended test', () => { load({ test: ended }).mocks.charge.expect(ANY, ANY); });`,
+  fixtures: `const it = test
+      .extend({ perFile: [async ({}, use) => use(load()), { scope: 'file' }], perTest: async ({}, use) => use(load()) })
+      .extend('perWorker', { scope: 'worker' }, () => load())
+      .extend('forHook', { scope: 'file' }, () => load())
+      .extend('forEach', { scope: 'file' }, () => spec.load({ printk: true }))
+      .extend('plain', { scope: 'file' }, () => spec.load())
+      .extend('late', { scope: 'file' }, async () => { await pause(); return load(); });
+    let hooksRun = 0, kept;
+    it.beforeEach(({ forEach }) => { hooksRun++; });
+    it('a hook that uses a fixture runs once', () => expect(hooksRun).toBe(1));
+    it('unmet in the first test of a fixture', ({ perFile, perWorker }) => { perFile.mocks.charge.expect(ANY, ANY); });
+    it('unmet in the second test of a fixture', ({ perWorker }) => { perWorker.mocks.charge.expect(ANY, ANY); });
+    it('fixtures are reset', ({ perFile, perWorker }) => { perFile.verify(); perWorker.mocks.charge.expect(ANY, ANY); perWorker.programs.meter.run(); });
+    describe('first used in beforeAll', () => { it.beforeAll(({ forHook }) => {}); it('filler', () => {}); });
+    it('a fixture outlasts the suite that first used it', ({ forHook }) => { forHook.maps.stages.keys(); });
+    it('keeps a fixture', ({ perTest, late }) => { kept = perTest; });
+    it("a test's fixture is closed", () => expect(() => kept.maps.stages.keys()).toThrow(/closed/));
+    it('a fixture that loads after an await', ({ late }) => { late.maps.stages.keys(); });
+    it.concurrent.for([1, 2])('concurrent on a fixture %i', async (_, { plain }) => { await pause(); plain.programs.meter.run(); });`,
   concurrent: `
     test.concurrent('concurrent and unmet', async (test) => { await pause(); load({ test }).mocks.charge.expect(ANY, ANY); await pause(); });
     test.concurrent('concurrent and met', async (test) => {
@@ -133,11 +164,24 @@ describe.each([['--pool=forks'], ['--pool=threads', '--sequence.hooks=list', '--
     ['finds it reset', /^passed$/],
     ['concurrent on shared mocks', /^failed: Concurrent tests cannot share mocks/],
     ['unmet in afterAll', /^failed: Expected charge/],
+    ['mocks in a cleanup', /^failed: No test is left/],
+    ['with the context of an ended test', /^failed: .*"ends", which has ended/],
+    ['a hook that uses a fixture runs once', /^passed$/],
+    ['unmet in the first test of a fixture', /^failed: Expected charge/],
+    ['unmet in the second test of a fixture', /^failed: Expected charge/],
+    ['fixtures are reset', /^passed$/],
+    ['a fixture outlasts the suite that first used it', /^passed$/],
+    ["a test's fixture is closed", /^passed$/],
+    ['a fixture that loads after an await', /^failed: .*closed.*fixture.*before its first await/],
+    ['concurrent on a fixture 1', /^passed$/],
+    ['concurrent on a fixture 2', /^passed$/],
     ['concurrent and unmet', /^failed: Expected charge/],
     ['concurrent and met', /^passed$/],
     ['concurrent without its context', /^failed: Under test.concurrent.*load\(\{ test: context \}\)/],
     ['gate without its context', /^failed: Under test.concurrent.*skipIfIncapable\(context\)/],
   ])('%s', (name, outcome) => expect(outcomes[name]).toMatch(outcome));
+
+  test('an afterAll that loads runs once', () => expect(outcomes['a load in afterAll']).toBeUndefined());
 
   test("the user's afterAll finds its collection open", () =>
     expect(Object.keys(outcomes)).not.toEqual(expect.arrayContaining([expect.stringMatching(/^(a file|beforeAll)$/)])));
