@@ -1,13 +1,11 @@
-import { mkdtempSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { isAbsolute, join, relative } from 'node:path';
+import { isAbsolute, relative } from 'node:path';
 import type { Refusal } from '../kernel/load.js';
 import { complaintIn } from '../kernel/verifier-log.js';
 import { sourceOf } from '../object/call-graph.js';
 import { GENERATED } from '../object/model.js';
 import type { BpfObject } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
-import { giveBack } from '../support/ownership.js';
+import { saveLog } from '../support/log-file.js';
 
 const SHORT_LOG = 3000;
 
@@ -28,22 +26,11 @@ export class VerifierError extends EbpftestError {
   }
 }
 
-function saved(log: string): string {
-  try {
-    const folder = mkdtempSync(join(tmpdir(), 'ebpftest-'));
-    const path = join(folder, 'verifier.log');
-    writeFileSync(path, log);
-    [path, folder].forEach(giveBack);
-    return `all of it is in ${path}`;
-  } catch {
-    return "all of it is in the error's `log`";
-  }
-}
-
 function logSection(log: string): string {
   if (log.length <= SHORT_LOG) return log.trim() && `The verifier's log:\n${log.trimEnd()}`;
   const end = log.slice(-SHORT_LOG / 2).trimEnd();
-  return `The verifier's log is long, and ${saved(log)}\nIt ends:\n${end.slice(end.indexOf('\n') + 1)}`;
+  const place = saveLog(log) ?? "the error's `log`";
+  return `The verifier's log is long, and all of it is in ${place}\nIt ends:\n${end.slice(end.indexOf('\n') + 1)}`;
 }
 
 function shortPath(path: string): string {

@@ -1,6 +1,6 @@
-import { lchownSync, lstatSync, mkdirSync, readdirSync, realpathSync } from 'node:fs';
+import { lchownSync, lstatSync, readdirSync, realpathSync } from 'node:fs';
 import type { Stats } from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 
 /** The user who ran `sudo`, when this process is root by way of it. */
 export function sudoUser(): { uid: number; gid: number } | undefined {
@@ -14,13 +14,6 @@ export function sudoUser(): { uid: number; gid: number } | undefined {
 export function giveBack(path: string): void {
   const user = sudoUser();
   if (user) lchownSync(path, user.uid, user.gid);
-}
-
-/** Like `mkdir -p`, and the folders that it creates belong to the user behind `sudo`. */
-export function makeUsersFolder(path: string): void {
-  const first = mkdirSync(path, { recursive: true });
-  if (first === undefined) return;
-  for (let folder = resolve(path); folder !== dirname(resolve(first)); folder = dirname(folder)) giveBack(folder);
 }
 
 /** Folders of tools, where a file that changed during a run was written by it. Not all file systems date a birth. */
