@@ -1,6 +1,7 @@
 import { lstatSync, mkdirSync, realpathSync, statSync } from 'node:fs';
-import { homedir, tmpdir } from 'node:os';
+import { tmpdir } from 'node:os';
 import { dirname, isAbsolute, join, resolve } from 'node:path';
+import { homeFolder } from './home.js';
 
 const STICKY = 0o1000;
 const WRITABLE_BY_OTHERS = 0o022;
@@ -27,8 +28,10 @@ function nearestOwnerIsOurs(folder: string, uid: number): boolean {
 
 function candidates(uid: number): string[] {
   const { EBPFTEST_CACHE, XDG_CACHE_HOME } = process.env;
-  const base = XDG_CACHE_HOME && isAbsolute(XDG_CACHE_HOME) ? XDG_CACHE_HOME : join(homedir(), '.cache');
-  return [EBPFTEST_CACHE ? resolve(EBPFTEST_CACHE) : join(base, 'ebpftest'), join(tmpdir(), `ebpftest-${uid}`)];
+  const home = homeFolder();
+  const base = XDG_CACHE_HOME && isAbsolute(XDG_CACHE_HOME) ? XDG_CACHE_HOME : home && join(home, '.cache');
+  const first = EBPFTEST_CACHE ? resolve(EBPFTEST_CACHE) : base && join(base, 'ebpftest');
+  return [...(first ? [first] : []), join(tmpdir(), `ebpftest-${uid}`)];
 }
 
 /**

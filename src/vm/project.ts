@@ -1,6 +1,7 @@
 import { existsSync, lstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
-import { homedir, tmpdir } from 'node:os';
+import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
+import { homeFolder } from '../support/home.js';
 import { giveBack, sudoUser } from '../support/ownership.js';
 import { VmError } from './errors.js';
 
@@ -19,7 +20,9 @@ export function projectFolder(cwd: string, named?: string): string | undefined {
     if (folder && folder !== '/') return folder;
     throw new VmError(`Cannot share ${named}: --project takes an existing folder other than /.`);
   }
-  const general = [homedir(), tmpdir(), '/'].filter(existsSync).flatMap((path) => upwards(realpathSync(path)));
+  const general = [homeFolder() ?? '/', tmpdir(), '/']
+    .filter(existsSync)
+    .flatMap((path) => upwards(realpathSync(path)));
   const candidates = upwards(cwd).filter((folder) => !general.includes(folder));
   return candidates.find((folder) => existsSync(join(folder, 'package.json'))) ?? candidates[0];
 }
