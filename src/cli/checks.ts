@@ -1,12 +1,14 @@
+import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { machine, release, type } from 'node:os';
 import { findClang } from '../compile/clang.js';
 import { capability, libbpfVersion } from '../kernel/capability.js';
+import { quoted } from '../vm/errors.js';
 import { hostImage } from '../vm/kernels/resolve.js';
 import { deviceProblem, trialRun } from '../vm/kvm.js';
 import { qemuProgram } from '../vm/qemu.js';
 import { virtiofs } from '../vm/sharing.js';
-import { requireTool, runTool } from '../vm/tools.js';
+import { requireTool } from '../vm/tools.js';
 
 export interface Finding {
   /** With `limited`, tests run, but not all of them or not as well. */
@@ -22,10 +24,16 @@ const ok = (text: string): Finding => ({ state: 'ok', text });
 const limited = (text: string, remedy?: string): Finding => ({ state: 'limited', text, remedy });
 const missing = (text: string, remedy?: string): Finding => ({ state: 'missing', text, remedy });
 
-async function versionOf(path: string): Promise<string> {
-  const output = await runTool(`run ${path}`, [path, '--version'], { signal: AbortSignal.timeout(20_000) });
-  return `${/version (\d[\d.]*)/.exec(output)?.[1] ?? 'of an unknown version'}, at ${path}`;
+/** Not through the VM's `runTool`, which needs a program that is built for Linux alone. */
+function ask(path: string, flag: string): string {
+  const options = { encoding: 'utf8', timeout: 20_000, killSignal: 'SIGKILL' } as const;
+  const { status, stdout, stderr, error } = spawnSync(path, [flag], options);
+  if (status === 0) return stdout;
+  throw new Error(`${path} ${flag} failed.${quoted(error?.message ?? stderr)}`);
 }
+
+const versionOf = (path: string): string =>
+  `${/version (\d[\d.]*)/.exec(ask(path, '--version'))?.[1] ?? 'of an unknown version'}, at ${path}`;
 
 /** What `ebpftest doctor` looks at. A check that throws has found its subject missing, and the message says why. */
 export const CHECKS = {
@@ -52,17 +60,17 @@ export const CHECKS = {
 
   libbpf: () => ok(libbpfVersion()),
 
-  async clang() {
+  clang() {
     const path = findClang();
     const remedy = 'Install the package clang, 14 or later, or name yours in EBPFTEST_CLANG.';
     if (!path) return limited('not found, so only object files can be opened', remedy);
-    const version = await versionOf(path);
+    const version = versionOf(path);
     if (parseInt(version) < 14) return limited(`${version}, is too old`, remedy);
-    const targets = await runTool(`run ${path}`, [path, '--print-targets'], {});
+    const targets = ask(path, '--print-targets');
     return /\bbpf\b/.test(targets) ? ok(version) : limited(`${version}, cannot compile for BPF`, remedy);
   },
 
-  qemu: async () => ok(await versionOf(qemuProgram())),
+  qemu: () => ok(versionOf(qemuProgram())),
 
   async sharing() {
     const found = await virtiofs();

@@ -48,6 +48,15 @@ test('with neither privileges nor tools it fails, and names each package', () =>
   });
 });
 
+test("it finds clang also where the VM's programs cannot run", () => {
+  const pretend = join(
+    scratch({ 'pretend.cjs': "Object.defineProperty(process, 'arch', { value: 'riscv64' });" }),
+    'pretend.cjs',
+  );
+  const env = { NODE_OPTIONS: `--require ${pretend}`, CC: '/missing/cc', EBPFTEST_CACHE: scratch() };
+  expect(doctor(env).clang).toContain(`ok ${versionOf('clang')}`);
+});
+
 test.each([
   ['echo clang version 11.0.1', 'is too old'],
   ['echo clang version 17.0.0', 'cannot compile for BPF'],
