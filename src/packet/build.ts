@@ -1,5 +1,6 @@
+import { isBytes } from '../support/bytes.js';
 import { markAsPacket } from '../support/packet-mark.js';
-import { MAX_LAYERS, MAX_PACKET_BYTES, bytesOf, concat, count, isBytes } from './bytes.js';
+import { MAX_LAYERS, MAX_PACKET_BYTES, bytesOf, concat, count } from './bytes.js';
 import { rightChecksum } from './checksum.js';
 import { PacketError, fromCaller, invalid } from './errors.js';
 import { integer } from './fields.js';

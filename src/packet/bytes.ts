@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { isBytes } from '../support/bytes.js';
 import { invalid } from './errors.js';
 
 /** The most that Wireshark and libpcap accept in one Ethernet frame. */
@@ -7,18 +7,10 @@ export const MAX_LAYERS = 1024;
 
 export const NO_BYTES = new Uint8Array(0);
 
-/** Unlike `instanceof`, this knows arrays from other realms, as vitest's VM pools make them. */
-export const isBytes = types.isUint8Array;
-
 export function bytesOf(value: unknown, path: string): Uint8Array {
   if (!isBytes(value)) throw invalid(path, 'a Uint8Array', value);
   return value;
 }
-
-/** A plain array of its own. `slice()` would give a view of a Buffer. */
-export const copyOf = (bytes: Uint8Array): Uint8Array => new Uint8Array(bytes);
-
-export const sameBytes = (a: Uint8Array, b: Uint8Array): boolean => Buffer.compare(a, b) === 0;
 
 export const hexOf = (bytes: Uint8Array, separator = ''): string =>
   Array.from(bytes, (byte) => byte.toString(16).padStart(2, '0')).join(separator);

@@ -1,4 +1,5 @@
-import { count, sameBytes } from './bytes.js';
+import { sameBytes } from '../support/bytes.js';
+import { count } from './bytes.js';
 import { dissect } from './dissect.js';
 import type { DissectOptions } from './dissect.js';
 import { ROW_BYTES, fieldTexts, hexRow, layerLines } from './format.js';

@@ -1,4 +1,5 @@
-import { MAX_LAYERS, bytesOf, copyOf, count } from './bytes.js';
+import { copyOf } from '../support/bytes.js';
+import { MAX_LAYERS, bytesOf, count } from './bytes.js';
 import { fromCaller, invalid, recordOf } from './errors.js';
 import { integer } from './fields.js';
 import { readHeader } from './header.js';

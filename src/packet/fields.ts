@@ -1,6 +1,7 @@
 import { isIPv4, isIPv6 } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import { bytesOf, copyOf, hexOf, isBytes, sameBytes } from './bytes.js';
+import { copyOf, isBytes, sameBytes } from '../support/bytes.js';
+import { bytesOf, hexOf } from './bytes.js';
 import { invalid } from './errors.js';
 import type { BitsField, BytesField, FieldTraits } from './layer.js';
 

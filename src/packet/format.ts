@@ -1,5 +1,6 @@
 /** Packets as text. Users keep this text in snapshots, so its form must not change. */
-import { hexNumber, hexOf, isBytes } from './bytes.js';
+import { isBytes } from '../support/bytes.js';
+import { hexNumber, hexOf } from './bytes.js';
 import { layersOf, survey } from './dissect.js';
 import type { DissectOptions } from './dissect.js';
 import { fromCaller } from './errors.js';

@@ -1,5 +1,6 @@
 /** The kind-length-value options of IPv4, TCP and IPv6. */
-import { bigEndian, bytesOf, concat, copyOf, readBits, shortfall } from './bytes.js';
+import { copyOf } from '../support/bytes.js';
+import { bigEndian, bytesOf, concat, readBits, shortfall } from './bytes.js';
 import { PacketError, invalid, recordOf } from './errors.js';
 import { integer, list } from './fields.js';
 import type { BytesField } from './layer.js';

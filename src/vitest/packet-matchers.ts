@@ -1,10 +1,10 @@
 import { expect } from 'vitest';
 import { auditChecksums } from '../packet/audit.js';
-import { isBytes, sameBytes } from '../packet/bytes.js';
 import { diffPackets } from '../packet/diff.js';
 import type { DissectOptions } from '../packet/dissect.js';
 import { PacketError, invalid } from '../packet/errors.js';
 import { formatPacket } from '../packet/format.js';
+import { isBytes, sameBytes } from '../support/bytes.js';
 import { listOf } from '../support/names.js';
 import { isMarkedAsPacket } from '../support/packet-mark.js';
 

@@ -26,6 +26,11 @@ const damage: [Uint8Array, string][] = [
   [w.pcap([frame], { linkType: 101 }), 'packet 1 is neither IPv4 nor IPv6'],
   [w.pcap([frame.slice(0, 9)], { linkType: 113 }), 'packet 1 ends inside its Linux cooked header'],
   [w.pcap([joined(cookedHeader[113](0x000c))], { linkType: 113 }), 'has no Ethernet form'],
+  // 802.11 with radiotap, and Frame Relay: the protocol field means nothing there.
+  ...[803, 770].map((device): [Uint8Array, string] => [
+    w.pcap([patched(joined(cookedHeader[113](4), frame), 2, [device >> 8, device & 255])], { linkType: 113 }),
+    `device of type ${device}, which has no Ethernet form`,
+  ]),
   [patched(pcapng, 8, [0]), 'the block at byte 0 has no byte-order mark.'],
   [patched(pcapng, 12, [2]), 'it is pcapng version 2'],
   [patched(pcapng, 32, w.u32(0)), 'the block at byte 28 has the impossible length 0.'],

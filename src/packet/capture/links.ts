@@ -1,5 +1,6 @@
 /** Turns what each link type saves into an Ethernet frame. */
-import { bigEndian, concat, copyOf, readBits } from '../bytes.js';
+import { copyOf } from '../../support/bytes.js';
+import { bigEndian, concat, readBits } from '../bytes.js';
 import { ipVersionOf } from '../numbers.js';
 import { Refusal } from './source.js';
 
@@ -13,7 +14,8 @@ const ETHERTYPE = { ipv4: 0x0800, ipv6: 0x86dd };
 
 const PACKET_BROADCAST = 1;
 const PACKET_MULTICAST = 2;
-const ARPHRD_NETLINK = 824;
+/** Frame Relay, 802.11 with radiotap, and netlink: on these the protocol field holds no EtherType. */
+const FOREIGN_DEVICES = [770, 803, 824];
 /** Linux's numbers for frames whose type field is a length: raw 802.3, and 802.2. */
 const LENGTH_FRAMED = [1, 4];
 
@@ -42,7 +44,7 @@ function cooked(at: CookedLayout): ToFrame {
     const body = saved.subarray(at.size);
     const [protocol, device] = [readBits(saved, at.protocol * 8, 16), readBits(saved, at.device * 8, 16)];
     const lengthFramed = LENGTH_FRAMED.includes(protocol);
-    if (device === ARPHRD_NETLINK || (protocol < 0x600 && !lengthFramed)) {
+    if (FOREIGN_DEVICES.includes(device) || (protocol < 0x600 && !lengthFramed)) {
       throw new Refusal(
         `has protocol ${protocol} on a device of type ${device}, which has no Ethernet form. Leave it out with tshark -Y.`,
       );
@@ -64,7 +66,7 @@ function rawIp(version?: 'ipv4' | 'ipv6'): ToFrame {
 export const LINKTYPE_ETHERNET = 1;
 
 const LINK_TYPES = new Map<number, ToFrame>([
-  [LINKTYPE_ETHERNET, copyOf],
+  [LINKTYPE_ETHERNET, (saved) => copyOf(saved)],
   [113, cooked({ size: 16, packetType: 1, device: 2, addressLength: 5, address: 6, protocol: 14 })],
   [276, cooked({ size: 20, protocol: 0, device: 8, packetType: 10, addressLength: 11, address: 12 })],
   [101, rawIp()],

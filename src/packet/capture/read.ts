@@ -1,4 +1,5 @@
-import { count, hexOf, isBytes, readBits } from '../bytes.js';
+import { isBytes } from '../../support/bytes.js';
+import { count, hexOf, readBits } from '../bytes.js';
 import { CaptureError, fromCaller, shown } from '../errors.js';
 import { suggestion } from '../../support/names.js';
 import { PCAP_VARIANTS, pcapPackets } from './pcap.js';

@@ -1,4 +1,5 @@
-import { NO_BYTES, bigEndian, bytesOf, concat, copyOf, readBits } from '../bytes.js';
+import { copyOf } from '../../support/bytes.js';
+import { NO_BYTES, bigEndian, bytesOf, concat, readBits } from '../bytes.js';
 import { invalid, recordOf } from '../errors.js';
 import { flag, integer, list, reserved, scaled, uint } from '../fields.js';
 import { layerFunction } from '../header.js';

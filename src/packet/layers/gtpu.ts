@@ -1,4 +1,5 @@
-import { bytesOf, concat, copyOf } from '../bytes.js';
+import { copyOf } from '../../support/bytes.js';
+import { bytesOf, concat } from '../bytes.js';
 import { invalid, recordOf } from '../errors.js';
 import { flag, integer, list, reserved, uint } from '../fields.js';
 import { layerFunction } from '../header.js';
