@@ -1,6 +1,6 @@
 /** Finds out which part of a vitest run is calling us. */
 import { TestRunner } from 'vitest';
-import type { RunnerTask, RunnerTestCase, RunnerTestSuite, SuiteCollector, TestContext } from 'vitest';
+import type { RunnerTask, RunnerTestCase, RunnerTestFile, RunnerTestSuite, SuiteCollector, TestContext } from 'vitest';
 import { EbpftestError } from '../support/errors.js';
 
 export type Whereabouts =
@@ -30,6 +30,9 @@ function currentCollector(): SuiteCollector | undefined {
   }
 }
 
+/** The test file that is running. Missing outside vitest. */
+export const currentFile = (): RunnerTestFile | undefined => currentCollector()?.file;
+
 /** The innermost tasks that have started and not ended. */
 function running(task: RunnerTask): RunnerTask[] {
   if (task.mode !== 'run' || task.result?.startTime === undefined || hasEnded(task)) return [];
@@ -41,7 +44,7 @@ function running(task: RunnerTask): RunnerTask[] {
 export function amidConcurrentTests(): boolean {
   const test = TestRunner.getCurrentTest();
   if (test) return isConcurrent(test);
-  const file = currentCollector()?.file;
+  const file = currentFile();
   return file !== undefined && running(file).some((task) => task.type === 'test');
 }
 
@@ -79,7 +82,7 @@ const SCOPED_FIXTURE_CALLER = 'resolveScopeFixtureValue';
  * inside the first test or hook that uses it, and only the stack tells the two apart, up to the fixture's first await.
  */
 export function fileOfScopedFixture(): RunnerTestSuite | undefined {
-  const file = currentCollector()?.file;
+  const file = currentFile();
   if (!file) return undefined;
   const { prepareStackTrace, stackTraceLimit } = Error;
   const trace = { stack: false };

@@ -5,7 +5,8 @@ import type { Tally } from '../../runtime/meter.js';
 import { remember } from '../../support/memo.js';
 import { KEY } from '../plugin/messages.js';
 import type { Findings } from '../plugin/messages.js';
-import { currentFile, orders } from '../plugin/worker.js';
+import { orders } from '../plugin/worker.js';
+import { currentFile } from '../whereabouts.js';
 
 const hashes = new WeakMap<Legend, string>();
 

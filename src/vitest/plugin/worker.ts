@@ -1,19 +1,10 @@
 /** The workers' end of the line to the plugin. */
-import { TestRunner, inject } from 'vitest';
-import type { RunnerTestFile } from 'vitest';
+import { inject } from 'vitest';
 import { pathOf } from '../../compile/clang.js';
 import type { CompileOptions } from '../../compile/clang.js';
+import { currentFile } from '../whereabouts.js';
 import { KEY, OPENED_KEY, optionsAsJson } from './messages.js';
 import type { Opened, Orders } from './messages.js';
-
-/** The test file that is running. Missing outside vitest. */
-export function currentFile(): RunnerTestFile | undefined {
-  try {
-    return TestRunner.getCurrentSuite().file;
-  } catch {
-    return undefined;
-  }
-}
 
 /** Missing where the project does not use the plugin. Only for use under vitest. */
 export const orders = (): Orders | undefined => (inject as (key: string) => Orders | undefined)(KEY);

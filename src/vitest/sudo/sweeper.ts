@@ -1,10 +1,16 @@
 /** A program: waits until a vitest has ended, and gives back what it created. */
 import { readFileSync, realpathSync, rmdirSync } from 'node:fs';
+import { uptime } from 'node:os';
 import { setTimeout } from 'node:timers/promises';
 import { giveBackCreated } from '../../support/ownership.js';
 import { placesOf } from './places.js';
 
-const [pid, since, root, lock] = process.argv.slice(2) as [string, string, string, string];
+const MS_A_TICK = 10;
+
+const [pid, startTicks, root, lock] = process.argv.slice(2) as [string, string, string, string];
+// Worked out here, since a test may have faked the worker's clock. Both clocks round down, and nothing from before
+// the run may pass for its work.
+const since = Date.now() - uptime() * 1000 + (Number(startTicks) + 1) * MS_A_TICK;
 
 function isRunning(): boolean {
   try {
@@ -17,9 +23,9 @@ function isRunning(): boolean {
 try {
   const places = placesOf(realpathSync(root));
   // The next run cannot even read its configuration without vite's folders, so those do not wait.
-  giveBackCreated(places, Number(since));
+  giveBackCreated(places, since);
   while (isRunning()) await setTimeout(20);
-  giveBackCreated(places, Number(since));
+  giveBackCreated(places, since);
 } finally {
   rmdirSync(lock);
 }

@@ -4,15 +4,15 @@
  */
 import { spawn } from 'node:child_process';
 import { mkdirSync, readFileSync } from 'node:fs';
-import { tmpdir, uptime } from 'node:os';
+import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 import { sudoUser } from '../../support/ownership.js';
-import { currentFile, orders } from '../plugin/worker.js';
+import { orders } from '../plugin/worker.js';
+import { currentFile } from '../whereabouts.js';
 
 const SWEEPER = fileURLToPath(new URL('./sweeper.js', import.meta.url));
-const MS_A_TICK = 10;
 const START_TIME_FIELD = 19;
 
 export function giveBackWithoutPlugin(): void {
@@ -22,8 +22,6 @@ export function giveBackWithoutPlugin(): void {
     const pid = isMainThread ? process.ppid : process.pid;
     const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
     const ticks = Number(stat.slice(stat.lastIndexOf(')') + 2).split(' ')[START_TIME_FIELD]);
-    // Both clocks round down, and nothing from before the run may pass for its work.
-    const since = Date.now() - uptime() * 1000 + (ticks + 1) * MS_A_TICK;
     const lock = join(tmpdir(), `ebpftest-sweeper-${pid}-${ticks}`);
     mkdirSync(lock);
     // The file's name is its path from the project's root.
@@ -32,7 +30,7 @@ export function giveBackWithoutPlugin(): void {
       ? process.cwd()
       : resolve(dirname(file.filepath), ...steps.slice(1).map(() => '..'));
     const { SUDO_UID, SUDO_GID } = process.env;
-    spawn(process.execPath, [SWEEPER, String(pid), String(since), root, lock], {
+    spawn(process.execPath, [SWEEPER, String(pid), String(ticks), root, lock], {
       detached: true,
       stdio: 'ignore',
       env: { SUDO_UID, SUDO_GID },

@@ -40,11 +40,12 @@ test("a run under sudo gives back what it created, and nothing else, so that the
 });
 
 test.each(['forks', 'threads'])(
-  'without the plugin, the files are given back once vitest has ended (%s)',
+  'without the plugin, the files are given back once vitest has ended, whatever time a test feigns (%s)',
   async (pool) => {
     const { cwd, sudo } = usersProject({
       'vitest.config.js': `export default { test: { ${AS_INSTALLED}, pool: '${pool}' } };`,
-      'deep/a.test.js': `import { expect, test } from 'vitest'; import { openSpec } from 'ebpftest';
+      'deep/a.test.js': `import { expect, test, vi } from 'vitest'; import { openSpec } from 'ebpftest';
+      vi.setSystemTime(0);
       const spec = openSpec('a.bpf.c'); test('runs', () => { ${gives(1)} });`,
     });
     writeFileSync(join(cwd, 'earlier'), '');
