@@ -1,4 +1,4 @@
-import { readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { keyOf, storeFolder } from './store.js';
 
@@ -17,6 +17,12 @@ export function recall(question: string): Note | undefined {
   } catch {
     return undefined;
   }
+}
+
+/** The folder of the store that a note's answer names, unless it has been deleted since. */
+export function notedFolder(note: Note | undefined): string | undefined {
+  const folder = note && join(storeFolder(), note.answer);
+  return folder && existsSync(folder) ? folder : undefined;
 }
 
 export function remember(question: string, note: Note): void {

@@ -5,7 +5,7 @@ import { architecture } from '../architectures.js';
 import { debData } from '../archive/deb.js';
 import { unpack } from '../archive/unpack.js';
 import { VmError, notice } from '../errors.js';
-import { recall, remember } from '../notes.js';
+import { notedFolder, recall, remember } from '../notes.js';
 import { keyOf, obtain, stamp, storeFolder, withWorkFolder } from '../store.js';
 import { runTool } from '../tools.js';
 import { finishUnpacked } from './modules.js';
@@ -96,7 +96,7 @@ export async function debianFolder(series: string, signal: AbortSignal): Promise
   const lists = existsSync(SYSTEM_LISTS) ? readdirSync(SYSTEM_LISTS).filter((name) => name.includes('Packages')) : [];
   const basis = keyOf('lists', ...lists.map((name) => stamp(join(SYSTEM_LISTS, name))));
   const known = recall(question);
-  const kept = known && existsSync(join(storeFolder(), known.answer)) ? join(storeFolder(), known.answer) : undefined;
+  const kept = notedFolder(known);
   if (kept && known?.basis === basis) return kept;
   try {
     const answer = await fetchWith([], series, signal).catch((error: unknown) => {

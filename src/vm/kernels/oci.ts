@@ -1,10 +1,10 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { architecture } from '../architectures.js';
 import { unpack } from '../archive/unpack.js';
 import { VmError, notice } from '../errors.js';
-import { recall, remember } from '../notes.js';
-import { keyOf, obtain, storeFolder } from '../store.js';
+import { notedFolder, recall, remember } from '../notes.js';
+import { keyOf, obtain } from '../store.js';
 import { runTool } from '../tools.js';
 import { finishUnpacked } from './modules.js';
 import { downloading, unpacking } from './progress.js';
@@ -38,7 +38,7 @@ export async function imageFolder(name: string, reference: string, signal: Abort
 
   const question = `${reference} ${oci}`;
   const known = reference.startsWith('docker://') ? recall(question) : undefined;
-  const kept = known && existsSync(join(storeFolder(), known.answer)) ? join(storeFolder(), known.answer) : undefined;
+  const kept = notedFolder(known);
   if (kept && reference.includes('@sha256:')) return kept;
   let manifest: string;
   try {
