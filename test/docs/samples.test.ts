@@ -2,18 +2,16 @@
  * Runs the samples of the README and the manual. A `ts` block that imports vitest is a test file, and a `c` block whose
  * first line is a comment with a file's name is that file.
  */
-import { existsSync, readFileSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { skipIfIncapable } from '../../src/index.js';
+import { blocksOf, readPage } from '../support/pages.js';
 import { bin, project, root, shell } from '../support/scratch.js';
 
 skipIfIncapable();
 
 const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)];
-const read = (page: string) => readFileSync(join(root, page), 'utf8');
-const blocksOf = (page: string, language: string) =>
-  [...read(page).matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\`$`, 'gm'))].map(([, code]) => code);
 
 const testsOf = (page: string) => blocksOf(page, 'ts').filter((code) => /from 'vitest';/.test(code));
 
@@ -66,9 +64,9 @@ test.each(pages)('the links of %s lead somewhere', (page) => {
         .replace(/[^\w -]/g, '')
         .replaceAll(' ', '-'),
     );
-  for (const [, path, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)) {
+  for (const [, path, anchor] of readPage(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)) {
     const target = path ? join(page, '..', path) : page;
     expect(existsSync(join(root, target)), target).toBe(true);
-    if (anchor) expect(anchorsOf(read(target))).toContain(anchor);
+    if (anchor) expect(anchorsOf(readPage(target))).toContain(anchor);
   }
 });

@@ -2,6 +2,7 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { blocksOf } from '../support/pages.js';
 import { bin, root, scratch, shell } from '../support/scratch.js';
 
 type Env = Record<string, string | undefined>;
@@ -31,11 +32,13 @@ const CONFIG = `
 const versionOf = (name: string) =>
   `${name}@${JSON.parse(fs.readFileSync(join(root, 'node_modules', name, 'package.json'), 'utf8')).version}`;
 
-/** An empty project with the README's example, a test that needs no kernel, and the package from `source`. */
+/** An empty project with the README's example, one for the plugin, a test that needs no kernel, and the package from `source`. */
 function install(source: string, env: Env = {}) {
   const folder = scratch({
     'package.json': '{ "private": true, "type": "module" }',
-    'vitest.config.ts': CONFIG,
+    'plugin.config.ts': CONFIG,
+    'readme/router.bpf.c': blocksOf('README.md', 'c')[0],
+    'readme/router.test.ts': blocksOf('README.md', 'ts')[0],
     'other.test.ts': OTHER_TESTS,
   });
   fs.cpSync(join(root, 'examples/router'), folder, { recursive: true, filter: (path) => !path.endsWith('.d.c.ts') });
@@ -43,11 +46,12 @@ function install(source: string, env: Env = {}) {
   return folder;
 }
 
-const vitest = (folder: string, env: Env) =>
-  run(folder, ['node_modules/.bin/vitest', 'run', '--reporter=verbose'], env);
+const vitest = (folder: string, env: Env, args = ['--config=plugin.config.ts']) =>
+  run(folder, ['node_modules/.bin/vitest', 'run', '--reporter=verbose', ...args], env);
 
 function expectAllToPass(folder: string) {
-  expect(vitest(folder, { EBPFTEST_REQUIRE: '1' })).toMatch(/Tests +([3-9]) passed \(\1\)/);
+  expect(vitest(folder, { EBPFTEST_REQUIRE: '1' }, ['readme/'])).toMatch(/Tests +1 passed \(1\)/);
+  expect(vitest(folder, { EBPFTEST_REQUIRE: '1' })).toMatch(/Tests +([4-9]) passed \(\1\)/);
 }
 
 function expectSkips(folder: string, reason: RegExp, env: Env = {}) {

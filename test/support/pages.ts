@@ -1,0 +1,9 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { root } from './scratch.js';
+
+export const readPage = (page: string) => readFileSync(join(root, page), 'utf8');
+
+/** The code blocks of one language in a page of the manual. */
+export const blocksOf = (page: string, language: string) =>
+  [...readPage(page).matchAll(new RegExp(`^\`\`\`${language}\\n([^]*?)^\`\`\`$`, 'gm'))].map(([, code]) => code);
