@@ -43,7 +43,7 @@ export interface Flow {
   readonly storesThrough: Set<Origin>;
   readonly handsOn: Set<Origin>;
   readonly orders: Set<Origin>;
-  /** Bytes of stack that it uses, a multiple of 8. */
+  /** Bytes of stack that it is seen to use, a multiple of 8. A pointer that a loop moves down may reach further. */
   frameSize: number;
 }
 

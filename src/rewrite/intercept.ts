@@ -14,6 +14,7 @@ import { calledBy } from './call-sites.js';
 import type { CallSites, Site } from './call-sites.js';
 import type { Environment, ProgramContext } from './environment.js';
 import { flowOf } from './flow.js';
+import { spareSlot, withSpareSlots } from './frame.js';
 import { Helper } from './helpers.js';
 import { stubCode } from './stub.js';
 import type { Stub } from './stub.js';
@@ -28,6 +29,9 @@ interface Scope {
   /** The targets whose fakes are running. A fake may call the function that it stands in for. */
   readonly faking: readonly string[];
 }
+
+/** The arguments of a tail call, which its caller keeps while a spy looks at them. */
+const KEPT = [1, 2, 3];
 
 const keyOf = ({ context, faking }: Scope): string => [context.key, ...faking].join('.');
 
@@ -46,6 +50,8 @@ class Interception {
   readonly #targets: ReadonlyMap<string, Target>;
   readonly #leading: Set<string>;
   readonly #copies = new Map<string, BpfFunction>();
+  /** The functions that keep those. */
+  readonly #keeping = new Set<BpfFunction>();
   readonly #stubs = new Map<string, { name: string; stub: Stub; target: Target }>();
   readonly #programStubs: { program: BpfFunction; stub: Stub; target: Target }[] = [];
 
@@ -119,7 +125,7 @@ class Interception {
   }
 
   #redirected(caller: BpfFunction, scope: Scope): Instruction[] {
-    return caller.instructions.flatMap((instruction, index) => {
+    const instructions = caller.instructions.flatMap((instruction, index) => {
       const called = calledBy(instruction);
       const target = called === undefined || scope.faking.includes(called) ? undefined : this.#targets.get(called);
       if (target) return this.#toStub({ caller, index, instruction }, target, scope);
@@ -127,6 +133,11 @@ class Interception {
         ? instruction
         : { ...instruction, callee: this.#inScope(instruction.callee, scope) };
     });
+    return withSpareSlots(instructions, this.#spareSlotsOf(caller));
+  }
+
+  #spareSlotsOf(fn: BpfFunction): number {
+    return this.#keeping.has(fn) ? KEPT.length : 0;
   }
 
   #realCall(target: Target, instruction: Instruction | undefined, scope: Scope): Stub['real'] {
@@ -159,10 +170,10 @@ class Interception {
 
     const code = new Assembler();
     if (stub.real !== 'caller') return inPlaceOf(instruction, code.callFunction(name).instructions);
-    const slot = (i: number): number => -flowOf(this.#object, caller).frameSize - 8 * i;
-    for (const i of [1, 2, 3]) code.store('r10', slot(i), 8, register(i));
+    this.#keeping.add(caller);
+    KEPT.forEach((number, i) => code.store('r10', spareSlot(i), 8, register(number)));
     code.callFunction(name).unless('r0', '!=', 0, () => {
-      for (const i of [1, 2, 3]) code.load(register(i), 8, 'r10', slot(i));
+      KEPT.forEach((number, i) => code.load(register(number), 8, 'r10', spareSlot(i)));
       code.callHelper(Helper.TAIL_CALL);
     });
     return inPlaceOf(instruction, code.op('r0', '=', -2).instructions);
@@ -173,7 +184,7 @@ class Interception {
     for (const [id, original] of this.#copies) {
       const copy = this.result.functions.get(id)!;
       const code = new Assembler();
-      const { frameSize } = flowOf(this.#object, original);
+      const frameSize = flowOf(this.#object, original).frameSize + 8 * this.#spareSlotsOf(original);
       for (let offset = 8; offset <= frameSize; offset += 8) code.store('r10', -offset, 8, 0);
       this.result.functions.set(id, { ...copy, instructions: withPrologue(code.instructions, copy.instructions) });
     }

@@ -6,7 +6,7 @@ import { Alu, Class, Code, FROM_REGISTER } from '../../object/instruction.js';
 import { accessSizeOf, classOf, helperOf, isLoad, isStore, operationOf } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
-import { flowOf } from '../flow.js';
+import { spareSlot } from '../frame.js';
 import { Helper, prototypeOfHelper } from '../helpers.js';
 import { liveRegisters } from '../liveness.js';
 import { planCall } from './calls.js';
@@ -26,6 +26,8 @@ export function isGlobal({ btf }: BpfObject, fn: BpfFunction | undefined): boole
 export class Editor {
   /** Some code compares a register with the real context, whose address must then stand in the page. */
   needsReal = false;
+  /** How many words of the stack the edits use. */
+  spareSlots = 0;
   readonly #object: BpfObject;
   readonly #fn: BpfFunction;
   readonly #shape: StandInShape;
@@ -77,7 +79,8 @@ export class Editor {
   /** Keeps registers around `body`: in `spare` ones first, since the program may have left little of the stack. */
   #keeping(kept: readonly number[], spare: readonly number[], body: () => void): void {
     const code = this.#code;
-    const slot = (i: number): number => -flowOf(this.#object, this.#fn).frameSize - 8 * (i - spare.length + 1);
+    const slot = (i: number): number => spareSlot(i - spare.length);
+    this.spareSlots = Math.max(this.spareSlots, kept.length - spare.length);
     kept.forEach((number, i) =>
       i < spare.length
         ? code.op(register(spare[i]!), '=', register(number))

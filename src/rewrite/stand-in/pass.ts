@@ -13,6 +13,7 @@ import { inPlaceOf, withPrologue } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import { editable } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
+import { withSpareSlots } from '../frame.js';
 import { Editor, isGlobal } from './editor.js';
 import { REAL } from './page.js';
 import type { StandInEnvironment, StandInShape } from './page.js';
@@ -31,7 +32,7 @@ function standIn(object: BpfObject, program: BpfFunction, shape: StandInShape, e
       if (edited) changed.add(fn.id);
       return edited ? inPlaceOf(instruction, edited) : instruction;
     });
-    bodies.set(fn.id, body);
+    bodies.set(fn.id, withSpareSlots(body, editor.spareSlots));
     needsReal ||= editor.needsReal;
     const typed = before[0]!.some((kinds) => kinds.includes('context') || kinds.includes('kernel'));
     if (typed && fn !== program && isGlobal(object, fn)) [madeStatic, changed].forEach((set) => set.add(fn.id));
