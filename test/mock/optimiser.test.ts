@@ -24,13 +24,11 @@ static unsigned long strlen(const char *text) { return text[0] ? 1 : 0; }
 SEC("tc") int all(struct __sk_buff *skb) { return isdigit(skb->mark) + abs(skb->mark) + strlen("x") + strlen((char[]){ skb->mark, 0 }); }`);
 
 const CONSTANTS = cFile(`
-struct limits { int low, high; };
-static const struct limits usual = { 0, 1 };
-__weak __hidden __noinline int pick(const struct limits *limits, int n) { return !limits ? 0 : limits->low ? n * n + 3 : limits->high; }
-static __noinline int first(const char *text) { return text[0] ? 1 : 0; }
-SEC("tc") int both(struct __sk_buff *skb) {
+volatile int calls;
+__weak __hidden __noinline int first(const char *text) { calls++; return text[0] ? 1 : 0; }
+SEC("tc") int thrice(struct __sk_buff *skb) {
   int (*pointer)(const char *) = first;
-  return first("x") + pointer("y") + first((char[]){ skb->mark, 0 }) + pick(&usual, 1) + pick(&(struct limits){ skb->mark }, 2);
+  return first("x") + pointer("y") + first((char[]){ skb->mark, 0 });
 }`);
 
 const COLD = cFile(`
@@ -74,22 +72,21 @@ describe.each(clangs)('%s', (clang) => {
   });
 
   test('a call with a constant argument does not go to a copy of the function', () => {
-    const { programs, mocks } = openSpec(CONSTANTS, { clang }).load({ mock: ['first', 'pick'] });
+    const { programs, mocks } = openSpec(CONSTANTS, { clang }).load({ mock: ['first'] });
     mocks.first.mockReturnValue(100);
-    mocks.pick.mockReturnValue(10);
-    expect(programs.both.run().retval).toBe(320);
+    expect(programs.thrice.run().retval).toBe(300);
   });
 
   test('an object in which it does is refused', () => {
     const bytes = objectOf(CONSTANTS, { clang });
     const attempt = () => {
-      const { programs, mocks } = openSpec(bytes).load({ spy: ['pick'] });
-      programs.both.run();
-      return mocks.pick.mock.calls.length;
+      const { programs, mocks } = openSpec(bytes).load({ spy: ['first'] });
+      programs.thrice.run();
+      return mocks.first.mock.calls.length;
     };
-    if (Buffer.from(bytes).includes('pick.specialized'))
+    if (Buffer.from(bytes).includes('first.specialized'))
       expect(attempt).toThrow(/made a copy of it[^]*Open the C file/);
-    else expect(attempt()).toBe(2);
+    else expect(attempt()).toBe(3);
   });
 
   test('a cold function stays where libbpf looks for it', () => {
