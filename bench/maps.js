@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { table } from '../dist/cli/command.js';
 import { Spec } from '../dist/runtime/spec.js';
+import { launcherIn } from './support/launcher.js';
 
 const ENTRIES = 100_000;
 const ROUNDS = 9;
@@ -43,9 +44,9 @@ function ours(name, entries) {
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
-function rowOf(baseline, [kind, shape, entryOf]) {
+function rowOf(launch, [kind, shape, entryOf]) {
   const entries = Array.from({ length: ENTRIES }, (_, i) => entryOf(i));
-  const theirs = () => JSON.parse(execFileSync(baseline, [kind, shape, String(ENTRIES)]));
+  const theirs = () => launch('maps', kind, shape, ENTRIES);
   const rounds = Array.from({ length: ROUNDS + 1 }, () => [ours(`${kind}_${shape}`, entries), theirs()]).slice(1);
   const ratioOf = (time) => median(rounds.map(([js, c]) => time(js) / time(c)));
   const both = ({ write, read }) => write + read;
@@ -65,7 +66,8 @@ const folder = mkdtempSync(join(tmpdir(), 'ebpftest-bench-'));
 try {
   const baseline = join(folder, 'maps');
   execFileSync('cc', ['-O2', '-Wall', '-o', baseline, beside('baselines/maps.c'), '-lbpf']);
-  const rows = CASES.map((one) => rowOf(baseline, one));
+  const launch = launcherIn(folder);
+  const rows = CASES.map((one) => rowOf(launch, one));
   console.log(table([[`${ENTRIES} entries`, 'ours', 'C', 'write ratio', 'read ratio', 'both', 'at most'], ...rows]));
 } finally {
   rmSync(folder, { recursive: true });

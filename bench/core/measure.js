@@ -1,9 +1,9 @@
 // What the rows share: objects, baselines, clocks and the report.
-import { execFileSync } from 'node:child_process';
 import { appendFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { CSource } from '../../dist/compile/c-source.js';
+import { launcherIn } from '../support/launcher.js';
 
 /** bench/index.js sets this. The folder holds the baselines' programs, and takes the rows. */
 const { folder, clock, rounds } = JSON.parse(process.env.EBPFTEST_BENCH);
@@ -14,6 +14,7 @@ export const TYPES = {
   tc: { SECTION: '"tc"', CONTEXT: '__sk_buff' },
 };
 
+const launch = launcherIn(folder);
 let files = 0;
 
 export function saved(extension, content) {
@@ -35,7 +36,7 @@ export function timed(count, work) {
 
 /** The same from a baseline, which times itself after a warm-up. */
 export function baseline(program, work, object, count) {
-  return JSON.parse(execFileSync(join(folder, program), [work, object, 'subject', String(count)]))[clock];
+  return launch(program, work, basename(object), 'subject', count)[clock];
 }
 
 /** The bytes that JavaScript holds, on its heap and off it. */
