@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <cstddef>
 #include <cstring>
 #include <memory>
 
@@ -17,7 +18,7 @@ struct Span {
   uint32_t size;
 };
 
-// The start of the buffer given to runnerOn().
+// What JavaScript reads and writes at the start of the buffer given to runnerOn().
 struct RunHeader {
   int32_t fd;
   uint32_t repeat;
@@ -26,23 +27,30 @@ struct RunHeader {
   Span dataIn, dataOut, contextIn, contextOut;
 };
 
-// Where the kernel clears the CPU's predictions at each system call, every jump and return after one is dear.
+// A system call can empty the TLB, and then each page that a run touches costs a page walk. So the kernel's argument
+// is built here, on one page with a small packet and its context.
+struct RunStart {
+  RunHeader header;
+  uint8_t attr[144];
+};
+static_assert(sizeof(bpf_attr::test) <= sizeof(RunStart::attr));
+
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
 
-[[gnu::always_inline]] inline int TestRun(bpf_attr* attr) {
+[[gnu::always_inline]] inline int TestRun(uint8_t* attr) {
 #ifdef __x86_64__
   long result = __NR_bpf;
   asm volatile("syscall"
                : "+a"(result)
-               : "D"(long{BPF_PROG_TEST_RUN}), "S"(attr), "d"(sizeof(attr->test))
+               : "D"(long{BPF_PROG_TEST_RUN}), "S"(attr), "d"(sizeof(bpf_attr::test))
                : "rcx", "r11", "memory");
   return -result;
 #else
-  return syscall(__NR_bpf, BPF_PROG_TEST_RUN, attr, sizeof(attr->test)) < 0 ? errno : 0;
+  return syscall(__NR_bpf, BPF_PROG_TEST_RUN, attr, sizeof(bpf_attr::test)) < 0 ? errno : 0;
 #endif
 }
 
-[[gnu::cold]] int RepeatedTestRun(bpf_attr* attr) {
+[[gnu::cold]] int RepeatedTestRun(uint8_t* attr) {
   SignalsBlocked blocked;
   return TestRun(attr);
 }
@@ -85,7 +93,10 @@ napi_value Run(napi_env env, napi_callback_info info) {
   attr.test.ctx_out = runner.AddressOf(header.contextOut);
   attr.test.ctx_size_out = header.contextOut.size;
 
-  int error = RARELY(header.repeat > 1) ? RepeatedTestRun(&attr) : TestRun(&attr);
+  uint8_t* placed = runner.buffer.data + offsetof(RunStart, attr);
+  memcpy(placed, &attr, sizeof(attr.test));
+  int error = RARELY(header.repeat > 1) ? RepeatedTestRun(placed) : TestRun(placed);
+  memcpy(&attr, placed, sizeof(attr.test));
 
   header.retval = attr.test.retval;
   header.duration = attr.test.duration;
@@ -99,7 +110,7 @@ napi_value Run(napi_env env, napi_callback_info info) {
 
 Napi::Value RunnerOn(const Napi::CallbackInfo& info) {
   Napi::Env env = info.Env();
-  auto runner = std::make_unique<Runner>(Runner{State::Of(env), ToBytes(info[0], sizeof(RunHeader))});
+  auto runner = std::make_unique<Runner>(Runner{State::Of(env), ToBytes(info[0], sizeof(RunStart))});
   napi_value made;
   if (napi_create_function(env, "run", NAPI_AUTO_LENGTH, Run, runner.get(), &made) != napi_ok) throw Napi::Error::New(env);
   Napi::Function function(env, made);

@@ -79,7 +79,7 @@ export interface Addon {
   programSize(fd: number): number;
   /**
    * Gives a function that test-runs what stands in `buffer`, and gives an errno only if that fails. The buffer starts
-   * with the header that test-run.ts describes. It must never be detached, since the function keeps its address.
+   * with `RunStart` of native/program.cc. It must never be detached, since the function keeps its address.
    */
   runnerOn(buffer: Uint8Array): () => Errno | undefined;
   /** `types` are ids in the BTF of the object with that handle. */

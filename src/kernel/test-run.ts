@@ -6,21 +6,29 @@ import { addon } from './addon.js';
 export const MAX_DATA = 1 << 18;
 export const MAX_CONTEXT = 1 << 16;
 
-export const CONTEXT_IN = 64;
-export const CONTEXT_OUT = CONTEXT_IN + MAX_CONTEXT;
-export const DATA_IN = CONTEXT_OUT + MAX_CONTEXT;
-export const DATA_OUT = DATA_IN + MAX_DATA;
+// A small run stays on the buffer's first page, which starts with `RunStart` of native/program.cc.
+export const CONTEXT_OUT = 192;
+/** The kernel writes the packet back over the one that it was given. */
+export const DATA = 512;
+export const CONTEXT_IN = DATA + MAX_DATA;
 
-export const buffer = new Uint8Array(DATA_OUT + MAX_DATA);
+export const buffer = new Uint8Array(CONTEXT_IN + MAX_CONTEXT);
 export const view = viewOf(buffer);
 
 /** native/program.cc has the same fields, as `RunHeader`. */
 const header = new Uint32Array(buffer.buffer, 0, 12);
-const [FD, REPEAT, RETVAL, DURATION] = [0, 1, 2, 3];
-const [DATA_IN_SIZE, DATA_OUT_SIZE, CONTEXT_IN_SIZE, CONTEXT_OUT_SIZE] = [5, 7, 9, 11];
-header.set([DATA_IN, 0, DATA_OUT, 0, CONTEXT_IN, 0, CONTEXT_OUT, 0], 4);
+const FD = 0;
+const REPEAT = 1;
+const RETVAL = 2;
+const DURATION = 3;
+const DATA_IN_SIZE = 5;
+const DATA_OUT_SIZE = 7;
+const CONTEXT_IN_SIZE = 9;
+const CONTEXT_OUT_SIZE = 11;
+header.set([DATA, 0, DATA, 0, CONTEXT_IN, 0, CONTEXT_OUT, 0], 4);
 
-let run: (() => number | undefined) | undefined;
+/** The first run loads the addon. */
+let run = (): number | undefined => (run = addon().runnerOn(buffer))();
 
 /** Runs a program on what stands in the buffer, and gives an errno or 0. A size of zero passes no pointer at all. */
 export function testRun(
@@ -37,7 +45,7 @@ export function testRun(
   header[DATA_OUT_SIZE] = returnsData ? MAX_DATA : 0;
   header[CONTEXT_IN_SIZE] = contextSize;
   header[CONTEXT_OUT_SIZE] = contextOutSize;
-  return (run ??= addon().runnerOn(buffer))() ?? 0;
+  return run() ?? 0;
 }
 
 export const lastRetval = (): number => header[RETVAL]!;

@@ -91,6 +91,23 @@ export class Director {
     );
   }
 
+  /**
+   * The same, but what `execute` throws is held back until the calls have been judged: a run that went by guessed
+   * answers may reach a fault that the right ones avoid.
+   */
+  runJudgingFirst<T>(during: string, execute: () => T): T {
+    return this.run(during, (): (() => T) => {
+      try {
+        const outcome = execute();
+        return () => outcome;
+      } catch (error) {
+        return () => {
+          throw error;
+        };
+      }
+    })();
+  }
+
   #perform<T>(during: string, execute: () => T, prompters: Map<Mock, Prompter> | undefined, retry: Run['retry']): T {
     const stage = this.#stage;
     const log = LogBuffer.take();

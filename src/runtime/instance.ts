@@ -18,7 +18,6 @@ import type { Unchecked } from './made-up/own-type.js';
 import { followPrograms } from './maps/program-slots.js';
 import { MapStore } from './maps/store.js';
 import type { Meter } from './meter.js';
-import { judgedFirst } from './made-up/runner.js';
 import { isMadeUp } from './made-up/stand-ins.js';
 import { SharedPad } from './pad.js';
 import type { Plan, Tuning } from './plan.js';
@@ -43,6 +42,10 @@ function describeGain({ target, signature, abilities: old }: Variant, { results,
   return `a ${target.role} of ${target.name}() that ${listOf([...new Set(deeds)]) || words.number}`;
 }
 
+const SUSPENDED =
+  " inside a mock's implementation: the program is not paused there, so it would not be as the call left it. " +
+  'Use it before or after run().';
+
 export class Instance {
   readonly plan: Plan;
   readonly pad: SharedPad | undefined;
@@ -54,13 +57,15 @@ export class Instance {
   readonly meter: Meter | undefined;
   /** Called before each use of the mocks. Throws if the present test has no right to them. */
   guard: (() => void) | undefined;
+  /** How many times the programs have been loaded again. Their descriptors change with it. */
+  reloads = 0;
   /** Its maps serve for good, so that their descriptors never change. */
   readonly #first: LoadedObject;
   readonly #cleanups: (() => void)[] = [];
   readonly #madeUp: boolean;
   #current: Loaded;
-  #closed: string | undefined;
-  #suspended = false;
+  /** Why it cannot be used now, to follow "Cannot use it". */
+  #obstacle: string | undefined;
   #root = '';
 
   constructor(plan: Plan, settings: Settings, meter?: Meter) {
@@ -96,16 +101,13 @@ export class Instance {
     return this.plan.calledFrom(this.#root);
   }
 
+  get obstacle(): string | undefined {
+    return this.#obstacle;
+  }
+
   /** `what` names the thing to be used, such as `map hits`. */
   checkUsable(what: string): void {
-    if (this.#closed !== undefined)
-      throw new EbpftestError(`Cannot use ${what}: its collection is closed${this.#closed}.`);
-    if (this.#suspended) {
-      throw new EbpftestError(
-        `Cannot use ${what} inside a mock's implementation: the program is not paused there, so it would not be as the call left it. ` +
-          'Use it before or after run().',
-      );
-    }
+    if (this.#obstacle !== undefined) throw this.#unusable(what);
   }
 
   programFd(name: string): number {
@@ -137,6 +139,7 @@ export class Instance {
     const outcome = this.meter?.reload(tuning, this.pad, reused) ?? tryLoad(this.plan, tuning, this.pad, reused);
     if ('refusal' in outcome) return outcome;
     this.#current = outcome;
+    this.reloads++;
     for (const follow of followers) follow();
     if (old !== this.#first) old.close();
     return undefined;
@@ -148,9 +151,9 @@ export class Instance {
 
   /** `why` continues the sentence "its collection is closed". */
   close(why = ''): void {
-    if (this.#closed !== undefined) return;
-    if (this.#suspended) this.checkUsable('close()');
-    this.#closed = why;
+    if (this.#obstacle === SUSPENDED) throw this.#unusable('close()');
+    if (this.#obstacle !== undefined) return;
+    this.#obstacle = `: its collection is closed${why}.`;
     for (const cleanup of this.#cleanups.splice(0).reverse()) cleanup();
     if (this.#current.kernel !== this.#first) this.#current.kernel.close();
     this.#first.close();
@@ -158,12 +161,14 @@ export class Instance {
     this.pad?.release();
   }
 
+  #unusable(what: string): EbpftestError {
+    return new EbpftestError(`Cannot use ${what}${this.#obstacle}`);
+  }
+
   #direct<T>(during: string, execute: () => T): T {
     if (!this.director) return execute();
     this.guard?.();
-    return this.#madeUp
-      ? judgedFirst(execute, (held) => this.director!.run(during, held))
-      : this.director.run(during, execute);
+    return this.#madeUp ? this.director.runJudgingFirst(during, execute) : this.director.run(during, execute);
   }
 
   #enable(wanted: ReadonlyMap<Variant, Abilities>, exact: () => ReadonlyMap<Variant, Abilities>): void {
@@ -192,7 +197,7 @@ export class Instance {
       onOneCpu,
       checkpoint: () => checkpoint(this),
       unsteadyHelpers: () => unsteadyHelpers(this),
-      suspend: (suspended) => void (this.#suspended = suspended),
+      suspend: (suspended) => void (this.#obstacle = suspended ? SUSPENDED : undefined),
     };
   }
 }

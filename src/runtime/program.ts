@@ -1,18 +1,17 @@
 import { typeNamed } from '../kernel/program-types.js';
 import type { ProgramType } from '../kernel/program-types.js';
-import { prototypeOf } from '../object/ctype-from-btf.js';
 import { EbpftestError } from '../support/errors.js';
 import { formatValue } from '../values/format.js';
 import { DEFAULT_RUNS, benchmark } from './cost/benchmark.js';
 import type { BenchmarkResult } from './cost/benchmark.js';
 import { statsOf } from './cost/stats.js';
 import type { ProgramStats } from './cost/stats.js';
+import { Execution } from './execution.js';
 import type { Instance } from './instance.js';
 import { isMadeUp } from './made-up/stand-ins.js';
 import { Rules, between, checkOptions } from './options.js';
 import type { Rule } from './options.js';
 import type { RunInput, RunResult } from './run.js';
-import { runnerFor } from './runners.js';
 import type { Chosen } from './selection.js';
 
 const RULES: Record<keyof RunInput, Rule> = {
@@ -27,11 +26,15 @@ const RULES: Record<keyof RunInput, Rule> = {
 const { repeat: _, ...INPUT_RULES } = RULES;
 const BENCHMARK_RULES = { ...INPUT_RULES, runs: between(1, 10_000_000) };
 
-/** Cheap enough for every run. Anything unusual gets the full check. */
+/** Whether it has nothing to check but `data` and `args`. */
+function isUsual(input: RunInput): boolean {
+  if (input === null || input.constructor !== Object) return false;
+  for (const key in input) if (key !== 'data' && !(key === 'args' && Array.isArray(input.args))) return false;
+  return true;
+}
+
 export function checkRunInput(input: RunInput, what = 'run()'): void {
-  if (input?.constructor !== Object) return checkOptions(what, input, RULES);
-  for (const key in input)
-    if (key !== 'data' && !(key === 'args' && Array.isArray(input.args))) return checkOptions(what, input, RULES);
+  if (!isUsual(input)) checkOptions(what, input, RULES);
 }
 
 /** A loaded program. */
@@ -47,7 +50,10 @@ export class Program {
   readonly #instance: Instance;
   readonly #chosen: Chosen;
   readonly #label: string;
-  #execute: ((input: RunInput) => RunResult) | undefined;
+  #execution: Execution | undefined;
+  /** Its descriptor, as it was after so many reloads. */
+  #fd = -1;
+  #reloads = -1;
   #stats: ProgramStats | undefined;
 
   /** @internal */
@@ -84,12 +90,8 @@ export class Program {
     const instance = this.#instance;
     instance.checkUsable(this.#label);
     checkRunInput(input);
-    const execute = (this.#execute ??= this.#prepare(this.#chosen.type, instance.plan.called().names, () =>
-      instance.programFd(this.name),
-    ));
-    return instance.director || instance.printer
-      ? instance.run(this.#chosen.fn.id, this.#label, () => execute(input))
-      : execute(input);
+    const watched = instance.director !== undefined || instance.printer !== undefined;
+    return watched ? this.#executeWatched(input) : this.#execute(input);
   }
 
   /** What the verifier reports of the program as it is written. */
@@ -106,11 +108,8 @@ export class Program {
     const { runs = DEFAULT_RUNS, ...input } = options;
     const { type } = this.#chosen;
     const { sites } = instance.plan.source.plain();
-    let fd = -1;
-    const execute = this.#prepare(isMadeUp(type) ? typeNamed(type.name)! : type, new Set(sites.called), () => fd);
-    return this.#explaining('time', () =>
-      benchmark(instance, this.#chosen, runs, (one) => ((fd = one), execute(input))),
-    );
+    const execution = this.#prepare(isMadeUp(type) ? typeNamed(type.name)! : type, new Set(sites.called));
+    return this.#explaining('time', () => benchmark(instance, this.#chosen, runs, (fd) => execution.run(fd, input)));
   }
 
   #explaining<T>(verb: string, action: () => T): T {
@@ -122,24 +121,24 @@ export class Program {
     }
   }
 
-  #prepare(type: ProgramType, called: ReadonlySet<string>, fd: () => number): (input: RunInput) => RunResult {
+  #prepare(type: ProgramType, called: ReadonlySet<string>): Execution {
+    return new Execution(this.#instance.plan.build.object, this.#chosen.fn, type, called);
+  }
+
+  #execute(input: RunInput): RunResult {
     const instance = this.#instance;
-    const { fn } = this.#chosen;
-    const prototype = fn.type === undefined ? undefined : prototypeOf(instance.plan.build.object.btf!, fn.type);
-    const parameter = prototype?.parameters[0]?.type;
-    const context = parameter?.kind === 'pointer' ? parameter.target() : undefined;
-    const runner = runnerFor(type, { context, calls: (helper) => called.has(helper) });
-    // The kernel hands back the lower 32 bits, as unsigned.
-    const { size, signed } = prototype?.result.kind === 'integer' ? prototype.result : { size: 4, signed: true };
-    const unused = 32 - Math.min(size, 4) * 8;
-    return (input) => {
-      try {
-        const result = runner(fd(), input);
-        result.retval = signed ? (result.retval << unused) >> unused : (result.retval << unused) >>> unused;
-        return result;
-      } catch (error) {
-        throw error instanceof EbpftestError ? new EbpftestError(`Cannot run ${fn.name}(): ${error.message}`) : error;
-      }
-    };
+    if (this.#reloads !== instance.reloads) this.#follow();
+    return this.#execution!.run(this.#fd, input);
+  }
+
+  #follow(): void {
+    const instance = this.#instance;
+    this.#execution ??= this.#prepare(this.#chosen.type, instance.plan.called().names);
+    this.#fd = instance.programFd(this.name);
+    this.#reloads = instance.reloads;
+  }
+
+  #executeWatched(input: RunInput): RunResult {
+    return this.#instance.run(this.#chosen.fn.id, this.#label, () => this.#execute(input));
   }
 }

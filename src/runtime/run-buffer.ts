@@ -1,10 +1,11 @@
 /** Steps that the runners share: filling the kernel's buffer, and reading it back. */
 import { Errno, describeErrno } from '../kernel/errno.js';
-import { CONTEXT_IN, DATA_IN, DATA_OUT, MAX_DATA, buffer, lastDataSize } from '../kernel/test-run.js';
+import { CONTEXT_IN, DATA, MAX_DATA, buffer, lastDataSize } from '../kernel/test-run.js';
 import type { CType, StructType } from '../object/ctype.js';
 import { isBytes } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { listOf } from '../support/names.js';
+import { markAsPacket } from '../support/packet-mark.js';
 import { encodeInto } from '../values/encode.js';
 import { formatValue } from '../values/format.js';
 import { isRecord } from '../values/value.js';
@@ -26,19 +27,38 @@ export function checkBytes(name: string, value: unknown): asserts value is Uint8
 
 /** Puts the packet after `lead` bytes, and gives the size of both. */
 export function putData(data: unknown, least: number, lead = 0): number {
-  checkBytes('data', data);
-  if (data.length < least) fail(`data has ${data.length} bytes, and the kernel takes no fewer than ${least}.`);
-  if (lead + data.length > MAX_DATA) fail(`data has ${data.length} bytes, far more than the kernel takes.`);
-  buffer.set(data, DATA_IN + lead);
+  if (!isBytes(data) || data.length < least || lead + data.length > MAX_DATA) refuseData(data, least);
+  buffer.set(data, DATA + lead);
   return lead + data.length;
 }
 
-/** Kept for the next packet of the same size: copying a whole array takes half the time of slicing one. */
-let output = buffer.subarray(DATA_OUT, DATA_OUT);
+function refuseData(data: unknown, least: number): never {
+  checkBytes('data', data);
+  const fault = data.length < least ? `and the kernel takes no fewer than ${least}` : 'far more than the kernel takes';
+  fail(`data has ${data.length} bytes, ${fault}.`);
+}
 
-export function takeData(from = 0): Uint8Array {
-  if (output.length !== lastDataSize()) output = buffer.subarray(DATA_OUT, DATA_OUT + lastDataSize());
-  return from === 0 ? new Uint8Array(output) : output.slice(from);
+/** The bytes that the kernel gave back, from `from` on. */
+export const takeData = (from = 0): Uint8Array => buffer.slice(DATA + from, DATA + lastDataSize());
+
+/** Arrays for the next frames of the last one's size. Right after a system call, making one costs several times more. */
+const stock = { source: buffer.subarray(DATA, DATA), frames: [] as Uint8Array[], batch: 1 };
+const STOCK_BYTES = 2048;
+/** V8 would look this up anew on each frame. */
+const setBytes = Uint8Array.prototype.set;
+
+function restock(size: number): void {
+  if (stock.source.length === size) stock.batch = Math.ceil(Math.min(stock.batch * 2, STOCK_BYTES / (size + 1)));
+  else [stock.source, stock.frames, stock.batch] = [buffer.subarray(DATA, DATA + size), [], 1];
+  for (let i = 0; i < stock.batch; i++) stock.frames.push(markAsPacket(new Uint8Array(size)));
+}
+
+/** The same, where they are an Ethernet frame. */
+export function takeFrame(): Uint8Array {
+  if (stock.frames.length === 0 || stock.source.length !== lastDataSize()) restock(lastDataSize());
+  const frame = stock.frames.pop()!;
+  setBytes.call(frame, stock.source);
+  return frame;
 }
 
 /** `fixed` are fields that exist, and that the kernel fills in itself. */

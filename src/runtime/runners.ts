@@ -2,7 +2,7 @@
 import { FLOW_KEYS, NF_HOOK_STATE, SK_BUFF, SK_LOOKUP, XDP_MD } from '../kernel/contexts.js';
 import { Errno } from '../kernel/errno.js';
 import type { ProgramType } from '../kernel/program-types.js';
-import { CONTEXT_IN, CONTEXT_OUT, DATA_IN, DATA_OUT, MAX_CONTEXT } from '../kernel/test-run.js';
+import { CONTEXT_IN, CONTEXT_OUT, DATA, MAX_CONTEXT } from '../kernel/test-run.js';
 import { buffer, lastDuration, lastRetval, testRun, view } from '../kernel/test-run.js';
 import { arrayOf, structOf, unsigned, untyped, withMembers } from '../object/ctype.js';
 import type { CType, StructType } from '../object/ctype.js';
@@ -21,6 +21,7 @@ import {
   putData,
   refused,
   takeData,
+  takeFrame,
 } from './run-buffer.js';
 import type { RunInput, RunResult, Runnable, Runner } from './run.js';
 
@@ -42,6 +43,9 @@ const result = (data: Uint8Array, ctx: Context): RunResult => ({
 function without(input: RunInput, ...names: (keyof RunInput)[]): void {
   for (const name of names) if (input[name] !== undefined) fail(`a program of its type takes no ${name}.`);
 }
+
+const isPacketOnly = (input: RunInput): boolean =>
+  input.ctx === undefined && input.meta === undefined && input.args === undefined && input.ret === undefined;
 
 const SKB_FIELDS = [...namesIn(SK_BUFF), 'data', 'data_end', 'data_meta', 'sk', 'flow_keys', 'tstamp_type'];
 const SKB_SETTABLE = only(
@@ -78,7 +82,8 @@ function frameFault(data: Uint8Array, most: number): string | undefined {
     : undefined;
 }
 
-function skbFault(errno: number, data: Uint8Array): string | undefined {
+function skbFault(errno: number, data: Uint8Array, ctx: unknown): string | undefined {
+  if (ctx === undefined) putContext(SKB_SETTABLE, undefined);
   const {
     ifindex,
     wire_len: wire,
@@ -96,21 +101,31 @@ function skbFault(errno: number, data: Uint8Array): string | undefined {
   );
 }
 
-const skb = (framed: boolean) => (): Runner => (fd, input) => {
-  const { data = DEFAULT_FRAME, ctx, repeat = 1 } = input;
-  if (input.meta) without(input, 'meta');
+/** Gives the size of the context. */
+function putSkbContext(input: RunInput): number {
+  without(input, 'ret', 'args', 'meta');
+  putContext(SKB_SETTABLE, input.ctx, SKB_FIXED);
+  return input.ctx === undefined ? 0 : SK_BUFF.size;
+}
+
+function runSkb(fd: number, input: RunInput): void {
+  const { data = DEFAULT_FRAME, repeat = 1 } = input;
   const size = putData(data, ETHERNET_HEADER);
-  if (ctx !== undefined) putContext(SKB_SETTABLE, ctx, SKB_FIXED);
-  const errno = testRun(fd, repeat, size, ctx === undefined ? 0 : SK_BUFF.size, true, SK_BUFF.size);
-  if (errno !== 0) {
-    if (ctx === undefined) putContext(SKB_SETTABLE, undefined);
-    refused(errno, skbFault(errno, data));
-  }
-  return result(framed ? markAsPacket(takeData()) : takeData(), skbContext());
-};
+  const errno = testRun(fd, repeat, size, isPacketOnly(input) ? 0 : putSkbContext(input), true, SK_BUFF.size);
+  if (errno !== 0) refused(errno, skbFault(errno, data, input.ctx));
+}
+
+const skb: Runner = (fd, input) => (runSkb(fd, input), result(takeData(), skbContext()));
+const framedSkb: Runner = (fd, input) => (runSkb(fd, input), result(takeFrame(), skbContext()));
 
 const XDP_SETTABLE = only(XDP_MD, 'ingress_ifindex rx_queue_index');
 const XDP_FIXED = new Set(['data', 'data_end', 'data_meta', 'egress_ifindex']);
+
+function xdpSizeFault(data: Uint8Array): string | undefined {
+  return data.length > 3520
+    ? `data has ${data.length} bytes, and the kernel takes 73152 at the most, or 3520 before Linux 5.18.`
+    : undefined;
+}
 
 function xdpFault(errno: number, data: Uint8Array, meta: number): string | undefined {
   const { ingress_ifindex: device, rx_queue_index: queue } = contextAt(XDP_SETTABLE, CONTEXT_IN);
@@ -119,58 +134,57 @@ function xdpFault(errno: number, data: Uint8Array, meta: number): string | undef
     return `meta has ${meta} bytes. It takes a multiple of 4, up to 216, or 32 on older kernels.`;
   if (errno === Errno.EINVAL && (device || queue))
     return `ctx.ingress_ifindex ${device} with ctx.rx_queue_index ${queue} is no receive queue of this machine.`;
-  return data.length > 3520
-    ? `data has ${data.length} bytes, and the kernel takes 73152 at the most, or 3520 before Linux 5.18.`
-    : undefined;
+  return xdpSizeFault(data);
 }
 
-function xdp(program: Runnable): Runner {
-  const makesMeta = program.calls('bpf_xdp_adjust_meta');
-  return (fd, { data = DEFAULT_FRAME, ctx, meta, repeat = 1 }) => {
-    if (meta !== undefined) checkBytes('meta', meta);
-    const lead = meta?.length ?? 0;
-    const size = putData(data, ETHERNET_HEADER, lead);
-    const contextSize = ctx !== undefined || meta || makesMeta ? XDP_MD.size : 0;
-    if (contextSize > 0) {
-      putContext(XDP_SETTABLE, ctx, XDP_FIXED);
-      if (meta) buffer.set(meta, DATA_IN);
-      // With a context, the kernel takes the packet's bounds from data and data_end, and zero means empty.
-      view.setUint32(CONTEXT_IN, lead, true);
-      view.setUint32(CONTEXT_IN + 4, size, true);
-    }
-    const errno = testRun(fd, repeat, size, contextSize, true, contextSize);
-    if (errno !== 0) {
-      if (contextSize === 0) putContext(XDP_SETTABLE, undefined);
-      refused(errno, xdpFault(errno, data, lead));
-    }
-    if (contextSize === 0) return result(markAsPacket(takeData()), { ingress_ifindex: 0, rx_queue_index: 0 });
-    const metaSize = view.getUint32(CONTEXT_OUT, true);
-    const outcome = result(markAsPacket(takeData(metaSize)), contextAt(XDP_SETTABLE, CONTEXT_OUT));
-    return metaSize > 0 ? { ...outcome, meta: buffer.slice(DATA_OUT, DATA_OUT + metaSize) } : outcome;
-  };
+function xdpWithContext(fd: number, input: RunInput): RunResult {
+  const { data = DEFAULT_FRAME, ctx, meta, repeat = 1 } = input;
+  without(input, 'ret', 'args');
+  if (meta !== undefined) checkBytes('meta', meta);
+  const lead = meta?.length ?? 0;
+  const size = putData(data, ETHERNET_HEADER, lead);
+  putContext(XDP_SETTABLE, ctx, XDP_FIXED);
+  if (meta) buffer.set(meta, DATA);
+  // With a context, the kernel takes the packet's bounds from data and data_end, and zero means empty.
+  view.setUint32(CONTEXT_IN, lead, true);
+  view.setUint32(CONTEXT_IN + 4, size, true);
+  const errno = testRun(fd, repeat, size, XDP_MD.size, true, XDP_MD.size);
+  if (errno !== 0) refused(errno, xdpFault(errno, data, lead));
+  const metaSize = view.getUint32(CONTEXT_OUT, true);
+  const outcome = result(markAsPacket(takeData(metaSize)), contextAt(XDP_SETTABLE, CONTEXT_OUT));
+  return metaSize > 0 ? { ...outcome, meta: buffer.slice(DATA, DATA + metaSize) } : outcome;
+}
+
+/** For a program that makes no metadata. A context is work for the kernel, so it gets one only if the test gave one. */
+function xdp(fd: number, input: RunInput): RunResult {
+  if (!isPacketOnly(input)) return xdpWithContext(fd, input);
+  const { data = DEFAULT_FRAME, repeat = 1 } = input;
+  const errno = testRun(fd, repeat, putData(data, ETHERNET_HEADER), 0, true, 0);
+  if (errno !== 0) refused(errno, xdpSizeFault(data));
+  return result(takeFrame(), { ingress_ifindex: 0, rx_queue_index: 0 });
 }
 
 const FLOW_SETTABLE = only(FLOW_KEYS, 'flags');
 const FLOW_FIXED = except(FLOW_SETTABLE, [...namesIn(FLOW_KEYS), ...SKB_FIELDS]);
 
 /** The kernel gives the flow keys in place of the packet. */
-const flowDissector = (): Runner => (fd, input) => {
+const flowDissector: Runner = (fd, input) => {
   const { data = DEFAULT_FRAME, ctx, repeat = 1 } = input;
-  without(input, 'meta');
+  without(input, 'ret', 'args', 'meta');
   const size = putData(data, ETHERNET_HEADER);
   putContext(FLOW_SETTABLE, ctx, FLOW_FIXED);
   const errno = testRun(fd, repeat, size, FLOW_KEYS.size, true, 0);
   if (errno !== 0) refused(errno, frameFault(data, 4096));
-  return result(markAsPacket(copyOf(data)), contextAt(FLOW_KEYS, DATA_OUT));
+  return result(markAsPacket(copyOf(data)), contextAt(FLOW_KEYS, DATA));
 };
 
 const [IPV4, IPV6, TCP, LOCAL_OUT] = [2, 10, 6, 3];
 const LOOKUP_FIXED = new Set(['cookie', 'sk', 'ingress_ifindex']);
 const LOOKUP_SETTABLE = withMembers(SK_LOOKUP, ({ name }) => !LOOKUP_FIXED.has(name));
 
-const socketLookup = (): Runner => (fd, input) => {
+const socketLookup: Runner = (fd, input) => {
   const { ctx = {}, repeat = 1 } = input;
-  without(input, 'data', 'meta');
+  without(input, 'ret', 'args', 'data', 'meta');
   const family = 'local_ip6' in ctx || 'remote_ip6' in ctx ? IPV6 : IPV4;
   putContext(LOOKUP_SETTABLE, isBytes(ctx) ? ctx : { family, protocol: TCP, ...ctx }, LOOKUP_FIXED);
   const errno = testRun(fd, repeat, 0, SK_LOOKUP.size, false, SK_LOOKUP.size);
@@ -179,9 +193,9 @@ const socketLookup = (): Runner => (fd, input) => {
   return result(new Uint8Array(0), contextAt(SK_LOOKUP, CONTEXT_OUT));
 };
 
-const netfilter = (): Runner => (fd, input) => {
+const netfilter: Runner = (fd, input) => {
   const { ctx = {}, repeat = 1 } = input;
-  without(input, 'meta');
+  without(input, 'ret', 'args', 'meta');
   const { hook = LOCAL_OUT } = ctx as { hook?: unknown };
   const start = Number(hook) === LOCAL_OUT ? 0 : ETHERNET_HEADER;
   const { data = DEFAULT_FRAME.subarray(ETHERNET_HEADER - start) } = input;
@@ -201,7 +215,7 @@ const netfilter = (): Runner => (fd, input) => {
 
 /** The kernel does not repeat these types, and runs them on the context in place. */
 function onMemory(fd: number, input: RunInput, type: CType, size: number): RunResult {
-  without(input, 'data', 'meta');
+  without(input, 'ret', 'data', 'meta');
   putContext(type, input.ctx, undefined, size);
   if (input.args) putRawArguments(view, CONTEXT_IN, input.args);
   for (let left = input.repeat ?? 1; left > 0; left--) {
@@ -235,6 +249,7 @@ function syscall({ context }: Runnable): Runner {
   const empty = structOf('', 0, {});
   return (fd, input) => {
     const { ctx } = input;
+    without(input, 'args');
     const type = isBytes(ctx) && ctx.length !== known?.size ? untyped(ctx.length) : (known ?? empty);
     if (type.size >= MAX_CONTEXT)
       fail(`ctx has ${type.size} bytes, and the kernel takes ${MAX_CONTEXT - 1} at the most.`);
@@ -245,18 +260,18 @@ function syscall({ context }: Runnable): Runner {
 }
 
 const RUNNERS: Record<string, (program: Runnable) => Runner> = {
-  xdp,
-  tc: skb(true),
-  action: skb(true),
+  xdp: (program) => (program.calls('bpf_xdp_adjust_meta') ? xdpWithContext : xdp),
+  tc: () => framedSkb,
+  action: () => framedSkb,
   // These see the packet from its IP header on, and the kernel zeroes the Ethernet header of the result.
-  socket: skb(false),
-  cgroup_skb: skb(false),
-  lwt_in: skb(false),
-  lwt_out: skb(false),
-  lwt_xmit: skb(false),
-  flow_dissector: flowDissector,
-  sk_lookup: socketLookup,
-  netfilter,
+  socket: () => skb,
+  cgroup_skb: () => skb,
+  lwt_in: () => skb,
+  lwt_out: () => skb,
+  lwt_xmit: () => skb,
+  flow_dissector: () => flowDissector,
+  sk_lookup: () => socketLookup,
+  netfilter: () => netfilter,
   raw_tp: rawTracepoint,
   syscall,
 };
@@ -276,11 +291,6 @@ export const canRun = (type: ProgramType): boolean => isMadeUp(type) || type.nam
 
 export function runnerFor(type: ProgramType, program: Runnable): Runner {
   if (isMadeUp(type)) return madeUpRunner(type);
-  const runner = RUNNERS[type.name]?.(program);
-  if (!runner) return () => fail(`it is a ${type.name} program, and the kernel cannot test-run that type.`);
-  return (fd, input) => {
-    if (input.ret !== undefined) without(input, 'ret');
-    if (input.args !== undefined && type.name !== 'raw_tp') without(input, 'args');
-    return runner(fd, input);
-  };
+  const cannot: Runner = () => fail(`it is a ${type.name} program, and the kernel cannot test-run that type.`);
+  return RUNNERS[type.name]?.(program) ?? cannot;
 }

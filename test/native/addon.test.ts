@@ -23,8 +23,8 @@ function detached(size: number) {
 }
 
 /** A run of `fd` on 64 bytes, which fill the buffer to its end. */
-function runBuffer(fd: number, spans = [48, 64]) {
-  const buffer = bytes(48 + 64);
+function runBuffer(fd: number, spans = [192, 64]) {
+  const buffer = bytes(192 + 64);
   new Uint32Array(buffer.buffer).set([fd, 1, 0, 0, ...spans]);
   return buffer;
 }
@@ -132,11 +132,11 @@ test('an exception after the load still closes the object', () => {
 test('no range leaves its buffer or its mapping, and no descriptor of others is touched', () => {
   const { handle, program, data, table } = load();
   for (const spans of [
-    [49, 64],
+    [193, 64],
     [2 ** 32 - 1, 2],
-    [48, 64, 100, 13],
-    [48, 64, 0, 0, 112, 1],
-    [48, 64, 0, 0, 0, 0, 1, 2 ** 32 - 1],
+    [192, 64, 244, 13],
+    [192, 64, 0, 0, 256, 1],
+    [192, 64, 0, 0, 0, 0, 1, 2 ** 32 - 1],
   ]) {
     expect(() => addon().runnerOn(runBuffer(program, spans))()).toThrow('leaves the buffer');
   }

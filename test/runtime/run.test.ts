@@ -53,6 +53,15 @@ describe('the result', () => {
     expect([data, data.constructor, data.buffer.byteLength]).toEqual([dnsQuery(), Uint8Array, 42]);
   });
 
+  test.each(['in_tc', 'in_xdp'])('of %s shares no memory with any other, whatever their sizes', (name) => {
+    const sizes = [...Array(70).fill(64), 65, 64, 64, 3000, 3000, 3000, 60, ...Array(70).fill(200)];
+    const inputs = sizes.map((size, i) => new Uint8Array(size).fill(i));
+    const results = inputs.map((data) => programs[name].run({ data }).data);
+    expect(results).toEqual(inputs);
+    expect(new Set(results.map(({ buffer }) => buffer)).size).toBe(sizes.length);
+    expect(results.map(({ buffer }) => buffer.byteLength)).toEqual(sizes);
+  });
+
   test('follows the C return type', () => {
     expect([programs.relabel.run().retval, programs.all_ones.run().retval]).toEqual([-1, 0xffffffff]);
   });

@@ -45,20 +45,3 @@ export function madeUpRunner(type: MadeUpType): Runner {
     return { retval: lastRetval(), data: new Uint8Array(0), ctx: read?.(shared, input) ?? {}, durationNs: 0 };
   };
 }
-
-/**
- * A run with mocks may go by guessed answers, and reach a call that the right ones avoid. So what `execute` throws is
- * held back until `direct` has settled on a run.
- */
-export function judgedFirst<T>(execute: () => T, direct: (execute: () => () => T) => () => T): T {
-  return direct(() => {
-    try {
-      const outcome = execute();
-      return () => outcome;
-    } catch (error) {
-      return () => {
-        throw error;
-      };
-    }
-  })();
-}
