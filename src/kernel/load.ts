@@ -1,8 +1,9 @@
 import { EbpftestError } from '../support/errors.js';
 import { addon } from './addon.js';
-import type { LoadRequest, MapInfo } from './addon.js';
+import type { LoadRequest, MapInfo, ProgramWish } from './addon.js';
 import { blamePrivileges } from './capability.js';
 import { Errno, describeErrno } from './errno.js';
+import type { ProgramType } from './program-types.js';
 
 export type { LoadRequest, MapWish, ProgramWish } from './addon.js';
 
@@ -22,6 +23,10 @@ export interface Refusal {
   readonly program: string;
   readonly log: string;
   readonly cause: string;
+}
+
+export function programWish(name: string, { number, attachType, flags }: ProgramType, force: boolean): ProgramWish {
+  return { name, type: number, attachType, flags, force };
 }
 
 const LOG = /^libbpf: prog '(.*?)': -- BEGIN PROG LOAD LOG --\n/;

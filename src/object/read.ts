@@ -91,6 +91,9 @@ function link(elf: Elf, listings: Map<ElfSection, Listing>): void {
   }
 }
 
+/** For a function that clang put in a section such as `.text.name`. */
+export const TEXT_ADVICE = 'Build it without -ffunction-sections, and without the attributes hot and cold.';
+
 /** libbpf takes every function outside `.text` for a program, and opens no object in which one is static or called. */
 function checkSubprograms(functions: ReadonlyMap<string, BpfFunction>): void {
   const all = [...functions.values()];
@@ -98,7 +101,7 @@ function checkSubprograms(functions: ReadonlyMap<string, BpfFunction>): void {
   const stray = all.find((fn) => isProgram(fn) && (fn.binding === Binding.LOCAL || called.has(fn.id)));
   if (!stray) return;
   const advice = stray.section.startsWith('.text.')
-    ? 'Build it without -ffunction-sections, and without the attributes hot and cold.'
+    ? TEXT_ADVICE
     : `Take the SEC() off it${called.has(stray.id) ? '' : ', or the `static` if it is a program'}.`;
   throw new EbpftestError(
     `${stray.name}() is ${called.has(stray.id) ? 'called' : 'static'}, so libbpf wants it in .text, and it is in ${stray.section}. ${advice}`,

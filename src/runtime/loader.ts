@@ -1,5 +1,5 @@
 /** Gets a plan past the verifier, or finds out whose fault it is. */
-import { loadObject } from '../kernel/load.js';
+import { loadObject, programWish } from '../kernel/load.js';
 import type { LoadedObject, MapWish, Refusal } from '../kernel/load.js';
 import { isPointerResult, lentTypeOf } from '../rewrite/abilities.js';
 import type { Scratchpad } from '../rewrite/scratchpad.js';
@@ -33,10 +33,9 @@ export function tryLoad(
   maps: readonly MapWish[],
 ): Loaded | Refused {
   const image = plan.image(tuning, pad);
-  const programs = image.programs.map(({ fn, type, force }) => {
-    const { number, attachType, flags } = isMadeUp(type) ? type.standIn : type;
-    return { name: fn.name, type: number, attachType, flags, force: force || isMadeUp(type) };
-  });
+  const programs = image.programs.map(({ fn, type, force }) =>
+    isMadeUp(type) ? programWish(fn.name, type.standIn, true) : programWish(fn.name, type, force),
+  );
   const btf = coreTypesFor(image.object);
   const outcome = loadObject({ bytes: image.bytes, name: plan.source.name, programs, maps, btf });
   return 'log' in outcome ? { image, refusal: outcome } : { tuning, image, kernel: outcome };

@@ -4,7 +4,6 @@ import { contextAccessOf } from '../kernel/contexts.js';
 import { kernelBtf } from '../kernel/kernel-btf.js';
 import { typeNamed, typeOfSection } from '../kernel/program-types.js';
 import type { ProgramType } from '../kernel/program-types.js';
-
 import { holdsVariables, mapsOf, variablesOf } from '../object/declarations.js';
 import type { MapDeclaration, VariableDeclaration } from '../object/declarations.js';
 import { helperOf } from '../object/instruction.js';
@@ -38,30 +37,15 @@ import { choosePrograms } from './selection.js';
 import type { Chosen } from './selection.js';
 import type { Build, Source } from './source.js';
 
-export type PlanOptions = Pick<
-  LoadOptions,
-  'programs' | 'types' | 'mock' | 'spy' | 'fake' | 'call' | 'printk' | 'logSize'
->;
+const PLANNED = ['programs', 'types', 'mock', 'spy', 'fake', 'call', 'printk', 'logSize'] as const;
 
-export const planOptionsOf = ({
-  programs,
-  types,
-  mock,
-  spy,
-  fake,
-  call,
-  printk,
-  logSize,
-}: LoadOptions): PlanOptions => ({
-  programs,
-  types,
-  mock,
-  spy,
-  fake,
-  call,
-  printk,
-  logSize,
-});
+export type PlanOptions = Pick<LoadOptions, (typeof PLANNED)[number]>;
+
+export function planOptionsOf(options: LoadOptions): PlanOptions {
+  const planned: Record<string, unknown> = {};
+  for (const name of PLANNED) if (options[name] !== undefined) planned[name] = options[name];
+  return planned;
+}
 
 /** How generated code is fitted to what a test does. It is plain data. */
 export interface Tuning extends StubTuning {

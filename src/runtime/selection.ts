@@ -6,6 +6,7 @@ import { mapLoadedBy, mapsOf } from '../object/declarations.js';
 import type { MapDeclaration } from '../object/declarations.js';
 import { programsOf } from '../object/model.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
+import { TEXT_ADVICE } from '../object/read.js';
 import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
 import { runningType } from './made-up/stand-ins.js';
@@ -50,6 +51,11 @@ function typeOf(fn: BpfFunction, named: string | undefined): ProgramType {
   if (type) return type;
   if (named !== undefined)
     throw new EbpftestError(`There is no type of program named ${named}. ${suggestion(named, TYPE_NAMES)}`);
+  if (fn.section.startsWith('.text.')) {
+    throw new EbpftestError(
+      `Cannot load ${fn.name}(): libbpf takes it for a program, since it is in ${fn.section} and not in .text. ${TEXT_ADVICE}`,
+    );
+  }
   throw new EbpftestError(
     `Cannot load ${fn.name}(): its section "${fn.section}" names no type of program. ` +
       `Give its type, as in load({ types: { ${fn.name}: 'tc' } }), or leave it out with the option programs.`,

@@ -39,6 +39,8 @@ interface Link {
   mock: Mock | undefined;
   forgetScript: (() => void) | undefined;
   produce: (() => unknown) | undefined;
+  /** Why there is no mock any more. */
+  obstacle: string | undefined;
 }
 
 function create(name: string, link: Link): MockFunction {
@@ -51,7 +53,7 @@ function create(name: string, link: Link): MockFunction {
   }) as unknown as MockFunction;
   const { mockClear, mockReset } = fn;
   const open = (): Mock => {
-    if (!link.mock) throw new EbpftestError(`Cannot use mocks.${name}: its collection is closed.`);
+    if (!link.mock) throw new EbpftestError(`Cannot use mocks.${name}${link.obstacle}`);
     return link.mock;
   };
   const changing =
@@ -99,7 +101,12 @@ function create(name: string, link: Link): MockFunction {
 }
 
 export function mockFunction(mock: Mock, instance: Instance): MockFunction {
-  const link: Link = { mock, forgetScript: () => instance.director!.forgetScript(), produce: undefined };
+  const link: Link = {
+    mock,
+    forgetScript: () => instance.director!.forgetScript(),
+    produce: undefined,
+    obstacle: undefined,
+  };
   const fn = create(mock.name, link);
   mock.recorder = {
     record(args, produce) {
@@ -115,7 +122,9 @@ export function mockFunction(mock: Mock, instance: Instance): MockFunction {
       return (value) => outcomes.forEach((outcome) => (outcome.value = value));
     },
   };
-  instance.onClose(() => Object.assign(link, { mock: undefined, forgetScript: undefined }));
+  instance.onClose(() =>
+    Object.assign(link, { mock: undefined, forgetScript: undefined, obstacle: instance.obstacle }),
+  );
   remember(functionsOf, instance, () => []).push(fn);
   return fn;
 }

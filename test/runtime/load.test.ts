@@ -66,6 +66,10 @@ describe('a section that names no type', () => {
   const spec = openSpec(cFile('SEC("from-netdev") int entry(struct __sk_buff *skb) { return skb->len; }'));
 
   test('says how to give one', () => expect(() => spec.load()).toThrow(/"from-netdev"[^]*types: \{ entry: 'tc' \}/));
+  test('names the flag that gave a function one of its own', () => {
+    const split = openSpec(cFile('int spare(int n) { return n; }'), { flags: ['-ffunction-sections'] });
+    expect(() => split.load()).toThrow(/spare\(\).*\.text\.spare.*without -ffunction-sections/);
+  });
   test('loads as the type given', () =>
     expect(spec.load({ types: { entry: 'socket' } }).programs.entry.run().retval).toBe(28));
 });

@@ -69,7 +69,10 @@ const LIFETIMES = {
     });
     test('skipped midway', ({ skip }) => { load().mocks.charge.expect(ANY, ANY); skip(); });
     test('keeps', () => { kept = load(); });
-    test('finds it closed', () => expect(() => kept.programs.meter.run()).toThrow(/closed.*beforeAll/));
+    test('finds it closed', () => {
+      expect(() => kept.programs.meter.run()).toThrow(/closed.*beforeAll/);
+      expect(() => kept.mocks.charge.mockReturnValue(0)).toThrow(/closed.*beforeAll/);
+    });
     let tries = 0;
     test('retried', { retry: 1 }, () => { const bpf = load(); if (tries++ === 0) bpf.mocks.charge.expect(ANY, ANY); });
     test('retried in vain', { retry: 1 }, () => { load().mocks.charge.expect(ANY, ANY); });

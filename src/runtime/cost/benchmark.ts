@@ -2,7 +2,7 @@
  * Times a program. The kernel's `repeat` would hand each run the packet that the last one left, so each run is a call of
  * its own, and what an empty program takes in the same call is taken off.
  */
-import { loadObject } from '../../kernel/load.js';
+import { loadObject, programWish } from '../../kernel/load.js';
 import type { LoadedObject } from '../../kernel/load.js';
 import type { ProgramType } from '../../kernel/program-types.js';
 import { Assembler } from '../../object/assembler.js';
@@ -31,11 +31,11 @@ export interface BenchmarkResult {
   retval: number;
 }
 
-function loadEmpty({ name: section, number: type, attachType, flags }: ProgramType): LoadedObject {
+function loadEmpty(type: ProgramType): LoadedObject {
   const object: BpfObject = { functions: new Map(), sections: [], symbols: [], pointers: [], btf: undefined };
   const { instructions } = new Assembler().op('r0', '=', 0).exit();
-  const { name } = addFunction(object, { name: 'ebpftest_empty', section, note: '', instructions });
-  const programs = [{ name, type, attachType, flags, force: true }];
+  const { name } = addFunction(object, { name: 'ebpftest_empty', section: type.name, note: '', instructions });
+  const programs = [programWish(name, type, true)];
   const outcome = loadObject({ bytes: writeObject(object), name: 'an empty program', programs, maps: [] });
   return 'log' in outcome ? fail(`the kernel refuses an empty program to compare it with: ${outcome.cause}.`) : outcome;
 }

@@ -1,5 +1,5 @@
 /** The user's own object, loaded beside a collection whose programs may hold stubs, counters or stand-ins. */
-import { loadObject } from '../../kernel/load.js';
+import { loadObject, programWish } from '../../kernel/load.js';
 import type { LoadedObject, MapWish } from '../../kernel/load.js';
 import { MapAccess } from '../../kernel/map-access.js';
 import { holdsVariables, mapsOf, variablesOf } from '../../object/declarations.js';
@@ -73,14 +73,7 @@ export function loadTwin(
   const outcome = loadObject({
     bytes: object === whole ? bytes : writeObject(object),
     name: file,
-    programs: programs.map(({ fn: { name }, type: { number, attachType, flags }, force }) => ({
-      name,
-      type: number,
-      attachType,
-      flags,
-      force,
-      logLevel,
-    })),
+    programs: programs.map(({ fn, type, force }) => ({ ...programWish(fn.name, type, force), logLevel })),
     maps: [...maps, ...sectionWishes(instance)],
     btf: coreTypesFor(whole),
   });

@@ -2,7 +2,7 @@
  * A stand-in's verifier accepts things that a program's own would not. So the user's object is loaded once more as it
  * is, and attached to nothing.
  */
-import { loadObject } from '../../kernel/load.js';
+import { loadObject, programWish } from '../../kernel/load.js';
 import type { MapWish, Refusal } from '../../kernel/load.js';
 import { complaintIn } from '../../kernel/verifier-log.js';
 import { holdsVariables, mapsOf, variablesOf } from '../../object/declarations.js';
@@ -91,13 +91,7 @@ function check(plan: Plan, programs: readonly Chosen[], maps: readonly MapWish[]
       whole,
       left.map(({ fn }) => fn),
     );
-    const wishes = left.map(({ fn: { name }, type: { number, attachType, flags }, force }) => ({
-      name,
-      type: number,
-      attachType,
-      flags,
-      force,
-    }));
+    const wishes = left.map(({ fn, type, force }) => programWish(fn.name, type, force));
     let outcome: ReturnType<typeof loadObject>;
     try {
       outcome = loadObject({
