@@ -91,8 +91,8 @@ class LibbpfMessages {
   std::vector<std::string> lines;
 };
 
-// Lists a map's descriptor in the state, and describes the map.
-Napi::Object AdoptMap(Napi::Env env, int fd);
+// Lists a map's descriptor in the state.
+void AdoptMap(Napi::Env env, int fd);
 
 void ExportMaps(Napi::Env env, Napi::Object exports);
 void ExportMemory(Napi::Env env, Napi::Object exports);

@@ -82,11 +82,34 @@ Napi::Value UpdateBatch(const Napi::CallbackInfo& info) {
   return map.Batch(result, count);
 }
 
+bpf_map_info InfoOf(Napi::Env env, int fd) {
+  bpf_map_info map = {};
+  uint32_t size = sizeof(map);
+  if (bpf_obj_get_info_by_fd(fd, &map, &size)) throw Napi::Error::New(env, strerror(errno));
+  return map;
+}
+
+Napi::Object Described(Napi::Env env, int fd) {
+  bpf_map_info map = InfoOf(env, fd);
+  Napi::Object info = Napi::Object::New(env);
+  info["fd"] = fd;
+  info["id"] = map.id;
+  info["type"] = map.type;
+  info["keySize"] = map.key_size;
+  info["valueSize"] = map.value_size;
+  info["maxEntries"] = map.max_entries;
+  info["flags"] = map.map_flags;
+  return info;
+}
+
+Napi::Value Describe(const Napi::CallbackInfo& info) { return Described(info.Env(), Target(info).fd); }
+
 // Takes a new descriptor, or a negative errno.
 Napi::Value Own(Napi::Env env, int fd) {
   if (fd < 0) return Napi::Number::New(env, -fd);
   State::Of(env).ownFds.insert(fd);
-  return AdoptMap(env, fd);
+  AdoptMap(env, fd);
+  return Described(env, fd);
 }
 
 Napi::Value Create(const Napi::CallbackInfo& info) {
@@ -137,29 +160,18 @@ Napi::Value CountCpus(const Napi::CallbackInfo& info) {
 
 }  // namespace
 
-Napi::Object AdoptMap(Napi::Env env, int fd) {
-  bpf_map_info map = {};
-  uint32_t size = sizeof(map);
-  if (bpf_obj_get_info_by_fd(fd, &map, &size)) throw Napi::Error::New(env, strerror(errno));
+void AdoptMap(Napi::Env env, int fd) {
+  bpf_map_info map = InfoOf(env, fd);
   size_t valueSize = map.value_size;
   if (IsPerCpu(map.type)) valueSize = (valueSize + 7) / 8 * 8 * PossibleCpus(env);
   State::Of(env).maps[fd] = {map.key_size, valueSize};
-
-  Napi::Object info = Napi::Object::New(env);
-  info["fd"] = fd;
-  info["id"] = map.id;
-  info["type"] = map.type;
-  info["keySize"] = map.key_size;
-  info["valueSize"] = map.value_size;
-  info["maxEntries"] = map.max_entries;
-  info["flags"] = map.map_flags;
-  return info;
 }
 
 void ExportMaps(Napi::Env env, Napi::Object exports) {
   exports["possibleCpus"] = Napi::Function::New<CountCpus>(env);
   exports["createMap"] = Napi::Function::New<Create>(env);
   exports["openMapById"] = Napi::Function::New<OpenById>(env);
+  exports["describeMap"] = Napi::Function::New<Describe>(env);
   exports["closeFd"] = Napi::Function::New<CloseFd>(env);
   exports["mapLookup"] = Napi::Function::New<Lookup>(env);
   exports["mapLookupAndDelete"] = Napi::Function::New<LookupAndDelete>(env);

@@ -32,13 +32,11 @@ struct MemoryFile {
   }
 };
 
-bpf_program* ProgramNamed(bpf_object* object, const Napi::Object& wish) {
-  return bpf_object__find_program_by_name(object, ToString(wish["name"]).c_str());
-}
-
-bpf_map* MapNamed(bpf_object* object, const Napi::Object& wish) {
-  return bpf_object__find_map_by_name(object, ToString(wish["name"]).c_str());
-}
+// What a request names, in its order. A map is null where libbpf has none of that name.
+struct Named {
+  std::vector<bpf_program*> programs;
+  std::vector<bpf_map*> maps;
+};
 
 bool Given(const Napi::Object& wish, const char* key) { return !wish.Get(key).IsUndefined(); }
 
@@ -96,7 +94,7 @@ int CheckDescriptors(size_t needed) {
   return error;
 }
 
-int AdjustAndLoad(bpf_object* object, const Napi::Array& programs, const Napi::Array& maps) {
+int AdjustAndLoad(bpf_object* object, const Napi::Array& programs, const Napi::Array& maps, Named& named) {
   bpf_program* program;
   bpf_object__for_each_program(program, object) bpf_program__set_autoload(program, false);
   bpf_map* map;
@@ -109,11 +107,13 @@ int AdjustAndLoad(bpf_object* object, const Napi::Array& programs, const Napi::A
 
   for (uint32_t i = 0; i < programs.Length(); i++) {
     Napi::Object wish = ToObject(programs[i]);
-    if (int error = AdjustProgram(ProgramNamed(object, wish), wish)) return error;
+    named.programs.push_back(bpf_object__find_program_by_name(object, ToString(wish["name"]).c_str()));
+    if (int error = AdjustProgram(named.programs.back(), wish)) return error;
   }
   for (uint32_t i = 0; i < maps.Length(); i++) {
     Napi::Object wish = ToObject(maps[i]);
-    if (int error = AdjustMap(MapNamed(object, wish), wish)) return error;
+    named.maps.push_back(bpf_object__find_map_by_name(object, ToString(wish["name"]).c_str()));
+    if (int error = AdjustMap(named.maps.back(), wish)) return error;
   }
   if (int error = CheckDescriptors(descriptors)) return error;
   SignalsBlocked blocked;
@@ -131,29 +131,30 @@ void Release(State& state, int handle) {
   state.objects.erase(handle);
 }
 
-void Describe(int handle, const Napi::Array& programs, const Napi::Array& maps, Napi::Object result) {
+void Describe(int handle, const Named& named, Napi::Object result) {
   Napi::Env env = result.Env();
   State& state = State::Of(env);
   LoadedObject& loaded = state.objects.at(handle);
   result["handle"] = handle;
 
-  Napi::Array programFds = Napi::Array::New(env);
-  for (uint32_t i = 0; i < programs.Length(); i++) {
-    int fd = bpf_program__fd(ProgramNamed(loaded.object, ToObject(programs[i])));
+  Napi::Array programFds = Napi::Array::New(env, named.programs.size());
+  for (uint32_t i = 0; i < named.programs.size(); i++) {
+    int fd = bpf_program__fd(named.programs[i]);
     state.programs.insert(fd);
     loaded.fds.push_back(fd);
     programFds[i] = fd;
   }
   result["programFds"] = programFds;
 
-  Napi::Array infos = Napi::Array::New(env, maps.Length());
-  for (uint32_t i = 0; i < maps.Length(); i++) {
-    bpf_map* map = MapNamed(loaded.object, ToObject(maps[i]));
-    if (!map || bpf_map__fd(map) < 0) continue;
-    loaded.fds.push_back(bpf_map__fd(map));
-    infos[i] = AdoptMap(env, bpf_map__fd(map));
+  Napi::Array mapFds = Napi::Array::New(env, named.maps.size());
+  for (uint32_t i = 0; i < named.maps.size(); i++) {
+    int fd = named.maps[i] ? bpf_map__fd(named.maps[i]) : -1;
+    if (fd < 0) continue;
+    loaded.fds.push_back(fd);
+    AdoptMap(env, fd);
+    mapFds[i] = fd;
   }
-  result["maps"] = infos;
+  result["mapFds"] = mapFds;
 }
 
 Napi::Value LoadObject(const Napi::CallbackInfo& info) {
@@ -175,7 +176,8 @@ Napi::Value LoadObject(const Napi::CallbackInfo& info) {
 
   LibbpfMessages messages;
   OwnedObject object(bpf_object__open_mem(image.data(), image.size(), &options), bpf_object__close);
-  int error = object ? AdjustAndLoad(object.get(), programs, maps) : -errno;
+  Named named;
+  int error = object ? AdjustAndLoad(object.get(), programs, maps, named) : -errno;
 
   Napi::Object result = Napi::Object::New(env);
   result["errno"] = -error;
@@ -188,7 +190,7 @@ Napi::Value LoadObject(const Napi::CallbackInfo& info) {
   int handle = state.nextHandle++;
   state.objects[handle] = {object.release(), {}};
   try {
-    Describe(handle, programs, maps, result);
+    Describe(handle, named, result);
   } catch (...) {
     Release(state, handle);
     throw;

@@ -56,7 +56,7 @@ export interface LoadOutcome {
   /** These three come with success only. The arrays follow the request's. */
   handle: number;
   programFds: number[];
-  maps: (MapInfo | undefined)[];
+  mapFds: (number | undefined)[];
 }
 
 export interface BatchOutcome {
@@ -85,6 +85,7 @@ export interface Addon {
   /** `types` are ids in the BTF of the object with that handle. */
   createMap(shape: MapShape, types?: { object: number; key: number; value: number }): MapInfo | Errno;
   openMapById(id: number): MapInfo | Errno;
+  describeMap(fd: number): MapInfo;
   /** Gives a descriptor, or a negative errno. Its samples hold a time and what the program wrote. */
   openPerfEvent(cpu: number, countLost: boolean): number;
   lostSamples(fd: number): number;

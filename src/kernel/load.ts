@@ -1,6 +1,6 @@
 import { EbpftestError } from '../support/errors.js';
 import { addon } from './addon.js';
-import type { LoadRequest, MapInfo, ProgramWish } from './addon.js';
+import type { LoadRequest, ProgramWish } from './addon.js';
 import { blamePrivileges } from './capability.js';
 import { Errno, describeErrno } from './errno.js';
 import type { ProgramType } from './program-types.js';
@@ -10,9 +10,9 @@ export type { LoadRequest, MapWish, ProgramWish } from './addon.js';
 /** An object in the kernel. */
 export interface LoadedObject {
   readonly handle: number;
-  /** Descriptors by name. */
+  /** These two have descriptors by name. */
   readonly programs: ReadonlyMap<string, number>;
-  readonly maps: ReadonlyMap<string, MapInfo>;
+  readonly maps: ReadonlyMap<string, number>;
   /** What libbpf printed. */
   readonly messages: readonly string[];
   close(): void;
@@ -48,14 +48,20 @@ function refusalIn(messages: readonly string[], errno: number): Refusal | undefi
   };
 }
 
+function byName(wishes: readonly { name: string }[], fds: readonly (number | undefined)[]): Map<string, number> {
+  const named = new Map<string, number>();
+  for (let i = 0; i < wishes.length; i++) if (fds[i] !== undefined) named.set(wishes[i]!.name, fds[i]!);
+  return named;
+}
+
 /** Throws for any failure but the refusal of a program, which the caller can place in the C source. */
 export function loadObject(request: LoadRequest): LoadedObject | Refusal {
-  const { errno, messages, handle, programFds, maps } = addon().loadObject(request);
+  const { errno, messages, handle, programFds, mapFds } = addon().loadObject(request);
   if (errno === 0) {
     return {
       handle,
-      programs: new Map(request.programs.map(({ name }, i) => [name, programFds[i]!])),
-      maps: new Map(request.maps.flatMap(({ name }, i) => (maps[i] ? [[name, maps[i]]] : []))),
+      programs: byName(request.programs, programFds),
+      maps: byName(request.maps, mapFds),
       messages,
       close: () => addon().closeObject(handle),
     };

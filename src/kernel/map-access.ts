@@ -45,6 +45,11 @@ export class MapAccess {
     this.stride = perCpu ? alignUp(info.valueSize, 8) : info.valueSize;
   }
 
+  /** A map of a loaded object, which closes it. */
+  static of(name: string, fd: number): MapAccess {
+    return new MapAccess(name, addon().describeMap(fd));
+  }
+
   /** The caller closes it. `types` are ids in the BTF of the loaded object with that handle. */
   static create(name: string, shape: MapShape, types?: { object: number; key: number; value: number }): MapAccess {
     const info = addon().createMap(shape, types);

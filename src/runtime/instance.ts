@@ -3,6 +3,7 @@ import { onOneCpu } from '../kernel/cpu.js';
 import { programId } from '../kernel/load.js';
 import type { LoadedObject } from '../kernel/load.js';
 import type { MapAccess } from '../kernel/map-access.js';
+import type { ProgramType } from '../kernel/program-types.js';
 import { Director } from '../mock/director.js';
 import type { Stage } from '../mock/stage.js';
 import type { Abilities } from '../rewrite/abilities.js';
@@ -42,6 +43,8 @@ function describeGain({ target, signature, abilities: old }: Variant, { results,
   return `a ${target.role} of ${target.name}() that ${listOf([...new Set(deeds)]) || words.number}`;
 }
 
+const isOfMadeUpType = ({ type }: { type: ProgramType }): boolean => isMadeUp(type);
+
 const SUSPENDED =
   " inside a mock's implementation: the program is not paused there, so it would not be as the call left it. " +
   'Use it before or after run().';
@@ -70,7 +73,7 @@ export class Instance {
 
   constructor(plan: Plan, settings: Settings, meter?: Meter) {
     this.plan = plan;
-    this.#madeUp = [...plan.programs, ...plan.callees].some(({ type }) => isMadeUp(type));
+    this.#madeUp = plan.programs.some(isOfMadeUpType) || plan.callees.some(isOfMadeUpType);
     this.unchecked = checkOwnTypes(plan, settings);
     this.meter = meter;
     this.pad = plan.logSize === undefined ? undefined : SharedPad.acquire(plan.logSize);
@@ -85,7 +88,7 @@ export class Instance {
     }
     this.#first = this.#current.kernel;
     this.onClose(holdHeap());
-    this.maps = new MapStore(this.#first, settings);
+    this.maps = new MapStore(this.#first, plan.maps, settings);
     this.onClose(() => this.maps.close());
     this.printer = plan.options.printk ? new Printer() : undefined;
     if (!counted && meter?.accept(this.tuning)) this.retune(this.tuning);
@@ -134,7 +137,7 @@ export class Instance {
   /** Loads the programs again with other generated code. Maps stay, and program arrays follow. */
   retune(tuning: Tuning): Refused | undefined {
     const followers = this.maps.holdingPrograms().map((map) => followPrograms(map, this));
-    const reused = [...this.#first.maps].map(([name, { fd }]) => ({ name, reuseFd: fd }));
+    const reused = [...this.#first.maps].map(([name, reuseFd]) => ({ name, reuseFd }));
     const old = this.#current.kernel;
     const outcome = this.meter?.reload(tuning, this.pad, reused) ?? tryLoad(this.plan, tuning, this.pad, reused);
     if ('refusal' in outcome) return outcome;

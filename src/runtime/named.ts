@@ -1,3 +1,4 @@
+import { Adopter } from '../support/adopter.js';
 import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
 
@@ -5,14 +6,27 @@ import { suggestion } from '../support/names.js';
 const PROBED =
   /^(then|toJSON|asymmetricMatch|\$\$typeof|nodeType|tagName|hasAttribute|_isMockFunction|@@.*|inspect|__esModule)$/;
 
-const complaints = new WeakMap<object, (name: string) => string>();
+type Complain = (name: string) => string;
+
+class Complaining extends Adopter {
+  readonly #complain: Complain;
+
+  constructor(record: object, complain: Complain) {
+    super(record);
+    this.#complain = complain;
+  }
+
+  static of(record: object): Complain | undefined {
+    return #complain in record ? record.#complain : undefined;
+  }
+}
 
 /** The prototype of every such record. With one for each, V8 would build each record's shape anew at each load. */
 const guard = new Proxy(
   {},
   {
     get(target, name, receiver): unknown {
-      const complain = complaints.get(receiver as object);
+      const complain = Complaining.of(receiver as object);
       if (!complain || typeof name === 'symbol' || name in target || PROBED.test(name))
         return Reflect.get(target, name, receiver);
       throw new EbpftestError(complain(name));
@@ -23,10 +37,10 @@ const guard = new Proxy(
 /** A fixed record on which an unknown name throws what `complain` says. Known names cost nothing extra. */
 export function namedRecord<T>(
   entries: Iterable<readonly [string, T]>,
-  complain: (name: string) => string,
+  complain: Complain,
 ): Readonly<Record<string, T>> {
   const record = Object.create(guard) as Record<string, T>;
-  complaints.set(record, complain);
+  new Complaining(record, complain);
   for (const [name, value] of entries) Object.defineProperty(record, name, { value, enumerable: true });
   return Object.preventExtensions(record);
 }

@@ -1,11 +1,5 @@
-class Adopter {
-  /** What a constructor returns becomes `this`, and so gets the fields of a subclass. */
-  constructor(target: object) {
-    return target;
-  }
-}
+import { Adopter } from './adopter.js';
 
-/** A private field is as invisible as an entry in a WeakSet, and costs a run nothing when garbage is collected. */
 class Marked extends Adopter {
   readonly #packet = true;
 

@@ -6,14 +6,8 @@ import { EbpftestError } from '../support/errors.js';
 import { skipReasonOf } from './gate.js';
 import { resetMocksOf } from './mock-function.js';
 import { showPrintsOnFailure } from './printed-lines.js';
-import {
-  amidConcurrentTests,
-  beforeHooksOf,
-  fileOfScopedFixture,
-  hasEnded,
-  testsIn,
-  whereabouts,
-} from './whereabouts.js';
+import { fileOfScopedFixture } from './scoped-fixture.js';
+import { amidConcurrentTests, beforeHooksOf, hasEnded, testsIn, whereabouts } from './whereabouts.js';
 
 const TEST_ENDED =
   ', because the test that loaded it has ended. To share a collection, load it in beforeAll, ' +

@@ -75,27 +75,6 @@ export function whereabouts(context: unknown, usage: string): Whereabouts {
   return { in: 'hook', suite: suites.length === 1 ? suites[0]! : collector.file };
 }
 
-const SCOPED_FIXTURE_CALLER = 'resolveScopeFixtureValue';
-
-/**
- * The running file, if the caller is a fixture with the scope of a file or a worker. vitest sets such a fixture up
- * inside the first test or hook that uses it, and only the stack tells the two apart, up to the fixture's first await.
- */
-export function fileOfScopedFixture(): RunnerTestSuite | undefined {
-  const file = currentFile();
-  if (!file) return undefined;
-  const { prepareStackTrace, stackTraceLimit } = Error;
-  const trace = { stack: false };
-  try {
-    Error.stackTraceLimit = 30;
-    Error.prepareStackTrace = (_, frames) => frames.some((frame) => frame.getFunctionName() === SCOPED_FIXTURE_CALLER);
-    Error.captureStackTrace(trace);
-    return trace.stack === true ? file : undefined;
-  } finally {
-    Object.assign(Error, { prepareStackTrace, stackTraceLimit });
-  }
-}
-
 /** The suite that is being collected. The collector for the top of a file has none of its own. */
 export function suiteOf(collector: SuiteCollector): RunnerTestSuite {
   return (collector as { suite?: RunnerTestSuite }).suite ?? collector.file!;

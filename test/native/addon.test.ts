@@ -39,6 +39,7 @@ function opened() {
     ['programId', program],
     ['programSize', program],
     ['testRun', runBuffer(program)],
+    ['describeMap', table.fd],
     ['mapUpdate', table.fd, bytes(4), bytes(table.valueSize), 0],
     ['mapLookup', counts.fd, bytes(4), bytes(perCpu)],
     ['mapNextKey', counts.fd, bytes(4), bytes(4)],
@@ -119,13 +120,13 @@ test('a request of the wrong shape throws, and leaves nothing open', () => {
 test('an exception after the load still closes the object', () => {
   const good = request();
   const before = openDescriptors();
-  const names = ['table'];
-  const wish = {
-    get name() {
-      return names.pop()!;
-    },
-  };
-  expect(() => addon().loadObject({ ...good, maps: [wish] })).toThrow(TypeError);
+  // The last thing that a load does is to set this on its result.
+  Object.defineProperty(Object.prototype, 'mapFds', { configurable: true, set: () => expect.fail('too late') });
+  try {
+    expect(() => addon().loadObject(good)).toThrow('too late');
+  } finally {
+    delete (Object.prototype as any).mapFds;
+  }
   expect(openDescriptors()).toBe(before);
 });
 
@@ -160,7 +161,8 @@ test('no range leaves its buffer or its mapping, and no descriptor of others is 
 const BUSY = `
   const { parentPort, workerData: { root, request } } = require('node:worker_threads');
   const addon = require(root + '/node_modules/node-gyp-build')(root);
-  const { programFds, maps } = addon.loadObject(request);
+  const { programFds, mapFds } = addon.loadObject(request);
+  const maps = mapFds.map(addon.describeMap);
   addon.mapMemory(maps[3].fd, 0, 8, true);
   const own = addon.createMap(${JSON.stringify(SHAPE)});
   parentPort.postMessage({ prog: programFds.map(addon.programId), map: [...maps, own].map(({ id }) => id) });

@@ -13,8 +13,9 @@ export const request = lazy((): LoadRequest => ({
 }));
 
 export function load() {
-  const { errno, messages, handle, programFds, maps } = addon().loadObject(request());
+  const { errno, messages, handle, programFds, mapFds } = addon().loadObject(request());
   if (errno !== 0) throw new Error(messages.join(''));
+  const maps = mapFds.map((fd) => addon().describeMap(fd!));
   return { handle, program: programFds[0], table: maps[0]!, counts: maps[1]!, data: maps[3]! };
 }
 

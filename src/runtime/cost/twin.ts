@@ -118,11 +118,11 @@ export function withTwin<T>(instance: Instance, chosen: Chosen, action: (fd: num
   );
   const twin = loadTwin(instance, programs, { share: true });
   try {
-    const mapOf = (name: string): MapAccess => new MapAccess(name, twin.maps.get(name)!);
-    for (const [name, { type }] of twin.maps) {
-      if (kindOf(type).holds !== 'programs') continue;
+    const mapOf = (name: string): MapAccess => MapAccess.of(name, twin.maps.get(name)!);
+    for (const map of [...twin.maps.keys()].map(mapOf)) {
+      if (kindOf(map.info.type).holds !== 'programs') continue;
       // libbpf has filled in the C initialiser, which the test may have changed.
-      const [map, entries] = [mapOf(name), mapOf(name).entries()];
+      const entries = map.entries();
       for (let index = 0; index < entries.count; index++) check(map, map.delete(map.entryAt(entries, index)[0]));
     }
     for (const { array, key, program } of all) {

@@ -1,6 +1,6 @@
 import type { LoadedObject } from '../../kernel/load.js';
 import { MapAccess } from '../../kernel/map-access.js';
-import type { MapDefinition } from '../../object/declarations.js';
+import type { MapDeclaration, MapDefinition } from '../../object/declarations.js';
 import { viewOf } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
 import { remember } from '../../support/memo.js';
@@ -17,32 +17,31 @@ export class MapStore {
   readonly #inner = new Map<number, MapAccess>();
   readonly #streams = new Map<MapAccess, EventStream>();
 
-  constructor(object: LoadedObject, { maps = {} }: Settings) {
+  constructor(object: LoadedObject, declarations: readonly MapDeclaration[], { maps = {} }: Settings) {
     this.#object = object;
     this.#settings = maps;
     // What a program sends to a perf event array is gone unless a buffer is there already.
-    for (const [name, { type }] of object.maps) if (kindOf(type).events === 'perf') this.events(this.named(name));
+    for (const { name, type } of declarations) if (kindOf(type).events === 'perf') this.events(this.named(name));
   }
 
   /** A map or data section of the object. */
   named(name: string): MapAccess {
     return remember(this.#declared, name, () => {
-      const info = this.#object.maps.get(name);
-      if (!info) throw new EbpftestError(`Cannot use ${name}: libbpf made no map for it.`);
-      return new MapAccess(name, info);
+      const fd = this.#object.maps.get(name);
+      if (fd === undefined) throw new EbpftestError(`Cannot use ${name}: libbpf made no map for it.`);
+      return MapAccess.of(name, fd);
     });
   }
 
   /** The name of the object's own map with this id, if it is one. */
   nameOf(id: number): string | undefined {
-    return [...this.#object.maps].find(([, info]) => info.id === id)?.[0];
+    return this.#own().find(({ info }) => info.id === id)?.name;
   }
 
   /** The maps of the object that can hold programs. */
   holdingPrograms(): MapAccess[] {
     const holds = (type: number): boolean => ![undefined, 'maps'].includes(kindOf(type).holds as string);
-    const own = [...this.#object.maps].flatMap(([name, { type }]) => (holds(type) ? this.named(name) : []));
-    return [...own, ...[...this.#inner.values()].filter(({ info }) => holds(info.type))];
+    return [...this.#own(), ...this.#inner.values()].filter(({ info }) => holds(info.type));
   }
 
   createInner(outer: MapAccess, definition: MapDefinition, maxEntries: number): MapAccess {
@@ -85,5 +84,9 @@ export class MapStore {
   close(): void {
     for (const stream of this.#streams.values()) stream.close();
     for (const map of this.#inner.values()) map.close();
+  }
+
+  #own(): MapAccess[] {
+    return [...this.#object.maps.keys()].map((name) => this.named(name));
   }
 }
