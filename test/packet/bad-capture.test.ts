@@ -21,6 +21,8 @@ const damage: [Uint8Array, string][] = [
   [Buffer.from('version https://'), 'it is neither pcap nor pcapng: it starts with 76 65 72 73.'],
   [pcap.slice(0, -1), 'it is truncated: packet 2, at byte 74, needs 50 bytes but has 49.'],
   [patched(pcap, 4, [3]), 'it is pcap version 3'],
+  [w.pcap([frame], { linkType: 0x0224_0001 }), 'its link type, 0x02240001, has reserved bits set.'],
+  [w.pcap([frame], { linkType: 0x0800_0001 }), 'its link type, 0x08000001, has reserved bits set.'],
   [patched(pcap, 32, w.u32(2 ** 32 - 1)), 'packet 1 claims 4,294,967,295 bytes, and the limit is 262,144 bytes.'],
   [joined(pcap, new Uint8Array(16)), 'packet 3 has a length of zero.'],
   [w.pcap([frame], { linkType: 101 }), 'packet 1 is neither IPv4 nor IPv6'],
@@ -37,6 +39,7 @@ const damage: [Uint8Array, string][] = [
   [patched(pcapng, 32, w.u32(2 ** 30)), 'and the limit is 16,777,216 bytes.'],
   [patched(pcapng, pcapng.length - 4, [0]), 'ends with another length than it starts with.'],
   [patched(pcapng, 46, [0xff]), 'has an option that runs past its end.'],
+  [joined(start, patched(w.enhanced(0, 0n, frame, 0), 66, [0xff])), 'has an option that runs past its end.'],
   [patched(pcapng, start.length + 20, [99]), 'is too short for its packet of 99 bytes.'],
   [
     joined(start, w.section(), w.enhanced(0, 0n, frame)),

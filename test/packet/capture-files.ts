@@ -15,8 +15,11 @@ export function captureWriter(little: boolean) {
     return joined(u32(type), u32(body.length + 12), body, u32(body.length + 12));
   };
   const option = (code: number, data: ArrayLike<number>) => joined(u16(code), u16(data.length), padded(data));
-  const timed = (ticks: bigint, data: Uint8Array) =>
-    joined(u32(ticks >> 32n), u32(ticks), u32(data.length), u32(data.length), data);
+  const timed = (ticks: bigint, data: Uint8Array, flags?: number) =>
+    joined(
+      ...[u32(ticks >> 32n), u32(ticks), u32(data.length), u32(data.length), padded(data)],
+      ...(flags === undefined ? [] : [option(1, Buffer.from('a comment')), option(2, u32(flags))]),
+    );
   return {
     u32,
     block,
@@ -28,7 +31,7 @@ export function captureWriter(little: boolean) {
         ),
       ),
     section: () => block(0x0a0d0d0a, u32(0x1a2b3c4d), u16(1), u16(0), u64(-1)),
-    describe: ({ linkType = 1, snapLength = 0, resolution = 6, offset = 0 } = {}) =>
+    describe: ({ linkType = 1, snapLength = 0, resolution = 6, offset = 0, fcs = [] as number[] } = {}) =>
       block(
         1,
         u16(linkType),
@@ -36,11 +39,14 @@ export function captureWriter(little: boolean) {
         u32(snapLength),
         option(2, Buffer.from('veth0')),
         option(9, [resolution]),
+        fcs.length > 0 ? option(13, fcs) : [],
         option(14, u64(offset)),
         u32(0),
       ),
-    enhanced: (id: number, ticks: bigint, data: Uint8Array) => block(6, u32(id), timed(ticks, data)),
-    obsolete: (id: number, ticks: bigint, data: Uint8Array) => block(2, u16(id), u16(7), timed(ticks, data)),
+    enhanced: (id: number, ticks: bigint, data: Uint8Array, flags?: number) =>
+      block(6, u32(id), timed(ticks, data, flags)),
+    obsolete: (id: number, ticks: bigint, data: Uint8Array, flags?: number) =>
+      block(2, u16(id), u16(7), timed(ticks, data, flags)),
     simple: (data: Uint8Array, length = data.length) => block(3, u32(length), data),
   };
 }

@@ -1,3 +1,4 @@
+import { hexNumber } from '../bytes.js';
 import { NS_PER_SECOND, checkSavedLength } from './record.js';
 import type { SavedPacket } from './record.js';
 import { Refusal } from './source.js';
@@ -20,12 +21,22 @@ export const PCAP_VARIANTS = new Map<number, Variant>([
   [0x4d3cb2a1, { little: true, nsPerTick: 1 }],
 ]);
 
+const FCS_IS_STATED = 0x0400_0000;
+const RESERVED_BITS = 0x0bff_0000;
+
+/** The link type is the lower half of its field. The top four bits count the 16-bit words of a check sequence. */
+function readLinkField(field: number): Pick<SavedPacket, 'linkType' | 'fcsBytes'> {
+  if (field & RESERVED_BITS) {
+    throw new Refusal(`it is damaged: its link type, ${hexNumber(field, 32)}, has reserved bits set.`);
+  }
+  return { linkType: field & 0xffff, fcsBytes: field & FCS_IS_STATED ? (field >>> 28) * 2 : 0 };
+}
+
 export function* pcapPackets(source: Source, { little, nsPerTick }: Variant): Generator<SavedPacket> {
   const file = source.need(FILE_HEADER_BYTES, () => 'the file header');
   const major = file.getUint16(4, little);
   if (major !== 2) throw new Refusal(`it is pcap version ${major}, and only version 2 can be read.`);
-  // The upper bits say whether frames end in a frame check sequence.
-  const linkType = file.getUint32(20, little) & 0xffff;
+  const { linkType, fcsBytes } = readLinkField(file.getUint32(20, little));
   source.skip(FILE_HEADER_BYTES);
 
   let n = 1;
@@ -40,6 +51,6 @@ export function* pcapPackets(source: Source, { little, nsPerTick }: Variant): Ge
     const record = source.need(RECORD_HEADER_BYTES + length, what);
     const saved = new Uint8Array(record.buffer, record.byteOffset + RECORD_HEADER_BYTES, length);
     source.skip(record.byteLength);
-    yield { linkType, saved, originalLength, timestampNs };
+    yield { linkType, saved, originalLength, fcsBytes, timestampNs };
   }
 }

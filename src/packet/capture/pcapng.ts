@@ -22,7 +22,10 @@ const LEAST_SIZE: Record<number, number> = {
 const BYTE_ORDER_MAGIC = 0x1a2b3c4d;
 const END_OF_OPTIONS = 0;
 const IF_TSRESOL = 9;
+const IF_FCSLEN = 13;
 const IF_TSOFFSET = 14;
+/** `epb_flags`, and `pack_flags` in the obsolete block. */
+const PACKET_FLAGS = 2;
 
 const MAX_BLOCK_BYTES = 16 * 2 ** 20;
 const MAX_BYTES_WITHOUT_A_PACKET = 64 * 2 ** 20;
@@ -31,6 +34,7 @@ const MAX_INTERFACES = 65_536;
 interface Interface {
   linkType: number;
   snapLength: number;
+  fcsBytes: number;
   ticksPerSecond: bigint;
   offsetNs: bigint;
 }
@@ -66,26 +70,41 @@ function readBlock(source: Source, little: boolean): Block {
   return { type, view, little, what };
 }
 
-function readInterface(block: Block): Interface {
+/** The value of the option `code`, among those from `offset` to the end of the block. */
+function optionOf(block: Block, offset: number, code: number): DataView | undefined {
   const { view, little } = block;
   const end = view.byteLength - 4;
-  let ticksPerSecond = 1_000_000n;
-  let offsetNs = 0n;
-  for (let offset = 16; offset < end && view.getUint16(offset, little) !== END_OF_OPTIONS;) {
-    const [code, size] = [view.getUint16(offset, little), view.getUint16(offset + 2, little)];
-    offset += 4;
-    if (offset + size > end) throw damaged(block, 'has an option that runs past its end');
-    if ((code === IF_TSRESOL && size !== 1) || (code === IF_TSOFFSET && size !== 8)) {
-      throw damaged(block, 'has a timestamp option of the wrong size');
-    }
-    if (code === IF_TSRESOL) {
-      const resolution = view.getUint8(offset);
-      ticksPerSecond = (resolution & 0x80 ? 2n : 10n) ** BigInt(resolution & 0x7f);
-    }
-    if (code === IF_TSOFFSET) offsetNs = view.getBigInt64(offset, little) * NS_PER_SECOND;
-    offset += size + shortfall(size, 4);
+  while (offset < end && view.getUint16(offset, little) !== END_OF_OPTIONS) {
+    const size = view.getUint16(offset + 2, little);
+    if (offset + 4 + size > end) throw damaged(block, 'has an option that runs past its end');
+    if (view.getUint16(offset, little) === code) return new DataView(view.buffer, view.byteOffset + offset + 4, size);
+    offset += 4 + size + shortfall(size, 4);
   }
-  return { linkType: view.getUint16(8, little), snapLength: view.getUint32(12, little), ticksPerSecond, offsetNs };
+  return undefined;
+}
+
+function readInterface(block: Block): Interface {
+  const { view, little } = block;
+  const [unit, offset, fcs] = [IF_TSRESOL, IF_TSOFFSET, IF_FCSLEN].map((code) => optionOf(block, 16, code));
+  if ((unit && unit.byteLength !== 1) || (offset && offset.byteLength !== 8)) {
+    throw damaged(block, 'has a timestamp option of the wrong size');
+  }
+  const resolution = unit?.getUint8(0) ?? 6;
+  const fcsLength = fcs?.byteLength === 1 ? fcs.getUint8(0) : 0;
+  return {
+    linkType: view.getUint16(8, little),
+    snapLength: view.getUint32(12, little),
+    // The specification counts bits, but its example is 4 and Wireshark has read bytes. No sequence is under 8 bits.
+    fcsBytes: fcsLength < 8 ? fcsLength : fcsLength >> 3,
+    ticksPerSecond: (resolution & 0x80 ? 2n : 10n) ** BigInt(resolution & 0x7f),
+    offsetNs: (offset?.getBigInt64(0, little) ?? 0n) * NS_PER_SECOND,
+  };
+}
+
+/** Bits 5 to 8 of a packet's flags count bytes, and are zero where its interface decides. */
+function ownFcsBytes(block: Block, options: number): number {
+  const flags = optionOf(block, options, PACKET_FLAGS);
+  return flags?.byteLength === 4 ? (flags.getUint32(0, block.little) >> 5) & 0xf : 0;
 }
 
 function readPacket(block: Block, interfaces: readonly Interface[]): SavedPacket {
@@ -107,6 +126,7 @@ function readPacket(block: Block, interfaces: readonly Interface[]): SavedPacket
     linkType: from.linkType,
     saved: new Uint8Array(view.buffer, view.byteOffset + start, length),
     originalLength,
+    fcsBytes: (simple ? 0 : ownFcsBytes(block, start + length + shortfall(length, 4))) || from.fcsBytes,
     timestampNs: ticks === undefined ? 0n : (ticks * NS_PER_SECOND) / from.ticksPerSecond + from.offsetNs,
   };
 }

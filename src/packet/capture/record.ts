@@ -4,7 +4,7 @@ import { framerFor } from './links.js';
 import { Refusal } from './source.js';
 
 export interface CapturedPacket {
-  /** An Ethernet frame, in an array of its own. */
+  /** An Ethernet frame, in an array of its own. A frame check sequence that the capture declares is taken off. */
   data: Uint8Array;
   /** Since 1970, in UTC. */
   timestampNs: bigint;
@@ -19,6 +19,8 @@ export interface SavedPacket {
   linkType: number;
   saved: Uint8Array;
   originalLength: number;
+  /** The size of the frame check sequence that ended the packet, or 0 if the file does not say. */
+  fcsBytes: number;
   timestampNs: bigint;
 }
 
@@ -33,8 +35,13 @@ export function checkSavedLength(length: number, originalLength: number, what: (
   if (length === 0 && originalLength === 0) throw new Refusal(`it is damaged: ${what()} has a length of zero.`);
 }
 
-export function toCaptured({ linkType, saved, originalLength, timestampNs }: SavedPacket, n: number): CapturedPacket {
-  const missing = Math.max(0, originalLength - saved.length);
+export function toCaptured(packet: SavedPacket, n: number): CapturedPacket {
+  const { linkType, fcsBytes, timestampNs } = packet;
+  const whole = Math.max(packet.originalLength, packet.saved.length);
+  // No BPF program sees a check sequence. The snap length may have cut it already, and a runt has no room for one.
+  const size = whole > fcsBytes ? whole - fcsBytes : whole;
+  const saved = size < packet.saved.length ? packet.saved.subarray(0, size) : packet.saved;
+  const missing = size - saved.length;
   try {
     const data = markAsPacket(framerFor(linkType)(saved, missing));
     return missing
