@@ -28,8 +28,8 @@ const damage: [Uint8Array, string][] = [
   [w.pcap([frame], { linkType: 101 }), 'packet 1 is neither IPv4 nor IPv6'],
   [w.pcap([frame.slice(0, 9)], { linkType: 113 }), 'packet 1 ends inside its Linux cooked header'],
   [w.pcap([joined(cookedHeader[113](0x000c))], { linkType: 113 }), 'has no Ethernet form'],
-  // 802.11 with radiotap, and Frame Relay: the protocol field means nothing there.
-  ...[803, 770].map((device): [Uint8Array, string] => [
+  // 802.11 with radiotap, Frame Relay and GRE: protocol 4 does not mean 802.2 there.
+  ...[803, 770, 778, 823].map((device): [Uint8Array, string] => [
     w.pcap([patched(joined(cookedHeader[113](4), frame), 2, [device >> 8, device & 255])], { linkType: 113 }),
     `device of type ${device}, which has no Ethernet form`,
   ]),

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
-import { dissect, eth, ipv4, ipv6, packet, readPcap, tcp, udp, writePcap } from '../../src/packet/index.js';
+import { dissect, eth, ipv4, ipv6, packet, readPcap, tcp, udp, vlan, writePcap } from '../../src/packet/index.js';
 import { scratch } from '../support/scratch.js';
 import { captureWriter, cookedHeader, joined } from './capture-files.js';
 import { hex, tool, tshark } from './wireshark.js';
@@ -147,6 +147,21 @@ test.each([113, 276])('Linux cooked packets of link type %i become Ethernet fram
   expect(readPcap(path).map(({ data }) => [dissect(data)[0], data.slice(14)])).toEqual(
     cases.map(({ dst, type, body }) => [{ layer: 'eth', dst, src, type }, body]),
   );
+});
+
+test.each([
+  { way: 'sent', type: 0x0800, layers: [ipv4({ dst: '224.0.0.251' })], dst: '01:00:5e:00:00:fb' },
+  { way: 'sent', type: 0x0800, layers: [ipv4({ dst: '255.255.255.255' })], dst: 'ff:ff:ff:ff:ff:ff' },
+  { way: 'sent', type: 0x0800, layers: [ipv4({ dst: '240.0.0.1' })], dst: '02:00:00:00:00:02' },
+  { way: 'sent', type: 0x86dd, layers: [ipv6({ dst: 'ff02::1:ff00:2' })], dst: '33:33:ff:00:00:02' },
+  { way: 'sent', type: 0x86dd, layers: [ipv6()], dst: '02:00:00:00:00:02' },
+  { way: 'multicast', type: 0x8100, layers: [vlan(), ipv4({ dst: '224.0.0.5' })], dst: '01:00:5e:00:00:05' },
+  { way: 'multicast', type: 0x88a8, layers: [vlan(), vlan(), ipv6({ dst: 'ff02::5' })], dst: '33:33:00:00:00:05' },
+  { way: 'multicast', type: 0x88cc, layers: ['no IP'], dst: 'ff:ff:ff:ff:ff:ff' },
+])('a cooked $way packet of type $type goes to $dst', ({ way, type, layers, dst }) => {
+  const cooked = joined(cookedHeader[113](type, way === 'sent' ? 4 : 2), packet(...layers));
+  const [{ data }] = readPcap(captureWriter(true).pcap([cooked], { linkType: 113 }));
+  expect(dissect(data)[0]).toMatchObject({ dst, type });
 });
 
 test('the original length of a cut packet is that of the Ethernet frame', () => {

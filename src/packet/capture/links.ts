@@ -1,7 +1,7 @@
 /** Turns what each link type saves into an Ethernet frame. */
 import { copyOf } from '../../support/bytes.js';
 import { bigEndian, concat, readBits } from '../bytes.js';
-import { ipVersionOf } from '../numbers.js';
+import { ETHERTYPES, ipVersionOf } from '../numbers.js';
 import { Refusal } from './source.js';
 
 /** `missing` is how many bytes the snap length cut off. */
@@ -14,18 +14,34 @@ const ETHERTYPE = { ipv4: 0x0800, ipv6: 0x86dd };
 
 const PACKET_BROADCAST = 1;
 const PACKET_MULTICAST = 2;
+const PACKET_OUTGOING = 4;
 /** Frame Relay, 802.11 with radiotap, and netlink: on these the protocol field holds no EtherType. */
 const FOREIGN_DEVICES = [770, 803, 824];
 /** Linux's numbers for frames whose type field is a length: raw 802.3, and 802.2. */
 const LENGTH_FRAMED = [1, 4];
+/** GRE over IPv4 and IPv6. Their protocol field is GRE's own, in which those two numbers mean no such thing. */
+const GRE_DEVICES = [778, 823];
 
-/** A cooked header has no destination, but says whether it was a group. An IP group's address follows from the packet. */
+/** The Ethernet address of the IP group that a packet goes to, if it goes to one (RFC 1112 and 2464). */
+function groupOf(type: number, body: Uint8Array): ArrayLike<number> | undefined {
+  // libpcap puts back the VLAN tag that the kernel took off.
+  let start = 0;
+  for (; ETHERTYPES.get(type) === 'vlan' && start + 4 <= body.length; start += 4)
+    type = readBits(body, start * 8 + 16, 16);
+  const ip = body.subarray(start);
+  if (type === ETHERTYPE.ipv4 && ip.length >= 20) {
+    if (readBits(ip, 16 * 8, 32) === 0xffff_ffff) return BROADCAST;
+    if (ip[16]! >> 4 === 0xe) return [1, 0, 0x5e, ip[17]! & 0x7f, ip[18]!, ip[19]!];
+  }
+  if (type === ETHERTYPE.ipv6 && ip.length >= 40 && ip[24] === 0xff) return [0x33, 0x33, ...ip.subarray(36, 40)];
+  return undefined;
+}
+
+/** A cooked header has no destination. It says whether a received packet went to a group, but not a sent one. */
 function destinationOf(packetType: number, type: number, body: Uint8Array): ArrayLike<number> {
   if (packetType === PACKET_BROADCAST) return BROADCAST;
-  if (packetType !== PACKET_MULTICAST) return DESTINATION;
-  if (type === ETHERTYPE.ipv4 && body.length >= 20) return [1, 0, 0x5e, body[17]! & 0x7f, body[18]!, body[19]!];
-  if (type === ETHERTYPE.ipv6 && body.length >= 40) return [0x33, 0x33, ...body.subarray(36, 40)];
-  return BROADCAST;
+  if (packetType === PACKET_MULTICAST) return groupOf(type, body) ?? BROADCAST;
+  return (packetType === PACKET_OUTGOING && groupOf(type, body)) || DESTINATION;
 }
 
 /** Where a cooked header keeps each field: the offsets of 16-bit numbers, of single bytes, and of the address. */
@@ -43,7 +59,7 @@ function cooked(at: CookedLayout): ToFrame {
     if (saved.length < at.size) throw new Refusal(`ends inside its Linux cooked header of ${at.size} bytes.`);
     const body = saved.subarray(at.size);
     const [protocol, device] = [readBits(saved, at.protocol * 8, 16), readBits(saved, at.device * 8, 16)];
-    const lengthFramed = LENGTH_FRAMED.includes(protocol);
+    const lengthFramed = LENGTH_FRAMED.includes(protocol) && !GRE_DEVICES.includes(device);
     if (FOREIGN_DEVICES.includes(device) || (protocol < 0x600 && !lengthFramed)) {
       throw new Refusal(
         `has protocol ${protocol} on a device of type ${device}, which has no Ethernet form. Leave it out with tshark -Y.`,
