@@ -28,6 +28,7 @@ export function auditChecksums(bytes: Uint8Array, options?: DissectOptions): Aud
     const rule = header.protocol.checksum;
     const found = header.wire.checksum as number | undefined;
     if (!rule || found === undefined || (rule.covers === 'all' && header.partial)) return;
+    if (rule.flag && !header.values[rule.flag]) return;
     if (found === 0 && mayGoWithout(header, headers[i + 1])) return;
     const covered = rule.covers === 'header' ? header.bytes.subarray(0, header.size) : header.bytes;
     const right = rightChecksum(rule, covered, found, header.endpoints);

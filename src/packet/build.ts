@@ -67,7 +67,7 @@ function finish({ protocol, given, label, wire, size, endpoints }: Planned, byte
   }
   writeHeader(protocol, wire, bytes);
   const rule = protocol.checksum;
-  if (!rule || !('checksum' in wire) || 'checksum' in given) return;
+  if (!rule || !('checksum' in wire) || 'checksum' in given || (rule.flag && !wire[rule.flag])) return;
 
   const right = rightChecksum(rule, rule.covers === 'header' ? bytes.subarray(0, size) : bytes, 0, endpoints);
   if (right === undefined) {

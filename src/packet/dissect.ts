@@ -37,6 +37,9 @@ export interface Survey {
   stopped: boolean;
 }
 
+/** RFC 4884 pads a quote to this before it adds extensions, so a smaller size is stray bits. */
+const LEAST_EXTENDED_QUOTE = 128;
+
 function checkedOptions(options: unknown): Required<DissectOptions> {
   const { from = 'eth', udpPorts = {} } = recordOf(options, ['from', 'udpPorts'], 'options');
   const wanted = `one of ${Object.keys(PROTOCOLS).join(', ')}`;
@@ -91,6 +94,8 @@ export function survey(bytes: Uint8Array, options: DissectOptions = {}): Survey 
     if (fault) return result(`${place} ${fault}`);
 
     partial ||= protocol.carriesPart?.(header.values) ?? false;
+    const quoteSize = protocol.quoteSize?.(header.values) ?? 0;
+    if (quoteSize >= LEAST_EXTENDED_QUOTE) end = Math.min(end, offset + quoteSize);
     endpoints = protocol.endpoints?.(header.wire, endpoints);
     name = protocol.next?.(header.values, bytes.subarray(offset, end), udpPorts);
   }

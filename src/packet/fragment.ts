@@ -5,6 +5,7 @@ import type { DissectOptions, Located } from './dissect.js';
 import { PacketError, fromCaller, recordOf } from './errors.js';
 import { integer } from './fields.js';
 import { IPV4_OPTIONS } from './layers/ipv4.js';
+import { homeAddress } from './layers/ipv6-options.js';
 import { splitOptions } from './options.js';
 import type { Layer, PacketPart } from './protocols.js';
 
@@ -45,9 +46,13 @@ function splitIpv4(ip: Located, id: number | undefined): Splitting {
   };
 }
 
-/** Every fragment repeats the headers that routers read: up to the routing header, or else the hop-by-hop options. */
+/**
+ * Every fragment repeats the headers that are read before reassembly: up to the home address (RFC 6275), or else the
+ * routing header, or else the hop-by-hop options.
+ */
 function splitIpv6(chain: Located[], id = 1): Splitting {
-  const isRead = ({ protocol }: Located): boolean => protocol.name !== 'ipv6DestOptions';
+  const isRead = ({ protocol, wire }: Located): boolean =>
+    protocol.name !== 'ipv6DestOptions' || homeAddress(wire.options as Uint8Array) !== undefined;
   const repeated = chain.slice(0, chain.findLastIndex(isRead) + 1);
   const last = repeated.at(-1)!;
   const layers = repeated.map((header, i) => ({

@@ -73,6 +73,8 @@ export interface ChecksumRule {
   pseudoHeader?: number;
   /** Zero means "no checksum", so a sum of zero is sent as 0xffff. */
   optional?: boolean;
+  /** The field that says whether the checksum means anything. */
+  flag?: string;
 }
 
 export type UdpPorts = Readonly<Record<number, HeaderName | undefined>>;
@@ -91,6 +93,8 @@ export interface Protocol<F = Values> {
   problem?(fields: F): string | undefined;
   /** Whether the body is rightly incomplete: a fragment, or the packet that an error quotes. */
   carriesPart?(fields: F): boolean;
+  /** The size of an error's quote if extensions follow it (RFC 4884), and otherwise zero. */
+  quoteSize?(fields: F): number;
   /** The addresses that the next layer's checksum covers. */
   endpoints?(wire: Wire<F>, outer: Endpoints | undefined): Endpoints | undefined;
 }

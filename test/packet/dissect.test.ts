@@ -82,6 +82,23 @@ test('an ICMP error may quote part of a packet', () => {
   expect(names(packet(eth(), ipv4(), icmp({ type: 11 }), quote))).toBe('eth ipv4 icmp ipv4 payload');
 });
 
+test.each([
+  { type: 100, after: 'ipv6 udp' },
+  { type: 127, after: 'ipv6 udp' },
+  { type: 200, after: 'payload' },
+])('ICMPv6 of type $type is followed by $after', ({ type, after }) => {
+  expect(names(packet(eth(), ipv6(), p.icmpv6({ type }), ipv6(), udp()))).toBe(`eth ipv6 icmpv6 ${after}`);
+});
+
+test.each([
+  { why: 'too small to be one', error: icmp({ type: 11, rest: 31 << 16 }) },
+  { why: "part of a redirect's gateway", error: icmp({ type: 5, rest: 0x0a20_0001 }) },
+])('a size of a quote that is $why is ignored', ({ error }) => {
+  expect(names(packet(eth(), ipv4(), error, ipv4(), udp(), new Uint8Array(200)))).toBe(
+    'eth ipv4 icmp ipv4 udp payload',
+  );
+});
+
 test('the first layer and the ports of tunnels can be chosen', () => {
   const tunnel = (dport: number) => packet(ipv4(), udp({ dport }), vxlan(), eth());
   expect(names(tunnel(8472), { from: 'ipv4' })).toBe('ipv4 udp payload');

@@ -146,6 +146,11 @@ const cases: [name: string, parts: p.PacketPart[], fields: Record<string, string
     { 'gre.key': '0x00000009', 'gre.sequence_number': '3' },
   ],
   [
+    'GRE with routing and no checksum',
+    [eth(), ipv4(), gre({ routingPresent: true, reserved2: 4, key: 9, seq: 3 }), hex('00000000')],
+    { 'gre.offset': '4', 'gre.key': '0x00000009', 'gre.sequence_number': '3' },
+  ],
+  [
     'Geneve with a critical option',
     [
       eth(),
@@ -255,4 +260,46 @@ test('tshark puts fragments together again', () => {
     expect(rows[i]).toMatchObject({ 'udp.checksum.status': GOOD, 'udp.payload': Buffer.from(payload).toString('hex') });
   }
   for (const bytes of fragments) expect(auditChecksums(bytes)).toMatchObject({ wrong: [], doubt: undefined });
+});
+
+test('every fragment has the home address, and only the first has the options after it', () => {
+  const options = [
+    { kind: 1, data: hex('0000') },
+    { kind: 201, data: hex('20010db8'.padEnd(32, '7')) },
+  ];
+  const whole = packet(eth(), ipv6(), p.ipv6DestOptions({ options }), p.ipv6DestOptions(), udp(), new Uint8Array(2000));
+  const fragments = p.fragment(whole, { mtu: 1280 });
+  const rows = tshark(fragments, ['ipv6.opt.mipv6.home_address', 'udp.checksum.status']);
+
+  expect(rows.map(Object.values)).toEqual(
+    ['', GOOD].map((status) => ['2001:db8:7777:7777:7777:7777:7777:7777', status]),
+  );
+  expect(
+    fragments.map((bytes) =>
+      p
+        .dissect(bytes)
+        .slice(2, 5)
+        .map(({ layer }) => layer),
+    ),
+  ).toEqual([
+    ['ipv6DestOptions', 'ipv6Fragment', 'ipv6DestOptions'],
+    ['ipv6DestOptions', 'ipv6Fragment', 'payload'],
+  ]);
+});
+
+test.each([
+  { name: 'time exceeded', ip: ipv4(), error: icmp({ type: 11, rest: 32 << 16 }) },
+  { name: 'fragmentation needed', ip: ipv4(), error: icmp({ type: 3, code: 4, reserved: 32, mtu: 100 }) },
+  { name: 'time exceeded in IPv6', ip: ipv6(), error: icmpv6({ type: 3, rest: 16 << 24 }) },
+])('the MPLS extension of $name is no part of the packet that it quotes', ({ ip, error }) => {
+  const extension = hex('2000 ddf2 0008 0101 0000 0104');
+  const original = packet(ip, udp(), 'x'.repeat(ip.layer === 'ipv4' ? 112 : 92));
+  const bytes = packet(eth(), ip, error, original.slice(0, 128), extension);
+
+  expect(original).toHaveLength(128 + extension.length);
+  const [field, words] = ip.layer === 'ipv4' ? ['icmp.length', '32'] : ['icmpv6.length', '16'];
+  expect(tshark([bytes], [field])).toEqual([{ [field]: words }]);
+  expect(p.dissect(bytes).at(-1)).toEqual({ layer: 'padding', data: extension });
+  expect(auditChecksums(bytes)).toMatchObject({ wrong: [], doubt: undefined });
+  expect(packet(...p.dissect(bytes))).toEqual(bytes);
 });

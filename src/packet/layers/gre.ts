@@ -16,14 +16,23 @@ export interface GreFields {
   /** The EtherType. It follows from the next layer. */
   protocol: number;
   checksum?: number;
+  /** With `routingPresent`, the offset of the active routing entry. */
   reserved2?: number;
   key?: number;
   seq?: number;
 }
 
-const announcedBy = (name: 'checksumPresent' | 'keyPresent' | 'seqPresent'): FieldTraits<GreFields> => ({
+const announcedBy = (name: 'keyPresent' | 'seqPresent'): FieldTraits<GreFields> => ({
   only: { if: `${name} is true`, holds: (fields) => fields[name] },
 });
+
+/** The checksum shares a word with the routing offset, and either flag brings both (RFC 1701). */
+const checksumWord: FieldTraits<GreFields> = {
+  only: {
+    if: 'checksumPresent or routingPresent is true',
+    holds: ({ checksumPresent, routingPresent }) => checksumPresent || routingPresent,
+  },
+};
 
 export const protocol: Protocol<GreFields> = {
   name: 'gre',
@@ -35,12 +44,12 @@ export const protocol: Protocol<GreFields> = {
     reserved: reserved(9),
     version: uint(3, { quiet: true }),
     protocol: etherType(),
-    checksum: checksum(announcedBy('checksumPresent')),
-    reserved2: reserved(16, announcedBy('checksumPresent')),
+    checksum: checksum(checksumWord),
+    reserved2: reserved(16, checksumWord),
     key: uint(32, announcedBy('keyPresent')),
     seq: uint(32, announcedBy('seqPresent')),
   },
-  checksum: { covers: 'all' },
+  checksum: { covers: 'all', flag: 'checksumPresent' },
   // Routing entries (RFC 1701) and PPTP's version 1 add fields, so there the body does not start here.
   next: ({ protocol, routingPresent, version }) => (routingPresent || version ? undefined : ETHERTYPES.get(protocol)),
 };

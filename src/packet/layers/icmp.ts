@@ -20,6 +20,8 @@ export interface IcmpFields {
 
 const QUERIES = [0, 8, 13, 14, 15, 16, 17, 18];
 const ERRORS = [3, 4, 5, 11, 12];
+/** In these, the header's sixth byte counts the quote's 32-bit words. */
+const EXTENSIBLE = [3, 11, 12];
 
 const query = { if: 'type is 0, 8, or 13 to 18', holds: ({ type }: IcmpFields): boolean => QUERIES.includes(type) };
 const tooBig = {
@@ -43,6 +45,7 @@ export const protocol: Protocol<IcmpFields> = {
   checksum: { covers: 'all' },
   next: ({ type }) => (ERRORS.includes(type) ? 'ipv4' : undefined),
   carriesPart: ({ type }) => ERRORS.includes(type),
+  quoteSize: ({ type, rest = 0, reserved = rest >>> 16 }) => (EXTENSIBLE.includes(type) ? (reserved & 0xff) * 4 : 0),
 };
 
 /** An ICMP header. In an error message, the layers after it are the packet that it quotes. */

@@ -17,7 +17,10 @@ export interface Icmpv6Fields {
   rest?: number;
 }
 
-const isError = ({ type }: Icmpv6Fields): boolean => type >= 1 && type <= 4;
+/** Every type under 128 quotes a packet, also one that has no name yet (RFC 4443). */
+const isError = ({ type }: Icmpv6Fields): boolean => type < 128;
+/** In these, the header's fifth byte counts the quote's 64-bit words. */
+const EXTENSIBLE = [1, 3];
 
 const echo = { if: 'type is 128 or 129', holds: ({ type }: Icmpv6Fields): boolean => type === 128 || type === 129 };
 const tooBig = { if: 'type is 2', holds: ({ type }: Icmpv6Fields): boolean => type === 2 };
@@ -37,6 +40,7 @@ export const protocol: Protocol<Icmpv6Fields> = {
   checksum: { covers: 'all', pseudoHeader: 58 },
   next: (fields) => (isError(fields) ? 'ipv6' : undefined),
   carriesPart: isError,
+  quoteSize: ({ type, rest = 0 }) => (EXTENSIBLE.includes(type) ? (rest >>> 24) * 8 : 0),
 };
 
 /** An ICMPv6 header. In an error message, the layers after it are the packet that it quotes. */

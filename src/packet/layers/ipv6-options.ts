@@ -45,13 +45,19 @@ export const hopByHop: Protocol<Ipv6OptionsFields> = {
   endpoints: (_wire, outer) => outer,
 };
 
+/** A mobile node's own address, if destination options hold one (RFC 6275). */
+export function homeAddress(options: Uint8Array): Uint8Array | undefined {
+  const home = splitOptions(options, style).find(({ kind }) => kind === HOME_ADDRESS)?.data;
+  return home?.length === 16 ? home : undefined;
+}
+
 export const destOptions: Protocol<Ipv6OptionsFields> = {
   ...hopByHop,
   name: 'ipv6DestOptions',
-  // A mobile node's checksums cover its home address (RFC 6275).
+  // A mobile node's checksums cover its home address.
   endpoints({ options }, outer) {
-    const home = splitOptions(options as Uint8Array, style).find(({ kind }) => kind === HOME_ADDRESS)?.data;
-    return outer && home?.length === 16 ? { ...outer, src: home } : outer;
+    const home = homeAddress(options as Uint8Array);
+    return outer && home ? { ...outer, src: home } : outer;
   },
 };
 
