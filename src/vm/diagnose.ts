@@ -33,8 +33,8 @@ export class BootError extends VmError {
 /** qemu prints this and then waits for ever. */
 export const KVM_STUCK = /KVM internal error|KVM: entry failed|emulation failure|error: kvm run failed/;
 
-/** And so does the kernel, after this. */
-export const HALTED = /(reboot:|--) System halted/;
+/** And so does the kernel, after this: when it is told to halt, cannot power off, or cannot decompress itself. */
+export const HALTED = /(reboot:|Power off not available:|--) System halted/;
 
 function failedStep({ kernel, console, plan }: Wreck): VmError | undefined {
   const [, number, errno] = /ebpftest: step (\d+) failed with errno ([1-9]\d*)/.exec(console) ?? [];

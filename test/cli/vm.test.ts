@@ -40,6 +40,17 @@ describe('the accelerator', () => {
   });
 });
 
+test.each(['System halted', 'Power off not available: System halted instead'])(
+  'a guest whose kernel says "%s" is not waited for',
+  async (words) => {
+    const { env } = standIn({ STAND_IN_TCG: 'halt', STAND_IN_LAST_WORDS: words });
+    expect(await launch(['--accel', 'tcg', '--timeout', '20'], { env }).done).toMatchObject({
+      status: 125,
+      stderr: expect.stringContaining('ended before the command did: it powered off'),
+    });
+  },
+);
+
 describe('a matrix', () => {
   test('runs on each kernel with the same input, ends with a table, and fails if one does', async () => {
     const { env, calls } = standIn({ STAND_IN_STATUS: '{ "two": 3 }', STAND_IN_KVM: 'refuse' });

@@ -49,6 +49,11 @@ const behaviours = {
     send(start(), KIND.stdout, Buffer.from('running\n'));
     hang();
   },
+  halt() {
+    start();
+    writeSync(4, `[    2.497231] reboot: ${process.env.STAND_IN_LAST_WORDS}\r\n`);
+    hang();
+  },
   babble() {
     start().write('no message of ours');
     hang();
