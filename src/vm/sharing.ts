@@ -66,7 +66,9 @@ export function daemonArguments(help: string, { path, writable }: Share, confine
     `--shared-dir=${path}`,
     `--cache=${cache}`,
     '--log-level=error',
-    ...(confined ? ['--sandbox=chroot', '--modcaps=-mknod'] : ['--sandbox=none']),
+    `--sandbox=${confined ? 'chroot' : 'none'}`,
+    // Also without a sandbox: root in a container may lack namespaces, and still be able to make devices.
+    '--modcaps=-mknod',
     ...whereKnown.filter((flag) => help.includes(flag.split('=')[0]!)),
   ];
 }

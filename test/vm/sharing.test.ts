@@ -100,6 +100,11 @@ describe('the way of sharing', () => {
     expect([status, tried.at(-1)]).toEqual([0, 'virtio-9p']);
   });
 
+  test.each([true, false])('lets the Rust virtiofsd make no devices, with confinement %s', (confined) => {
+    const project = { tag: 'project', path: '/project', writable: true };
+    expect(daemonArguments('--shared-dir', project, confined)).toContain('--modcaps=-mknod');
+  });
+
   test('gives the Rust virtiofsd only the flags that it knows', () => {
     const host = { tag: 'host', path: '/', writable: false };
     const recent = '--shared-dir --readonly --no-announce-submounts --inode-file-handles';
