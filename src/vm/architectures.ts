@@ -27,6 +27,9 @@ export interface Architecture {
 const has = (head: Buffer, offset: number, magic: string): boolean =>
   head.toString('latin1', offset, offset + magic.length) === magic;
 
+/** The size of what precedes an x86 image's body: a boot sector and the setup sectors, where zero stands for four. */
+const setupSize = (image: Buffer): number => ((image.readUInt8(0x1f1) || 4) + 1) * 512;
+
 export const ARCHITECTURES: Partial<Record<NodeJS.Architecture, Architecture>> = {
   x64: {
     name: 'x86-64',
@@ -54,13 +57,13 @@ export const ARCHITECTURES: Partial<Record<NodeJS.Architecture, Architecture>> =
       return {
         release: /^\d[\w.+~-]*/.exec(head.toString('latin1', version, version + 64))?.[0],
         // The body's size is rounded up to 16 bytes.
-        size: (head.readUInt8(0x1f1) + 1) * 512 + head.readUInt32LE(0x1f4) * 16 - 15,
+        size: setupSize(head) + head.readUInt32LE(0x1f4) * 16 - 15,
       };
     },
     directBoot: {
       option: 'CONFIG_PVH',
       payload(image) {
-        const start = (image.readUInt8(0x1f1) + 1) * 512 + image.readUInt32LE(0x248);
+        const start = setupSize(image) + image.readUInt32LE(0x248);
         // Its last four bytes are the expanded size, which only gzip counts as its own.
         return image.subarray(start, start + image.readUInt32LE(0x24c) - (has(image, start, '\x1f\x8b') ? 0 : 4));
       },

@@ -27,6 +27,7 @@ test.each([
   ['empty', 'empty is no Linux kernel image'],
   ['vmlinux', 'give the arch/x86/boot/bzImage of the same build'],
   ['half', 'the image is cut short, at 2048 bytes'],
+  ['unsized', 'the image is cut short, at 4096 bytes'],
   ['absent', 'there is no such file'],
   ['/dev/null', 'it is no regular file'],
   ['none', 'it holds no kernel'],
@@ -38,6 +39,8 @@ test.each([
     empty: '',
     vmlinux: '\x7fELF',
     half: fakeImage().subarray(0, 2048),
+    // No count of setup sectors stands for four, and this has room for one.
+    unsized: fakeImage().fill(0, 0x1f1, 0x1f2),
     'none/README': '',
     'two/boot/vmlinuz-1': fakeImage(),
     'two/boot/vmlinuz-2': fakeImage(),
