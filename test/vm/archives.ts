@@ -37,8 +37,13 @@ export function rawTar(...members: Member[]) {
 }
 
 /** dpkg-deb packs `files`. */
-export function debOf(files: Record<string, string | Uint8Array>, name = 'linux-image-fake', compression = 'xz') {
-  const control = `Package: ${name}\nVersion: 1\nArchitecture: amd64\nMaintainer: none\nDescription: a kernel\n`;
+export function debOf(
+  files: Record<string, string | Uint8Array>,
+  name = 'linux-image-fake',
+  compression = 'xz',
+  fields = '',
+) {
+  const control = `Package: ${name}\nVersion: 1\nArchitecture: amd64\nMaintainer: none\n${fields}Description: a kernel\n`;
   const path = join(scratch(), `${name}.deb`);
   execFileSync('dpkg-deb', [`-Z${compression}`, '-b', scratch({ ...files, 'DEBIAN/control': control }), path]);
   return path;

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import * as fs from 'node:fs';
-import { dirname, join } from 'node:path';
+import { basename, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { newestPackage } from '../../src/vm/kernels/debian.js';
 import { imageReference } from '../../src/vm/kernels/oci.js';
@@ -184,20 +184,53 @@ describe('debian:SERIES', () => {
     expect(() => newestPackage('6.1', ['linux-image-6.8.0-31-generic'])).toThrow("none of Debian's kernels");
   });
 
+  /** The settings of an apt whose only source has these packages, and has never been read. */
+  function aptOffering(...debs: string[]) {
+    const files = Object.fromEntries(debs.map((deb) => [basename(deb), fs.readFileSync(deb)]));
+    const records = debs.map((deb) => {
+      const bytes = files[basename(deb)];
+      const hash = createHash('sha256').update(bytes).digest('hex');
+      return `${execFileSync('dpkg-deb', ['-f', deb])}Filename: ${basename(deb)}\nSize: ${bytes.length}\nSHA256: ${hash}\n`;
+    });
+    const repository = scratch({ ...files, Packages: records.join('\n') });
+    const etc = scratch({ 'sources.list': `deb [trusted=yes] copy:${repository} ./\n` });
+    fs.writeFileSync(
+      join(etc, 'settings'),
+      `Dir::Etc "${etc}"; Dir::State::lists "${scratch()}"; Dir::Cache "${scratch()}";`,
+    );
+    return join(etc, 'settings');
+  }
+
+  test.each([
+    { binary: 'binary', image: 'vmlinuz' },
+    { binary: 'binary-unsigned', image: 'vmlinuz.unsigned' },
+  ])('an empty linux-image brings its linux-$binary, modules and configuration', async ({ binary, image }) => {
+    const release = '9.9.1+deb99-amd64';
+    const modules = `usr/lib/modules/${release}`;
+    const depends =
+      `Pre-Depends: linux-base-${release} (= 1)\n` +
+      `Depends: linux-base (>= 4), linux-${binary}-${release} (= 1), linux-modules-${release} (= 1), kmod\n`;
+    const APT_CONFIG = aptOffering(
+      debOf({}, `linux-image-${release}`, 'xz', depends),
+      debOf({ [`boot/config-${release}`]: 'CONFIG_TMPFS=y\n' }, `linux-base-${release}`),
+      debOf({ [`${modules}/${image}`]: fakeImage(release) }, `linux-${binary}-${release}`),
+      debOf({ [`${modules}/modules.builtin`]: '' }, `linux-modules-${release}`),
+    );
+    const env = { ...standIn().env, APT_CONFIG };
+    const result = await fetch('debian:9.9', { env });
+    expect(result.status, result.stderr).toBe(0);
+    expect(fs.readdirSync(join(result.stdout.trim(), '..')).sort()).toEqual(['modules.builtin', image]);
+    const { stderr } = await vm(['--kernel', 'debian:9.9', '--', 'true'], { env });
+    expect(stderr).toContain('it lacks CONFIG_BLK_DEV_INITRD');
+  });
+
   test('an ordinary user gets it from an apt that has never read its sources, and then needs no apt', async () => {
     const name = 'linux-image-9.9.0-1-amd64';
-    const deb = debOf({ 'boot/vmlinuz-9.9.0': fakeImage('9.9.0') }, name);
-    const bytes = fs.readFileSync(deb);
-    const hash = createHash('sha256').update(bytes).digest('hex');
-    const repository = dirname(deb);
-    const record = `${execFileSync('dpkg-deb', ['-f', deb])}Filename: ${name}.deb\nSize: ${bytes.length}\nSHA256: ${hash}\n`;
-    fs.writeFileSync(join(repository, 'Packages'), record);
-    const etc = scratch({ 'sources.list': `deb [trusted=yes] copy:${repository} ./\n` });
-    fs.writeFileSync(join(etc, 'settings'), `Dir::Etc "${etc}"; Dir::State::lists "${scratch()}";`);
+    const APT_CONFIG = aptOffering(debOf({ 'boot/vmlinuz-9.9.0': fakeImage('9.9.0') }, name));
 
     const EBPFTEST_CACHE = ownedBy(65534);
     const wrap = (command: string[]) => [...asNobody, ...command];
-    const first = await fetch('debian:9.9', { wrap, env: { EBPFTEST_CACHE, APT_CONFIG: join(etc, 'settings') } });
+    const first = await fetch('debian:9.9', { wrap, env: { EBPFTEST_CACHE, APT_CONFIG } });
     expect(first).toMatchObject({ status: 0, stderr: expect.stringContaining(`downloading ${name}`) });
     expect(fetched(first)).toEqual(fakeImage('9.9.0'));
 

@@ -13,21 +13,22 @@ import { downloading, unpacking } from './progress.js';
 
 const SYSTEM_LISTS = '/var/lib/apt/lists';
 
-async function unpackDeb(
+async function unpackDebs(
   name: string,
-  file: string,
+  files: string[],
   root: string,
   scratch: string,
   signal: AbortSignal,
 ): Promise<void> {
-  await unpacking(name, file, signal, (bytes) => unpack(debData(bytes), root, { name, signal }));
+  for (const file of files)
+    await unpacking(name, file, signal, (bytes) => unpack(debData(bytes), root, { name, signal }));
   await finishUnpacked(name, root, scratch, signal);
 }
 
 /** The folder that holds the files of a kernel's package. */
 export function debFolder(name: string, file: string, signal: AbortSignal): Promise<string> {
   const key = keyOf(basename(file, '.deb'), stamp(file));
-  return obtain(key, (root, scratch) => unpackDeb(name, file, root, scratch, signal));
+  return obtain(key, (root, scratch) => unpackDebs(name, [file], root, scratch, signal));
 }
 
 /** Of Debian's package names, the newest for a series such as `6.12`, `6.12.107` or `6.1-cloud`. */
@@ -54,24 +55,41 @@ export function newestPackage(series: string, packages: string[]): string {
   throw new VmError(`Cannot find debian:${series} in this machine's apt sources. ${advice}`);
 }
 
+/** A field's value in each of apt's records. */
+const fieldsOf = (records: string, key: string): string[] =>
+  Array.from(records.matchAll(new RegExp(`^${key}: (.*)`, 'gm')), ([, value]) => value!);
+
+/** Debian's newer linux-image packages are empty, and depend on others for the image, modules and configuration. */
+function partsOf(record: string): string[] {
+  const dependencies = fieldsOf(record, '(?:Pre-)?Depends').flatMap((list) => list.split(','));
+  const parts = dependencies.flatMap(
+    (text) => /^ *(linux-(?:base|binary|binary-unsigned|modules)-\d[\w.+-]*)/.exec(text)?.[1] ?? [],
+  );
+  return [...new Set(parts)];
+}
+
 /** Finds the package in the lists that `settings` point apt to, and gives its key in the store once it is there. */
 async function fetchWith(settings: string[], series: string, signal: AbortSignal): Promise<string> {
   const purpose = `download debian:${series}`;
   const names = await runTool(purpose, ['apt-cache', ...settings, 'pkgnames', 'linux-image-'], { signal });
   const name = newestPackage(series, names.split('\n'));
-  const record = await runTool(purpose, ['apt-cache', ...settings, 'show', '--no-all-versions', name], { signal });
-  const field = (key: string): string => new RegExp(`^${key}: (.*)`, 'm').exec(record)?.[1] ?? '';
-  const key = keyOf(name, field('Version'));
+  const show = (packages: string[]): Promise<string> =>
+    runTool(purpose, ['apt-cache', ...settings, 'show', '--no-all-versions', ...packages], { signal });
+  const record = await show([name]);
+  const key = keyOf(name, fieldsOf(record, 'Version')[0] ?? '');
   await obtain(key, async (root, scratch) => {
+    const packages = [name, ...partsOf(record)];
+    const sizes = fieldsOf(packages.length > 1 ? await show(packages) : record, 'Size');
+    const total = sizes.reduce((sum, size) => sum + Number(size), 0);
     const cwd = join(scratch, 'download');
     mkdirSync(cwd);
-    // apt checks the file against the signed lists.
-    await downloading(name, cwd, Number(field('Size')), () =>
-      runTool(purpose, ['apt-get', ...settings, 'download', name], { signal, cwd }),
+    // apt checks each file against the signed lists.
+    await downloading(name, cwd, total, () =>
+      runTool(purpose, ['apt-get', ...settings, 'download', ...packages], { signal, cwd }),
     );
-    const [file] = readdirSync(cwd);
-    if (file === undefined) throw new VmError(`Cannot ${purpose}: apt-get gave no file for ${name}.`);
-    await unpackDeb(name, join(cwd, file), root, scratch, signal);
+    const files = readdirSync(cwd).map((file) => join(cwd, file));
+    if (files.length === 0) throw new VmError(`Cannot ${purpose}: apt-get gave no file for ${name}.`);
+    await unpackDebs(name, files, root, scratch, signal);
   });
   return key;
 }

@@ -56,6 +56,8 @@ export function kernelFromImage(name: string, image: string, roots: string[]): K
   if (release === undefined) return { name, image };
   const modules = candidates.map((folder) => join(folder, release)).find(isFolder);
   const configs = [join(dirname(image), `config-${release}`), ...(modules ? [join(modules, 'config')] : [])];
+  // An image among its modules may have left its configuration in boot.
+  if (dirname(image) === modules) configs.push(...roots.map((root) => join(root, `boot/config-${release}`)));
   const config = configs.find(isFile);
   return { name, image, release, modules, config: config && readFileSync(config, 'latin1') };
 }
@@ -69,7 +71,9 @@ export function kernelFromFolder(name: string, root: string): Kernel {
     named(join(root, 'boot'), /^vmlinuz-/),
     named(root, /^(vmlinuz|bzImage|Image)(-|$)/),
     [join(root, architecture().builtImage)],
-    ...MODULE_FOLDERS.map((folder) => within(join(root, folder)).map((modules) => join(modules, 'vmlinuz'))),
+    ...['vmlinuz', 'vmlinuz.unsigned'].flatMap((file) =>
+      MODULE_FOLDERS.map((folder) => within(join(root, folder)).map((modules) => join(modules, file))),
+    ),
   ];
   const images = places.map((paths) => paths.filter(isFile)).find((paths) => paths.length > 0);
   if (!images) throw new VmError(`Cannot boot ${name}: it holds no kernel. The image belongs at boot/vmlinuz.`);

@@ -13,7 +13,7 @@ const INDEX = /^modules\.(dep|alias|symbols|softdep|weakdep|devname|builtin\.ali
 /** Packages leave the index to their install scripts. */
 function lacksIndex({ modules }: Kernel): boolean {
   if (modules === undefined || fs.existsSync(join(modules, 'modules.dep.bin'))) return false;
-  return fs.readdirSync(modules).some((name) => !/^(modules\..*|build|source|config|vmlinuz)$/.test(name));
+  return fs.readdirSync(modules).some((name) => !/^(modules\..*|build|source|config|vmlinuz(\.unsigned)?)$/.test(name));
 }
 
 /** Makes under `base` a modules folder of links to the kernel's own, which stays untouched, and indexes that. */
