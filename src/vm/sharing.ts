@@ -55,12 +55,18 @@ export const NINE_P: Sharing = {
 export function daemonArguments(help: string, { path, writable }: Share, confined: boolean): string[] {
   const cache = writable ? 'auto' : 'always';
   const common = ['--fd=3', '--rlimit-nofile=0'];
+  // The guest gets the host's inode numbers, which repeat from one file system to the next unless each is announced
+  // as a mount. Overlayfs refuses such mounts in a lower layer, so only a writable share has them.
   if (!help.includes('--shared-dir')) {
+    const submounts = writable && help.includes('announce_submounts') ? ',announce_submounts' : '';
     const source = path.replace(/[\\,]/g, '\\$&');
-    return [...common, '-o', `source=${source},cache=${cache},sandbox=chroot,log_level=err,modcaps=-mknod`];
+    return [...common, '-o', `source=${source},cache=${cache},sandbox=chroot,log_level=err,modcaps=-mknod${submounts}`];
   }
-  // Overlayfs refuses a lower layer with announced submounts. A file handle could reopen a file on another mount.
-  const whereKnown = ['--no-announce-submounts', '--inode-file-handles=never', ...(writable ? [] : ['--readonly'])];
+  const whereKnown = [
+    ...(writable ? ['--announce-submounts'] : ['--no-announce-submounts', '--readonly']),
+    // A file handle could reopen a file on another mount.
+    '--inode-file-handles=never',
+  ];
   return [
     ...common,
     `--shared-dir=${path}`,

@@ -67,6 +67,19 @@ describe.each(['virtiofs', '9p'])('over %s', (share) => {
   });
 });
 
+test('over virtiofs, files of two file systems in the project are not taken for one', async () => {
+  const cwd = scratch({ 'package.json': '{}', 'a/.keep': '', 'b/.keep': '' });
+  // The first file of each tmpfs has the same inode number.
+  const mounts = 'for name in a b; do mount -t tmpfs none $name; echo $name >$name/file; done; "$@"; cat b/made';
+  const script = 'cmp -s a/file b/file || echo different; echo written >b/made';
+  const flags = ['--accel', 'tcg', '--share', 'virtiofs', '--kernel', 'debian:6.1'];
+  const result = await vm([...flags, '--', 'sh', '-c', script], {
+    cwd,
+    wrap: (command) => ['unshare', '-m', 'sh', '-ec', mounts, 'sh', ...command],
+  });
+  expect(result).toMatchObject({ status: 0, stdout: 'different\nwritten\n' });
+});
+
 describe('the way of sharing', () => {
   /** In a user namespace where it has no identity, a process cannot make another. */
   const withoutNamespaces = (command: string[]) => ['unshare', '--user', ...command];
@@ -107,11 +120,12 @@ describe('the way of sharing', () => {
 
   test('gives the Rust virtiofsd only the flags that it knows', () => {
     const host = { tag: 'host', path: '/', writable: false };
-    const recent = '--shared-dir --readonly --no-announce-submounts --inode-file-handles';
+    const recent = '--shared-dir --readonly --announce-submounts --no-announce-submounts --inode-file-handles';
     expect(daemonArguments(recent, host, false)).toEqual(
       expect.arrayContaining(['--shared-dir=/', '--readonly', '--sandbox=none', '--no-announce-submounts']),
     );
-    expect(daemonArguments(recent, { ...host, writable: true }, true)).not.toContain('--readonly');
+    const writable = daemonArguments(recent, { ...host, writable: true }, true);
+    expect(writable.filter((flag) => /readonly|submounts/.test(flag))).toEqual(['--announce-submounts']);
     expect(daemonArguments('--shared-dir', host, true).join(' ')).not.toMatch(/readonly|submounts|handles/);
   });
 });
