@@ -53,23 +53,25 @@ const SKB_SETTABLE = only(
   'mark priority ingress_ifindex ifindex cb tstamp wire_len gso_segs gso_size hwtstamp',
 );
 const SKB_FIXED = except(SKB_SETTABLE, SKB_FIELDS);
-const skbWord = (offset: number): number => view.getUint32(CONTEXT_OUT + offset, true);
-const skbTime = (offset: number): bigint =>
-  (skbWord(offset) | skbWord(offset + 4)) === 0 ? 0n : view.getBigUint64(CONTEXT_OUT + offset, true);
+const skbWords = new Uint32Array(buffer.buffer, CONTEXT_OUT, SK_BUFF.size / 4);
+const skbTime = (offset: number): bigint => view.getBigUint64(CONTEXT_OUT + offset, true);
 
 /** What the decoder of `SKB_SETTABLE` gives, in a fraction of its time. Every run of a tc program comes here. */
-const skbContext = (): Context => ({
-  mark: skbWord(8),
-  priority: skbWord(32),
-  ingress_ifindex: skbWord(36),
-  ifindex: skbWord(40),
-  cb: [skbWord(48), skbWord(52), skbWord(56), skbWord(60), skbWord(64)],
-  tstamp: skbTime(152),
-  wire_len: skbWord(160),
-  gso_segs: skbWord(164),
-  gso_size: skbWord(176),
-  hwtstamp: skbTime(184),
-});
+function skbContext(): Context {
+  const words = skbWords;
+  return {
+    mark: words[2]!,
+    priority: words[8]!,
+    ingress_ifindex: words[9]!,
+    ifindex: words[10]!,
+    cb: [words[12]!, words[13]!, words[14]!, words[15]!, words[16]!],
+    tstamp: (words[38]! | words[39]!) === 0 ? 0n : skbTime(152),
+    wire_len: words[40]!,
+    gso_segs: words[41]!,
+    gso_size: words[44]!,
+    hwtstamp: (words[46]! | words[47]!) === 0 ? 0n : skbTime(184),
+  };
+}
 
 const IP_FRAMES: Record<number, [name: string, least: number]> = { 0x0800: ['IPv4', 34], 0x86dd: ['IPv6', 54] };
 
