@@ -16,6 +16,13 @@ const PROMISES =
 /** These would put it in a section of its own, where libbpf takes no subprogram. */
 const PLACES = /^(hot|cold)$/;
 
+/**
+ * C may pass or return a variable that is unset on some path, as beside an error code. Inlining drops this mark. On a
+ * call that stays, it lets the optimiser delete that path.
+ */
+const allowingUnset = (text: string): string =>
+  text.replace(/"[^"]*"|(?<![\w%@.$-])noundef\b/g, (word) => (word === 'noundef' ? '' : word));
+
 const isPointer = (type: string): boolean => type.startsWith('ptr') || type.endsWith('*');
 const isScalar = (type: string): boolean => /^i(1|8|16|32|64)$/.test(type);
 const resultTypeOf = (fn: IrFunction): string =>
@@ -54,9 +61,9 @@ function packer(ir: IrModule, fn: IrFunction, slots: string[], pack: string): st
       `store ${slots[i]} ${value}, ${ir.pointerTo(slots[i]!)} %s${i}, align 8`,
     ];
   });
-  const call = `call ${fn.result} @${fn.name}(${ir.pointerTo(pack)} %pack)`;
+  const call = `call ${allowingUnset(fn.result)} @${fn.name}(${ir.pointerTo(pack)} %pack)`;
   return [
-    `define internal ${fn.result} @${fn.name}.pack(${list.join(', ')}) alwaysinline nounwind {`,
+    allowingUnset(`define internal ${fn.result} @${fn.name}.pack(${list.join(', ')}) alwaysinline nounwind {`),
     `%pack = alloca ${pack}, align 8`,
     ...stores,
     ...(result === 'void' ? [call, 'ret void'] : [`%result = ${call}`, `ret ${result} %result`]),
@@ -111,10 +118,10 @@ function exposeOne(ir: IrModule, lines: string[], fn: IrFunction, packed: boolea
   // Without `nobuiltin`, a function named like one of the C library's is replaced by what the optimiser knows of that.
   const kept = ['noinline', 'nobuiltin', ...harmless].join(' ');
   const suffix = /#\d+/.test(fn.suffix) ? fn.suffix.replace(/#\d+/, () => kept) : `${kept} ${fn.suffix}`;
-  const head = `define weak ${wasGlobalCall ? 'dso_local' : 'hidden'} ${fn.result.replace(/\b(nonnull|noalias) /g, '')} @${fn.name}`;
+  const head = `define weak ${wasGlobalCall ? 'dso_local' : 'hidden'} ${allowingUnset(fn.result).replace(/\b(nonnull|noalias) /g, '')} @${fn.name}`;
   if (!packed) {
     lines[fn.start] =
-      `${head}(${fn.parameters.map((p) => `${p.type} ${p.attributes} ${p.name}`).join(', ')}) ${suffix} {`;
+      `${head}(${fn.parameters.map((p) => `${p.type} ${allowingUnset(p.attributes)} ${p.name}`).join(', ')}) ${suffix} {`;
     return;
   }
   const slots = fn.parameters.map((p) => (inMemory(p) ? ir.pointerTo(p.type) : isPointer(p.type) ? p.type : 'i64'));
@@ -137,11 +144,11 @@ function guardCall(line: string, exposed: readonly string[]): string {
   const callee = line.includes('call ') ? calleeOf(line.trim()) : undefined;
   const isNamed = callee?.[0] === '@';
   if (!callee || (isNamed && !exposed.includes(callee.slice(1)))) return line;
-  if (!isNamed) return line.replace(/\)(?=( #\d+)?(, !.*)?$)/, `) ${UNCOPIED}`);
+  if (!isNamed) return allowingUnset(line).replace(/\)(?=( #\d+)?(, !.*)?$)/, `) ${UNCOPIED}`);
   // The call's own attributes repeat the function's promises.
   const at = line.indexOf(`${callee}(`);
   const head = line.slice(0, at).replace(/\b(nonnull|noalias) /g, '');
-  return head + line.slice(at).replace(/\)( #\d+)?(?=(, !.*)?$)/, `) ${UNCOPIED}`);
+  return allowingUnset(head + line.slice(at).replace(/\)( #\d+)?(?=(, !.*)?$)/, `) ${UNCOPIED}`));
 }
 
 /** The packer has the C function's type, so it takes that function's place in calls and as a pointer's value. */

@@ -8,6 +8,14 @@ export function ownFunctions(ir: IrModule): IrFunction[] {
   return [...ir.functions.values()].filter((fn) => !isSystemHeader(ir.fileOf(ir.debugNodeOf(fn)) ?? ''));
 }
 
+/** The functions that this one calls, or takes the address of. */
+export function functionsUsedBy(ir: IrModule, name: string): string[] {
+  const fn = ir.functions.get(name);
+  const body = fn ? ir.lines.slice(fn.start + 1, fn.end).join('\n') : '';
+  const names = [...body.matchAll(/"[^"]*"|@([\w.$-]+)/g)].map(([, used]) => used ?? '');
+  return [...new Set(names)].filter((used) => ir.functions.has(used));
+}
+
 /** Enumerators by the enum's tag, and by its typedef's name. */
 export function enumsIn(ir: IrModule): Map<string, ReadonlyMap<string, bigint>> {
   const enums = new Map<string, ReadonlyMap<string, bigint>>();

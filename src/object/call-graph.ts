@@ -50,7 +50,8 @@ export function sourceOf(object: BpfObject, program: BpfFunction, slot: number):
   return undefined;
 }
 
-const firstLineOf = (fn: BpfFunction): LineRecord | undefined => fn.instructions.find(({ line }) => line?.line)?.line;
+export const firstLineOf = (fn: BpfFunction): LineRecord | undefined =>
+  fn.instructions.find(({ line }) => line?.line)?.line;
 
 /** The functions that hold instructions from `fn`'s own lines: those from its first up to the next function's. */
 export function inlinedInto(object: BpfObject, fn: BpfFunction): BpfFunction[] {

@@ -34,8 +34,14 @@ export interface Subject {
   readonly object: BpfObject;
   readonly sites: CallSites;
   readonly packs: Packs;
-  /** For C source: all of its functions, and whether one is a real call in the user's own build. */
-  readonly source?: { functions(): readonly string[]; isCalled(name: string): boolean };
+  /** Only for C source. */
+  readonly source?: {
+    functions(): readonly string[];
+    /** The functions that its C calls or takes the address of, whatever clang makes of that. */
+    usedBy(name: string): readonly string[];
+    /** Whether it is a real call in the user's own build. */
+    isCalled(name: string): boolean;
+  };
 }
 
 export interface TargetRequest {
@@ -64,6 +70,8 @@ export function functionNamed(
   others = false,
 ): [BpfFunction, Prototype] {
   const [fn, twin] = [...object.functions.values()].filter((fn) => fn.name === name);
+  if (!fn && source?.functions().includes(name))
+    refuse('it is inlined and has a section of its own, where libbpf takes no subprogram. Remove its section.');
   if (!fn) {
     const known = [...(source?.functions() ?? object.functions.keys()), ...(others ? sites.called : [])];
     const inlined = source

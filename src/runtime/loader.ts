@@ -3,7 +3,7 @@ import { loadObject, programWish } from '../kernel/load.js';
 import type { LoadedObject, MapWish, Refusal } from '../kernel/load.js';
 import { isPointerResult, lentTypeOf } from '../rewrite/abilities.js';
 import type { Scratchpad } from '../rewrite/scratchpad.js';
-import type { Variant } from '../rewrite/variant.js';
+import type { Target, Variant } from '../rewrite/variant.js';
 import { EbpftestError } from '../support/errors.js';
 import { listOf } from '../support/names.js';
 import { coreTypesFor } from './core-types.js';
@@ -107,9 +107,17 @@ const ADVICE = {
     'A stub cannot give the verifier what it learnt from the real code, such as the bounds of a result or of a packet, ' +
     'or a kernel reference. Spy on the function, fake it in C, or mock its caller.',
   call: 'A stub is a call, with its frame and its stack, where the program may have no room for one or hold a lock. Mock its caller.',
+  unset: 'The caller passes a variable that it has not set, which only an inlined call allows. Give it a first value.',
   printk:
     'It adds a call to each bpf_printk, where the program may have no room for one. Mock bpf_trace_printk instead.',
 };
+
+function adviceFor({ log }: Refusal, targets: readonly Target[]): string {
+  const end = log.slice(-1000);
+  if (/^R[1-5] !read_ok$/m.test(end)) return ADVICE.unset;
+  const ofTheCall = /holding a lock|combined stack size|call stack of/.test(end);
+  return !ofTheCall && targets.some(({ role }) => role === 'mock') ? ADVICE.answer : ADVICE.call;
+}
 
 function blame(plan: Plan, refused: Refused, settings: Settings, pad: Scratchpad | undefined): VerifierError {
   const { program } = refused.refusal;
@@ -128,8 +136,7 @@ function blame(plan: Plan, refused: Refused, settings: Settings, pad: Scratchpad
   );
   const named = guilty.length > 0 ? guilty : plan.targets;
   const list = listOf(named.map(({ name, role }) => `the ${role} ${role === 'spy' ? 'on' : 'of'} ${name}()`));
-  const ofTheCall = /holding a lock|combined stack size|call stack of/.test(refused.refusal.log.slice(-1000));
-  const advice = !ofTheCall && named.some(({ role }) => role === 'mock') ? ADVICE.answer : ADVICE.call;
+  const advice = adviceFor(refused.refusal, named);
   return errorFor(
     plan,
     refused,

@@ -5,7 +5,7 @@ import { CSource } from '../compile/c-source.js';
 import { CompileError, pathOf } from '../compile/clang.js';
 import type { CompileOptions } from '../compile/clang.js';
 import { expose, isPacked } from '../compile/ir-expose.js';
-import { ownFunctions } from '../compile/ir-listing.js';
+import { functionsUsedBy, ownFunctions } from '../compile/ir-listing.js';
 import type { IrModule } from '../compile/ir.js';
 import { LIMITS, checkLimit } from '../object/damage.js';
 import { mapsOf } from '../object/declarations.js';
@@ -126,6 +126,7 @@ export class Source {
     const sites = lazy(() => new CallSites(object, packs));
     const source = c && {
       functions: lazy(() => ownFunctions(c.ir()).map((fn) => fn.name)),
+      usedBy: (fn: string) => functionsUsedBy(c.ir(), fn),
       isCalled: (fn: string) => this.plain().sites.of(fn).length > 0,
     };
     return {

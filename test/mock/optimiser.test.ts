@@ -35,6 +35,33 @@ const COLD = cFile(`
 static __always_inline __attribute__((cold)) int rarely(int n) { return n; }
 SEC("tc") int outer(struct __sk_buff *skb) { return rarely(skb->mark); }`);
 
+const UNSET = cFile(`
+volatile __u32 seen;
+static __always_inline int parse(struct __sk_buff *skb, __u32 *port) {
+  if (skb->mark == 0) return -1;
+  *port = bpf_get_prandom_u32() | 1;
+  return 0;
+}
+static __always_inline int decide(int error, __u32 port) { if (error) return 2; seen = port; return 0; }
+SEC("tc") int on_error(struct __sk_buff *skb) { __u32 port; int error = parse(skb, &port); return decide(error, port); }
+static __always_inline int ignore(int n, __u32 port) { return n; }
+SEC("tc") int always(struct __sk_buff *skb) { __u32 port; seen = bpf_get_prandom_u32(); return ignore(1, port); }`);
+
+const DIRECT = cFile(`
+SEC("tc") int second(struct __sk_buff *skb)
+{
+  skb->mark = 99;
+  return 2;
+}
+struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(key, int); __array(values, int (void *)); }
+  next SEC(".maps") = { .values = { (void *)second } };
+SEC("tc") int either(struct __sk_buff *skb)
+{
+  if (skb->priority) bpf_tail_call(skb, &next, 0);
+  return second(skb);
+}
+SEC("tc") int jumps(struct __sk_buff *skb) { bpf_tail_call(skb, &next, 0); return 0; }`);
+
 const LONG = 'n = n * 31 + noise; '.repeat(150);
 const JUMPS = cFile(`
 volatile int noise;
@@ -89,6 +116,27 @@ describe.each(clangs)('%s', (clang) => {
     else expect(attempt()).toBe(3);
   });
 
+  test.each(['spy', 'mock', 'call'])('a path that passes an unset variable stays under %s', (role) => {
+    const { programs, mocks } = openSpec(UNSET, { clang }).load({ programs: ['on_error'], [role]: ['decide'] });
+    if (role !== 'call') mocks.decide.expect(-1, ANY);
+    if (role === 'mock') mocks.decide.mockReturnValue(2);
+    expect(programs.on_error.run().retval).toBe(2);
+  });
+
+  test('a variable that is never set is named as the cause', () => {
+    expect(() => openSpec(UNSET, { clang }).load({ programs: ['always'], spy: ['ignore'] })).toThrow(
+      'passes a variable that it has not set',
+    );
+  });
+
+  test.each(['source', 'an object'])('a program that is also called directly is refused, from %s', (from) => {
+    const spec = from === 'source' ? openSpec(DIRECT, { clang }) : openSpec(objectOf(DIRECT, { clang }));
+    expect(() => spec.load({ mock: ['second'] })).toThrow('Cannot mock second(): either() calls this program directly');
+    const { programs, mocks } = spec.load({ mock: ['second'], programs: ['jumps'] });
+    mocks.second.expect(ANY).returns(5);
+    expect(programs.jumps.run().retval).toBe(5);
+  });
+
   test('a cold function stays where libbpf looks for it', () => {
     const { programs, mocks } = openSpec(COLD, { clang }).load({ mock: ['rarely'] });
     mocks.rarely.expect(0).returns(3);
@@ -103,4 +151,10 @@ describe.each(clangs)('%s', (clang) => {
     const run = (more: object) => spec.load({ programs: [program], ...more }).programs[program].run().retval;
     expect([run({}), run(options)]).toEqual([retval, retval]);
   });
+});
+
+test('an inlined function with a section of its own is refused for that', () => {
+  const path = cFile(`static __always_inline __attribute__((section("tc"))) int placed(int n) { return n; }
+    SEC("tc") int outer(struct __sk_buff *skb) { return placed(skb->mark); }`);
+  expect(() => openSpec(path).load({ mock: ['placed'] })).toThrow('has a section of its own');
 });
