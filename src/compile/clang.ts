@@ -110,6 +110,14 @@ export function findClang(wanted = process.env.EBPFTEST_CLANG || undefined): str
 export const pathOf = (path: string | URL): string =>
   typeof path === 'string' && !path.startsWith('file:') ? resolve(path) : fileURLToPath(path);
 
+/** Flags copied from a Makefile ask for a list of headers, which would take the place of the one that the cache needs. */
+function withoutDependencyFlags(flags: readonly string[]): string[] {
+  const takesWord = (flag = ''): boolean => /^-M[FTQJ]$/.test(flag);
+  const isOne = (flag: string): boolean =>
+    /^-(M?MD|MP|M[FTQJ].*|Wp,-M?MD,[^,]*|-write(-user)?-dependencies)$/s.test(flag);
+  return flags.filter((flag, i) => !isOne(flag) && !takesWord(flags[i - 1]));
+}
+
 /** One compiler, with the arguments that a spec's options come to. */
 export class Clang {
   readonly #source: string;
@@ -121,7 +129,8 @@ export class Clang {
   /** Changes when the compiler or a file of flags does, and takes no process to find out. */
   readonly identity: string;
 
-  constructor(source: string, { include = [], define = {}, flags = [], clang }: CompileOptions) {
+  constructor(source: string, { include = [], define = {}, flags: given = [], clang }: CompileOptions) {
+    const flags = withoutDependencyFlags(given);
     const path = findClang(clang);
     if (!path) {
       const name = clang ?? (process.env.EBPFTEST_CLANG || 'clang');

@@ -51,6 +51,17 @@ test.each([
   expect(value()).toBe(2);
 });
 
+test.each([['-MMD'], ['-MMD', '-MP', '-MF', 'x.d', '-MTx.o'], ['-Wp,-MMD,x.d']].map((flags) => ({ flags })))(
+  "a Makefile's flags $flags hide no header from the cache",
+  ({ flags }) => {
+    const { value, write, at, runs } = counted({ 'x.c': '#include <n.h>\nint n = N;', 'system/n.h': '#define N 1' });
+    const options = { flags: [...flags, '-isystem', at('system')] };
+    expect([value(options), value(options), runs()]).toEqual([1, 1, 1]);
+    write('system/n.h', '#define N 2');
+    expect(value(options)).toBe(2);
+  },
+);
+
 test.each([
   { how: 'beside the source', source: '#include "n.h"', added: 'n.h' },
   { how: 'in an earlier folder', source: '#include <n.h>', added: 'a/n.h' },
