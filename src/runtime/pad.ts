@@ -1,10 +1,11 @@
 import { SharedMemory } from '../kernel/memory.js';
+import { perThread } from '../kernel/per-thread.js';
 import type { Pad } from '../mock/stage.js';
 import { DEFAULT_LOG_SIZE, scratchpadSize } from '../rewrite/scratchpad.js';
 import type { Scratchpad } from '../rewrite/scratchpad.js';
 import { remember } from '../support/memo.js';
 
-const pads = new Map<number, SharedPad>();
+const pads = perThread('scratchpads', () => new Map<number, SharedPad>());
 
 /** This thread's scratchpad for one size of log. Making one takes milliseconds, so that of the usual size is kept. */
 export class SharedPad implements Pad, Scratchpad {
@@ -21,15 +22,19 @@ export class SharedPad implements Pad, Scratchpad {
   }
 
   static acquire(logSize: number): SharedPad {
-    const pad = remember(pads, logSize, () => new SharedPad(logSize));
-    pad.#holders++;
-    return pad;
+    return remember(pads(), logSize, () => new SharedPad(logSize)).hold();
+  }
+
+  /** A method, since the pad may be of another evaluation of this class, with other private fields. */
+  hold(): this {
+    this.#holders++;
+    return this;
   }
 
   release(): void {
     this.user = undefined;
     if (--this.#holders > 0 || this.logSize === DEFAULT_LOG_SIZE) return;
-    pads.delete(this.logSize);
+    pads().delete(this.logSize);
     this.#memory.close();
   }
 

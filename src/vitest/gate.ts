@@ -8,12 +8,25 @@ import { beforeHooksOf, suiteOf, testsIn, whereabouts } from './whereabouts.js';
 const ability = lazy(capability);
 const skipped = new WeakMap<object, string>();
 
+/** Throws vitest's own error, for which it skips the suite whose hook this is. Only a test's context can make one. */
+function endHook(suite: RunnerTestSuite, reason: string): void {
+  const [test] = testsIn(suite);
+  if (!test) return;
+  const { result } = test;
+  test.result = undefined;
+  try {
+    test.context.skip(reason);
+  } finally {
+    test.result = result;
+  }
+}
+
 /** Ends a `beforeAll` hook so that vitest skips the suite, with the reason on each test and none of its later hooks. */
 function skipSuite(suite: RunnerTestSuite, reason: string): void {
-  const tests = testsIn(suite);
-  for (const test of tests) if (test.mode === 'run') Object.assign(test, { result: { state: 'skip', note: reason } });
+  const waiting = testsIn(suite).filter((test) => test.mode === 'run' && !test.result);
+  for (const test of waiting) Object.assign(test, { result: { state: 'skip', note: reason } });
   TestRunner.getSuiteHooks(suite).afterAll.length = 0;
-  tests[0]?.context.skip(reason);
+  endHook(suite, reason);
 }
 
 /** Why the tests that are being collected here will be skipped, if they will. */
@@ -37,7 +50,7 @@ export function skipIfIncapable(testContext?: object): void {
   }
   if (where.in === 'nothing') throw new EbpftestError(`There is no test to skip outside vitest, and ${reason}`);
   if (where.in === 'test') return where.test.context.skip(reason);
-  if (where.in === 'hook') return skipSuite(where.suite, reason);
+  if (where.in === 'hook') return (where.unsure ? endHook : skipSuite)(where.suite, reason);
 
   skipped.set(suiteOf(where.collector), reason);
   beforeHooksOf(where.collector, (suite) => {

@@ -7,8 +7,8 @@ export type Whereabouts =
   | { in: 'test'; test: RunnerTestCase }
   /** The body of a `describe`, or of the file. */
   | { in: 'collection'; collector: SuiteCollector }
-  /** `beforeAll` or `afterAll`. */
-  | { in: 'hook'; suite: RunnerTestSuite }
+  /** `beforeAll` or `afterAll`. Where concurrent suites are in their hooks, it is `unsure`, and `suite` is the file. */
+  | { in: 'hook'; suite: RunnerTestSuite; unsure: boolean }
   | { in: 'nothing' };
 
 export const testsIn = (task: RunnerTask): RunnerTestCase[] =>
@@ -72,7 +72,8 @@ export function whereabouts(context: unknown, usage: string): Whereabouts {
   // A file gets its hooks when it has been collected.
   if (!TestRunner.getSuiteHooks(collector.file)) return { in: 'collection', collector };
   const suites = running(collector.file) as RunnerTestSuite[];
-  return { in: 'hook', suite: suites.length === 1 ? suites[0]! : collector.file };
+  const unsure = suites.length !== 1;
+  return { in: 'hook', suite: unsure ? collector.file : suites[0]!, unsure };
 }
 
 /** The suite that is being collected. The collector for the top of a file has none of its own. */

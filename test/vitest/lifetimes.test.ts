@@ -31,7 +31,7 @@ const REPORTER = `export default class {
   }
 }`;
 
-function vitest(files: Record<string, string>, { args = [], before = [], env = {} } = {}) {
+function vitest(files: Record<string, string>, { args = [], before = [], env = {}, fails = false } = {}) {
   const tests = Object.entries(files).map(([name, text]) => [`${name}.test.ts`, HEAD + text]);
   const cwd = project({
     ...Object.fromEntries(tests),
@@ -39,7 +39,7 @@ function vitest(files: Record<string, string>, { args = [], before = [], env = {
     'reporter.js': REPORTER,
     'vitest.config.js': 'export default { test: { mockReset: true, testTimeout: 120_000, hookTimeout: 120_000 } }',
   });
-  const { stdout, output } = shell(
+  const { stdout, output, status } = shell(
     [
       ...before,
       bin('vitest'),
@@ -53,6 +53,7 @@ function vitest(files: Record<string, string>, { args = [], before = [], env = {
     { cwd, env },
   );
   expect(stdout, output).toMatch(/^\{/m);
+  if (fails) expect(status).toBe(1);
   return JSON.parse(stdout.trim().split('\n').at(-1)!);
 }
 
@@ -227,6 +228,23 @@ describe('the gate', () => {
     );
   });
 
+  test('leaves alone what other tests of the file came to', () => {
+    const files = {
+      concurrent: `test('fails', () => { throw new Error('own'); });
+        for (const name of 'ab') describe.concurrent(name, () => { beforeAll(() => skipIfIncapable()); test(name, () => {}); });
+        test('later', () => {});`,
+      late: `afterAll(() => skipIfIncapable()); test('fails before afterAll', () => { throw new Error('own'); });`,
+    };
+    const [failed, skipped] = [/^failed: own/, /^skipped/].map((outcome) => expect.stringMatching(outcome));
+    expect(vitest(files, { before: asNobody, env, fails: true })).toEqual({
+      fails: failed,
+      a: skipped,
+      b: skipped,
+      later: 'passed',
+      'fails before afterAll': failed,
+    });
+  });
+
   test('skips for root without the capabilities', () => {
     const before = ['setpriv', '--bounding-set=-bpf,-sys_admin'];
     expect(vitest(GATED, { before })).toEqual(all(expect.stringMatching(/^skipped: this process is root but/)));
@@ -263,4 +281,23 @@ test('outside vitest, the user verifies and closes, and libbpf prints nothing', 
     stdout: '2 1\nMockError\nVerifierError\n',
     stderr: '',
   });
+});
+
+test('a worker that evaluates the modules anew for each file keeps one scratchpad', () => {
+  const files = Object.fromEntries(
+    [...'abcde'].map((name) => [
+      name,
+      `import { readdirSync, readlinkSync } from 'node:fs';
+      const isMap = (fd) => { try { return readlinkSync('/proc/self/fd/' + fd).includes('bpf-map'); } catch {} };
+      test('${name}', () => {
+        const { programs, mocks, close } = load();
+        mocks.charge.mockReturnValue(0);
+        programs.meter.run();
+        close();
+        expect(readdirSync('/proc/self/fd').filter(isMap)).toHaveLength(1);
+      });`,
+    ]),
+  );
+  const outcomes = vitest(files, { args: ['--pool=vmForks', '--maxWorkers=2'] });
+  expect(Object.values(outcomes)).toEqual(Array(5).fill('passed'));
 });

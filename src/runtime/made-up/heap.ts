@@ -4,6 +4,7 @@
  */
 import { locatedMemory } from '../../kernel/addresses.js';
 import type { Addresses, LocatedMemory } from '../../kernel/addresses.js';
+import { perThread } from '../../kernel/per-thread.js';
 import { COPY_SIZE } from '../../rewrite/stand-in/page.js';
 import { alignUp } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -22,14 +23,21 @@ export interface Block {
   write(bytes: Uint8Array): void;
 }
 
-const chunks: LocatedMemory[] = [];
-/** These two count through all chunks. What lies below `kept` is never given back. */
-let [used, kept] = [0, 0];
-let lease: Block['lease'] = { valid: true };
-let holders = 0;
+interface Heap {
+  readonly chunks: LocatedMemory[];
+  /** These two count through all chunks. What lies below `kept` is never given back. */
+  used: number;
+  kept: number;
+  lease: Block['lease'];
+  holders: number;
+}
+
+const ownHeap = perThread('heap', (): Heap => ({ chunks: [], used: 0, kept: 0, lease: { valid: true }, holders: 0 }));
 
 /** The block is zero, and so are at least the eight bytes after it. */
 export function allocate(size: number): Block {
+  const heap = ownHeap();
+  const { chunks, used, lease } = heap;
   const length = alignUp(size + 8, ALIGNMENT);
   const start = (used % CHUNK_SIZE) + length > CHUNK_SIZE ? alignUp(used, CHUNK_SIZE) : used;
   const [index, offset] = [Math.floor(start / CHUNK_SIZE), start % CHUNK_SIZE];
@@ -40,7 +48,7 @@ export function allocate(size: number): Block {
   }
   // Programs read more than they need, and a read that leaves the chunk would fail as a whole.
   const { memory, addresses } = (chunks[index] ??= locatedMemory(CHUNK_SIZE + 2 * COPY_SIZE));
-  used = start + length;
+  heap.used = start + length;
   return {
     addresses: { kernel: addresses.kernel + BigInt(offset), user: addresses.user + BigInt(offset) },
     lease,
@@ -50,21 +58,24 @@ export function allocate(size: number): Block {
 
 /** The test has seen an address, and may use it at any time. */
 export function keepAll(): void {
-  lease.kept = true;
-  [kept, lease] = [used, { valid: true }];
+  const heap = ownHeap();
+  heap.lease.kept = true;
+  [heap.kept, heap.lease] = [heap.used, { valid: true }];
 }
 
-function clear(): void {
+function clear(heap: Heap): void {
+  const { chunks, used, kept } = heap;
   if (used === kept) return;
   const [index, offset] = [Math.floor(kept / CHUNK_SIZE), kept % CHUNK_SIZE];
   for (const { memory } of chunks.splice(index + 1)) memory.close();
   chunks[index]?.memory.write(offset, new Uint8Array(Math.min(used - kept, CHUNK_SIZE - offset)));
-  lease.valid = false;
-  [used, lease] = [kept, { valid: true }];
+  heap.lease.valid = false;
+  [heap.used, heap.lease] = [kept, { valid: true }];
 }
 
 /** Keeps all blocks in place until the result is called. */
 export function holdHeap(): () => void {
-  holders++;
-  return () => void (--holders === 0 && clear());
+  const heap = ownHeap();
+  heap.holders++;
+  return () => void (--heap.holders === 0 && clear(heap));
 }

@@ -1,15 +1,15 @@
 /** Reads what the programs of one run printed. src/rewrite/prints.ts describes the records. */
 import { SharedMemory } from '../../kernel/memory.js';
+import { perThread } from '../../kernel/per-thread.js';
 import { ADDRESS_SIZE, OVERFLOWED, PRINTS, PRINTS_SIZE, PRINTS_USED } from '../../rewrite/prints.js';
 import { viewOf } from '../../support/bytes.js';
 import { Cursor } from '../../support/cursor.js';
-import { lazy } from '../../support/memo.js';
 import { decodeText } from '../../values/text.js';
 import { formatLine } from './format.js';
 import type { Argument } from './format.js';
 
 /** Runs are synchronous, so one serves every collection of a thread. */
-export const printMemory = lazy(() => SharedMemory.create(PRINTS_SIZE));
+export const printMemory = perThread('prints', () => SharedMemory.create(PRINTS_SIZE));
 
 const ZERO = new Uint8Array(8);
 
