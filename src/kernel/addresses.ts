@@ -1,13 +1,10 @@
 /** Shared memory whose addresses are known, so that programs can be handed pointers into it. */
 import { Assembler } from '../object/assembler.js';
-import { addFunction } from '../object/model.js';
-import type { BpfObject } from '../object/model.js';
-import { writeObject } from '../object/write.js';
 import { viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { describeErrno } from './errno.js';
-import { loadObject } from './load.js';
 import { SharedMemory } from './memory.js';
+import { loadOwnProgram } from './own-program.js';
 import { typeNamed } from './program-types.js';
 import { testRun } from './test-run.js';
 
@@ -21,23 +18,15 @@ export interface LocatedMemory {
 
 /** Only a program can tell. It writes the address at the address. */
 function kernelAddressOf(memory: SharedMemory): bigint {
-  const name = 'ebpftest_locate';
-  const object: BpfObject = { functions: new Map(), sections: [], symbols: [], pointers: [], btf: undefined };
-  const { instructions } = new Assembler()
-    .valueAddress('r1', memory.fd, 0)
-    .store('r1', 0, 8, 'r1')
-    .op('r0', '=', 0)
-    .exit();
-  addFunction(object, { name, section: 'raw_tp', note: '', instructions });
-  const programs = [{ name, type: typeNamed('raw_tp')!.number, attachType: 0, flags: 0 }];
-  const loaded = loadObject({ bytes: writeObject(object), name: 'made-up memory', programs, maps: [] });
+  const code = new Assembler().valueAddress('r1', memory.fd, 0).store('r1', 0, 8, 'r1').op('r0', '=', 0).exit();
+  const loaded = loadOwnProgram('made-up memory', typeNamed('raw_tp')!, code);
   const fail = (cause: string): never => {
     throw new EbpftestError(
       `Cannot make up a program's input: that takes a kernel that can test-run raw tracepoints (Linux 5.10, with CONFIG_BPF_EVENTS), and this one says: ${cause}. Try \`ebpftest vm\`.`,
     );
   };
   if ('log' in loaded) return fail(loaded.cause);
-  const errno = testRun(loaded.programs.get(name)!, 0, 0, 0, false, 0);
+  const errno = testRun(loaded.fd, 0, 0, 0, false, 0);
   loaded.close();
   if (errno !== 0) fail(describeErrno(errno));
   const address = viewOf(memory.read(0, new Uint8Array(8))).getBigUint64(0, true);

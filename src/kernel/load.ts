@@ -23,6 +23,8 @@ export interface Refusal {
   readonly program: string;
   readonly log: string;
   readonly cause: string;
+  /** The kernel refused the object's BTF, and libbpf went on without. This is the end of the kernel's log of that. */
+  readonly btfFault: string | undefined;
 }
 
 export function programWish(name: string, { number, attachType, flags }: ProgramType, force: boolean): ProgramWish {
@@ -31,6 +33,7 @@ export function programWish(name: string, { number, attachType, flags }: Program
 
 const LOG = /^libbpf: prog '(.*?)': -- BEGIN PROG LOAD LOG --\n/;
 const LOG_END = '-- END PROG LOAD LOG --\n';
+const BTF_LOG_END = /(.+)\n+-- END BTF LOAD LOG --/;
 
 /** Lines that libbpf prints about a sound object too. */
 const CHATTER = /skipping (unrecognized data|relo) section|failed to load object|failed to load: -\d/;
@@ -45,6 +48,7 @@ function refusalIn(messages: readonly string[], errno: number): Refusal | undefi
     program: failed[1]!,
     log: log?.replace(LOG, '').slice(0, -LOG_END.length) ?? '',
     cause: describeErrno(errno),
+    btfFault: messages.map((message) => BTF_LOG_END.exec(message.slice(-1000))?.[1]).find(Boolean),
   };
 }
 

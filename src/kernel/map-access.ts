@@ -36,6 +36,8 @@ export class MapAccess {
   readonly copies: number;
   /** The distance between those values. */
   readonly stride: number;
+  /** The test has asked for its descriptor, so other code may use the map. */
+  handedOut = false;
 
   constructor(name: string, info: MapInfo) {
     this.name = name;
@@ -141,7 +143,8 @@ export class MapAccess {
         room *= 2;
         continue;
       }
-      if (!from && lacksBatches(errno)) return undefined;
+      // Kernels from before February 2025 give up with EINTR at an empty slot of an array of maps.
+      if ((!from && lacksBatches(errno)) || errno === Errno.EINTR) return undefined;
       if (errno !== 0 && errno !== Errno.ENOENT) throw this.failure('read', errno);
       parts.push({
         count,

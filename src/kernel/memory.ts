@@ -1,12 +1,14 @@
 import { EbpftestError } from '../support/errors.js';
 import { addon } from './addon.js';
 import { blamePrivileges } from './capability.js';
-import { describeErrno } from './errno.js';
+import { Errno, describeErrno } from './errno.js';
 
 export const MMAPABLE = 1 << 10;
 const ARRAY = 2;
 
 export const pageSize = (): number => addon().pageSize();
+
+class Unmappable extends EbpftestError {}
 
 /** Part of a map or perf event that is mapped into the process. Reading and writing it costs no system call. */
 export class Mapping {
@@ -14,7 +16,19 @@ export class Mapping {
 
   constructor(fd: number, offset: number, length: number, writable: boolean) {
     this.#handle = addon().mapMemory(fd, offset, length, writable);
-    if (this.#handle < 0) throw new EbpftestError(`Cannot map a map's memory: ${describeErrno(-this.#handle)}.`);
+    if (this.#handle >= 0) return;
+    const message = `Cannot map a map's memory: ${describeErrno(-this.#handle)}.`;
+    throw new (this.#handle === -Errno.ENOTSUPP ? Unmappable : EbpftestError)(message);
+  }
+
+  /** The kernel maps no value that holds a spin lock, a timer or a kptr. */
+  static ofValue(fd: number, length: number, writable: boolean): Mapping | undefined {
+    try {
+      return new Mapping(fd, 0, length, writable);
+    } catch (error) {
+      if (error instanceof Unmappable) return undefined;
+      throw error;
+    }
   }
 
   /** Where it starts in this process. */

@@ -122,6 +122,11 @@ export class PerfBuffer implements RecordSource {
     this.take();
   }
 
+  /** These buffers have no other reader. */
+  canSkipForOthers(): boolean {
+    return true;
+  }
+
   /** The size of these buffers is ours and not the program's, so their room is free once they are taken. */
   release(): void {}
 

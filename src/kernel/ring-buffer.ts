@@ -60,6 +60,11 @@ export class RingBuffer implements RecordSource {
     this.#taken = produced;
   }
 
+  /** Skipped records stay in the ring, so they are out of sight only if all before them have been read. */
+  canSkipForOthers(): boolean {
+    return positionAt(this.#producer, 0) === this.#taken || positionAt(this.#consumer, 0) >= this.#taken;
+  }
+
   release(): void {
     setPosition(this.#consumer, 0, this.#taken);
   }

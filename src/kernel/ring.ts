@@ -8,6 +8,8 @@ export interface RecordSource {
   take(): { records: Uint8Array[]; lost: number | 'perhaps' };
   /** Makes as if nothing had been written since the last `take`. */
   skip(): void;
+  /** Whether another reader, which goes by the kernel's positions, would find what it should after a `skip`. */
+  canSkipForOthers(): boolean;
   /** The records that were taken need their room no longer. */
   release(): void;
   close(): void;

@@ -1,10 +1,15 @@
 /** Undoing a run, so that it can be made again with another answer. */
 import type { MapAccess } from '../kernel/map-access.js';
+import { tagOf } from '../object/ctype.js';
+import type { CType } from '../object/ctype.js';
 import { mapLoadedBy } from '../object/declarations.js';
 import { detailOf, kindOf } from '../rewrite/flow.js';
 import type { Origin } from '../rewrite/flow.js';
+import { remember } from '../support/memo.js';
 import type { Instance } from './instance.js';
-import { cannotUndo, saveEntries, saveMaps } from './maps/undo.js';
+import { cannotUndo } from './maps/refusals.js';
+import { saveEntries, saveMaps } from './maps/undo.js';
+import type { Surroundings } from './maps/undo.js';
 
 const UNSTEADY =
   /^bpf_(ktime_get_\w+|jiffies64|get_prandom_u32|get_smp_processor_id|get_socket_cookie|get_numa_node_id)$/;
@@ -15,7 +20,24 @@ const IRREVERSIBLE =
 
 const MAP_COMES_SECOND = /^bpf_(get_stackid|sock_(map|hash)_update)$/;
 
-function unmocked({ plan, reach }: Instance, pattern: RegExp): string[] {
+/** By the struct that holds it in a map's value, or `*` for a pointer: the helpers that put a kernel object there. */
+const MAKERS = new Map([
+  ['bpf_timer', /^bpf_timer_init$/],
+  ['bpf_wq', /^bpf_wq_init$/],
+  ['bpf_task_work', /^bpf_task_work_schedule/],
+  ['bpf_list_head', /^bpf_list_push/],
+  ['bpf_rb_root', /^bpf_rbtree_add/],
+  ['*', /^bpf_kptr_xchg$/],
+]);
+
+function makersFor(type: CType): RegExp[] {
+  const own = MAKERS.get(type.kind === 'pointer' ? '*' : (tagOf(type) ?? ''));
+  if (own) return [own];
+  if (type.kind === 'array') return makersFor(type.element);
+  return type.kind === 'struct' ? type.members.flatMap((member) => makersFor(member.type)) : [];
+}
+
+function unmocked({ plan, reach: own }: Instance, pattern: RegExp, reach = own): string[] {
   const replaced = plan.targets.filter(({ role }) => role !== 'spy').map(({ name }) => name);
   return [...reach.names].filter((name) => pattern.test(name) && !replaced.includes(name));
 }
@@ -43,6 +65,19 @@ function helpersGiven(instance: Instance, map: MapAccess, helpers: RegExp): stri
   );
 }
 
+/** Any program of the collection may have done it, in an earlier run. */
+function makerOfKernelObjects(instance: Instance, map: MapAccess): string | undefined {
+  const { plan } = instance;
+  const types = [
+    ...plan.variables.filter(({ section }) => section.name === map.name).map(({ type }) => type),
+    ...plan.maps.flatMap(({ name, value, inner }) => {
+      if (inner && map.name === `${name}.inner`) return inner.value;
+      return name === map.name ? value : [];
+    }),
+  ];
+  return types.flatMap(makersFor).flatMap((makers) => unmocked(instance, makers, plan.called()))[0];
+}
+
 /** Notes the state of all that the programs can reach. The result puts it back, as often as it is called. */
 export function checkpoint(instance: Instance): () => void {
   const { plan } = instance;
@@ -53,16 +88,22 @@ export function checkpoint(instance: Instance): () => void {
   const given = Object.values(instance.tuning.calls).flatMap((shape) =>
     plan.maps.filter(({ name }) => shape?.forms.includes(`map:${name}`)),
   );
+  const makers = new Map<MapAccess, string | undefined>();
+  const around: Surroundings = {
+    store: instance.maps,
+    helpersGiven: (map, helpers) => helpersGiven(instance, map, helpers),
+    makerOfKernelObjects: (map) => remember(makers, map, () => makerOfKernelObjects(instance, map)),
+  };
   const sections = plan.sections
     .filter((name) => !name.startsWith('.rodata'))
-    .map((name) => saveEntries(instance.map(name)));
+    .map((name) => saveEntries(instance.map(name), around));
   const maps = saveMaps(
     [...named, ...given].map(({ name }) => instance.map(name)),
-    { store: instance.maps, helpersGiven: (map, helpers) => helpersGiven(instance, map, helpers) },
+    around,
   );
   const counts = instance.meter?.checkpoint();
   return () => {
-    if (irreversible) throw cannotUndo(`the program calls ${irreversible}()`, irreversible);
+    if (irreversible) throw cannotUndo(`the program calls ${irreversible}()`, `Mock ${irreversible} too`);
     for (const undo of [...sections, ...maps]) undo();
     counts?.();
   };

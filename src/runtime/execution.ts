@@ -2,7 +2,7 @@ import type { ProgramType } from '../kernel/program-types.js';
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
-import type { RunInput, RunResult, Runner } from './run.js';
+import type { RunInput, RunResult, Runnable, Runner } from './run.js';
 import { runnerFor } from './runners.js';
 
 /** Runs one program as one type, with its C return type and with errors that name it. */
@@ -13,14 +13,13 @@ export class Execution {
   /** The kernel hands back the lower 32 bits, as unsigned. The return type does not use this many of them. */
   readonly #unused: number;
 
-  /** `called` has the helpers that the collection calls. */
-  constructor(object: BpfObject, fn: BpfFunction, type: ProgramType, called: ReadonlySet<string>) {
+  constructor(object: BpfObject, fn: BpfFunction, type: ProgramType, program: Omit<Runnable, 'context'>) {
     const prototype = fn.type === undefined ? undefined : prototypeOf(object.btf!, fn.type);
     const parameter = prototype?.parameters[0]?.type;
     const context = parameter?.kind === 'pointer' ? parameter.target() : undefined;
     const { size, signed } = prototype?.result.kind === 'integer' ? prototype.result : { size: 4, signed: true };
     this.#name = fn.name;
-    this.#runner = runnerFor(type, { context, calls: (helper) => called.has(helper) });
+    this.#runner = runnerFor(type, { ...program, context });
     this.#signed = signed;
     this.#unused = 32 - Math.min(size, 4) * 8;
   }

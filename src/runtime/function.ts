@@ -40,7 +40,11 @@ class Caller {
   constructor(instance: Instance, callee: Callee, type: ProgramType) {
     this.#instance = instance;
     this.#callee = callee;
-    this.#runner = runnerFor(type, { context: undefined, calls: (helper) => instance.plan.called().names.has(helper) });
+    this.#runner = runnerFor(type, {
+      context: undefined,
+      calls: (helper) => instance.plan.called().names.has(helper),
+      functions: () => instance.plan.calledFrom(callee.name).functions,
+    });
     this.#zeros = new Uint8Array(callee.resultOffset + resultSizeOf(callee.result));
     if (instance.tuning.calls[callee.name] === null) this.#inexact.add(JSON.stringify(PLAIN_CALL));
   }

@@ -25,6 +25,7 @@ import type { Plan, Tuning } from './plan.js';
 import { Printer } from './printk/printer.js';
 import type { Reach } from './reach.js';
 import type { Settings } from './settings.js';
+import { reloadNote } from './verifier-error.js';
 
 function describeGain({ target, signature, abilities: old }: Variant, { results, writes, buffers }: Abilities): string {
   const words = {
@@ -185,7 +186,12 @@ export class Instance {
     const blame =
       `The verifier accepts the program as it is written, but not with ${listOf([...new Set(asked)])}.\n` +
       'The caller counts on something there that only the real code can show the verifier. Give another answer, or fake the function in C.';
-    throw errorFor(this.plan, refused, blame);
+    const note = reloadNote(refused.refusal);
+    throw errorFor(
+      this.plan,
+      refused,
+      note ? `${note} Mock bpf_kptr_xchg's caller, or fake the function in C.` : blame,
+    );
   }
 
   #stage(): Stage {

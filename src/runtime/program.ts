@@ -122,7 +122,11 @@ export class Program {
   }
 
   #prepare(type: ProgramType, called: ReadonlySet<string>): Execution {
-    return new Execution(this.#instance.plan.build.object, this.#chosen.fn, type, called);
+    const [{ plan }, { fn }] = [this.#instance, this.#chosen];
+    return new Execution(plan.build.object, fn, type, {
+      calls: (helper) => called.has(helper),
+      functions: () => plan.calledFrom(fn.id).functions,
+    });
   }
 
   #execute(input: RunInput): RunResult {

@@ -1,4 +1,5 @@
 import type { CType } from '../object/ctype.js';
+import type { BpfFunction } from '../object/model.js';
 import type { Value } from '../values/value.js';
 
 export interface RunInput {
@@ -35,6 +36,8 @@ export interface Runnable {
   readonly context: CType | undefined;
   /** Whether the collection calls this helper anywhere. */
   calls(helper: string): boolean;
+  /** All that a run can get to. */
+  functions(): readonly BpfFunction[];
 }
 
 /** Runs one program. `retval` is unsigned. An error's message is to follow "Cannot run it: ". */

@@ -1,4 +1,5 @@
 /** How each type of program takes its input in BPF_PROG_TEST_RUN, and what it gives back. */
+import { cgroupsSeePackets, mayReadPacket } from '../kernel/cgroup-packet.js';
 import { FLOW_KEYS, NF_HOOK_STATE, SK_BUFF, SK_LOOKUP, XDP_MD } from '../kernel/contexts.js';
 import { Errno } from '../kernel/errno.js';
 import type { ProgramType } from '../kernel/program-types.js';
@@ -119,6 +120,17 @@ function runSkb(fd: number, input: RunInput): void {
 
 const skb: Runner = (fd, input) => (runSkb(fd, input), result(takeData(), skbContext()));
 const framedSkb: Runner = (fd, input) => (runSkb(fd, input), result(takeFrame(), skbContext()));
+
+function cgroupSkb(program: Runnable): Runner {
+  if (!mayReadPacket(program.functions())) return skb;
+  return (fd, input) =>
+    cgroupsSeePackets()
+      ? skb(fd, input)
+      : fail(
+          "it reads data_end, which this kernel's test-run leaves zero for a cgroup_skb program, so every packet would look too short. " +
+            "Run it on Linux 6.13 or later with `ebpftest vm`, or load it as 'lwt_in' with the option types.",
+        );
+}
 
 const XDP_SETTABLE = only(XDP_MD, 'ingress_ifindex rx_queue_index');
 const XDP_FIXED = new Set(['data', 'data_end', 'data_meta', 'egress_ifindex']);
@@ -267,7 +279,7 @@ const RUNNERS: Record<string, (program: Runnable) => Runner> = {
   action: () => framedSkb,
   // These see the packet from its IP header on, and the kernel zeroes the Ethernet header of the result.
   socket: () => skb,
-  cgroup_skb: () => skb,
+  cgroup_skb: cgroupSkb,
   lwt_in: () => skb,
   lwt_out: () => skb,
   lwt_xmit: () => skb,

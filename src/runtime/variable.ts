@@ -11,7 +11,7 @@ import type { Value } from '../values/value.js';
 import type { Instance } from './instance.js';
 
 const FIRST = new Uint8Array(4);
-const mappings = new WeakMap<MapAccess, Mapping>();
+const mappings = new WeakMap<MapAccess, Mapping | undefined>();
 
 export function checkWhole({ name, shrunk }: VariableDeclaration): void {
   if (shrunk)
@@ -76,8 +76,8 @@ export class Variable {
     const { fd, flags, valueSize } = section.info;
     if (!(flags & MMAPABLE)) return [section, undefined];
     const mapping = remember(mappings, section, () => {
-      const made = new Mapping(fd, 0, valueSize, !this.#declaration.constant);
-      instance.onClose(() => made.close());
+      const made = Mapping.ofValue(fd, valueSize, !this.#declaration.constant);
+      instance.onClose(() => made?.close());
       return made;
     });
     return [section, mapping];

@@ -38,11 +38,17 @@ function shortPath(path: string): string {
   return isAbsolute(path) && !near.startsWith('..') ? near : path;
 }
 
+/** Why a second load on the first one's maps was refused, where that is the cause. */
+export function reloadNote({ log }: Refusal): string | undefined {
+  if (!log.slice(-1000).includes('invalid kptr access')) return undefined;
+  return "This needs the program loaded again on the same maps, and the kernel ties a kptr of the program's own type to the first load.";
+}
+
 /** `blame` is a sentence to put first, where the fault is not in the user's code. */
 export function verifierError(
   file: string,
   object: BpfObject,
-  { program, log, cause }: Refusal,
+  { program, log, cause, btfFault }: Refusal,
   blame?: string,
 ): VerifierError {
   const { text, instruction = 0 } = complaintIn(log);
@@ -53,6 +59,7 @@ export function verifierError(
   const inside = place && place.function !== fn ? `, in ${place.function.name.replace(/\..*/, '')}()` : '';
   const code = place?.text.trim() && !ours ? `${inside}, at:\n    ${place.text.trim()}` : '.';
   const refused = program.startsWith('ebpftest_call_') ? 'the call' : `${program}()`;
-  const parts = [blame, `${where}: ${text || cause}`, `The kernel refused ${refused}${code}`, logSection(log)];
+  const btf = btfFault && `It had refused the object's BTF, which may be the cause: ${btfFault.trim()}`;
+  const parts = [blame, `${where}: ${text || cause}`, `The kernel refused ${refused}${code}`, btf, logSection(log)];
   return new VerifierError(parts.filter(Boolean).join('\n\n'), program, log);
 }

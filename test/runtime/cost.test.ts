@@ -160,6 +160,12 @@ describe('benchmark', () => {
     expect(() => grow.benchmark()).toThrow('closed');
   });
 
+  test('a program whose mock keeps it from sending a packet is not run', () => {
+    const code = 'SEC("tc") int p(struct __sk_buff *skb) { return bpf_clone_redirect(skb, 0, 0); }';
+    const { programs } = openSpec(cFile(code)).load({ mock: ['bpf_clone_redirect'] });
+    expect(() => programs.p.benchmark()).toThrow('really call bpf_clone_redirect()');
+  });
+
   test('a program that would signal the tests is not run', () => {
     const code = `${GPL} SEC("raw_tp") int p(void *ctx) { return bpf_send_signal(0); }`;
     expect(() => openSpec(cFile(code)).load().programs.p.benchmark()).toThrow('really call bpf_send_signal()');

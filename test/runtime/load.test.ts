@@ -62,6 +62,12 @@ describe('a refused program', () => {
   });
 });
 
+test('a refusal tells that the kernel had refused the BTF', () => {
+  const code = `struct { struct bpf_spin_lock lock; int $n; } guarded;
+    SEC("tc") int locks(void *ctx) { bpf_spin_lock(&guarded.lock); bpf_spin_unlock(&guarded.lock); return 0; }`;
+  expect(() => openSpec(cFile(code)).load()).toThrow(/It had refused the object's BTF.*Invalid name/);
+});
+
 describe('a section that names no type', () => {
   const spec = openSpec(cFile('SEC("from-netdev") int entry(struct __sk_buff *skb) { return skb->len; }'));
 
@@ -146,6 +152,14 @@ describe('an object built without -g', () => {
 });
 
 describe('variables', () => {
+  test('beside a spin lock are read and set, though the kernel does not map their section', () => {
+    const code = 'struct bpf_spin_lock lock; int n, m; SEC("tc") int add(void *ctx) { return n += m; }';
+    const { programs, variables } = openSpec(cFile(code)).load();
+    variables.n.set(1);
+    variables.m.set(2);
+    expect([programs.add.run().retval, variables.n.get(), variables.m.get()]).toEqual([3, 3, 2]);
+  });
+
   const spec = openSpec(fixture('values'));
 
   test('are set at load, static and constant ones too', () => {

@@ -1,5 +1,7 @@
+import { release } from 'node:os';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { VerifierError, openSpec, skipIfIncapable } from '../../src/index.js';
+import { cgroupsSeePackets } from '../../src/kernel/cgroup-packet.js';
 import { kernelBtf } from '../../src/kernel/kernel-btf.js';
 import { GPL, cFile, dnsQuery, fixture, hex } from '../support/bpf.js';
 import { thrownBy } from '../support/scratch.js';
@@ -78,6 +80,20 @@ describe('the result', () => {
 describe('contexts go by their C names', () => {
   test('cgroup_skb', () =>
     expect([7, 8].map((mark) => programs.in_cgroup.run({ ctx: { mark } }).retval)).toEqual([1, 0]));
+
+  test('a cgroup_skb program sees its packet, or is refused where the kernel would hide it', () => {
+    const spec = openSpec(
+      cFile(`SEC("cgroup_skb/ingress") int is_udp(struct __sk_buff *skb) {
+        __u8 *ip = (void *)(long)skb->data;
+        return ip + 20 <= (__u8 *)(long)skb->data_end && ip[9] == 17;
+      }`),
+    );
+    const run = (options = {}) => spec.load(options).programs.is_udp.run({ data: dnsQuery() }).retval;
+    if (cgroupsSeePackets()) expect(run()).toBe(1);
+    else expect(run).toThrow('every packet would look too short');
+    expect(run({ types: { is_udp: 'lwt_in' } })).toBe(1);
+    if (/^6\.18\./.test(release())) expect(cgroupsSeePackets()).toBe(true);
+  });
 
   test('a flow dissector gives its keys', () => {
     expect(programs.dissect.run({ data: dnsQuery(), ctx: { flags: 1 } })).toMatchObject({

@@ -12,7 +12,8 @@ import type { Kinds } from './kinds.js';
 import type { StandInShape, Trap } from './page.js';
 
 /** These would act on the process that runs the tests, or on the machine. */
-export const ACTS_ON_HOST = /^(bpf_(send_signal\w*|override_return|probe_write_user|sys_bpf|sys_close)|crash_kexec)$/;
+export const ACTS_ON_HOST =
+  /^(bpf_(send_signal\w*|override_return|probe_write_user|sys_bpf|sys_close|clone_redirect)|crash_kexec)$/;
 
 /** These take the stand-in's own context in place of any other, and do the same with it. */
 const TAKES_ANY_CONTEXT = /^bpf_(tail_call|perf_event_output|get_stackid|get_stack)$/;

@@ -2,13 +2,10 @@
  * Times a program. The kernel's `repeat` would hand each run the packet that the last one left, so each run is a call of
  * its own, and what an empty program takes in the same call is taken off.
  */
-import { loadObject, programWish } from '../../kernel/load.js';
-import type { LoadedObject } from '../../kernel/load.js';
+import { loadOwnProgram } from '../../kernel/own-program.js';
+import type { OwnProgram } from '../../kernel/own-program.js';
 import type { ProgramType } from '../../kernel/program-types.js';
 import { Assembler } from '../../object/assembler.js';
-import { addFunction } from '../../object/model.js';
-import type { BpfObject } from '../../object/model.js';
-import { writeObject } from '../../object/write.js';
 import { ACTS_ON_HOST } from '../../rewrite/stand-in/calls.js';
 import type { Instance } from '../instance.js';
 import { isMadeUp } from '../made-up/stand-ins.js';
@@ -31,12 +28,8 @@ export interface BenchmarkResult {
   retval: number;
 }
 
-function loadEmpty(type: ProgramType): LoadedObject {
-  const object: BpfObject = { functions: new Map(), sections: [], symbols: [], pointers: [], btf: undefined };
-  const { instructions } = new Assembler().op('r0', '=', 0).exit();
-  const { name } = addFunction(object, { name: 'ebpftest_empty', section: type.name, note: '', instructions });
-  const programs = [programWish(name, type, true)];
-  const outcome = loadObject({ bytes: writeObject(object), name: 'an empty program', programs, maps: [] });
+function loadEmpty(type: ProgramType): OwnProgram {
+  const outcome = loadOwnProgram('an empty program', type, new Assembler().op('r0', '=', 0).exit());
   return 'log' in outcome ? fail(`the kernel refuses an empty program to compare it with: ${outcome.cause}.`) : outcome;
 }
 
@@ -76,10 +69,9 @@ export function benchmark(
   return withTwin(instance, chosen, (fd) => {
     const empty = loadEmpty(chosen.type);
     try {
-      const [emptyFd] = empty.programs.values();
       const [nothing, own] = [new Float64Array(runs), new Float64Array(runs)];
       for (let i = 0; i < runs; i++) {
-        nothing[i] = time(emptyFd!);
+        nothing[i] = time(empty.fd);
         own[i] = time(fd);
       }
       return { nsPerRun: Math.max(0, Math.round(10 * (typical(own) - typical(nothing))) / 10), runs, retval };

@@ -13,7 +13,7 @@ import { coreTypesFor } from '../core-types.js';
 import type { Instance } from '../instance.js';
 import { kindOf } from '../maps/kinds.js';
 import type { Chosen } from '../selection.js';
-import { verifierError } from '../verifier-error.js';
+import { reloadNote, verifierError } from '../verifier-error.js';
 
 const FIRST = new Uint8Array(4);
 
@@ -79,7 +79,7 @@ export function loadTwin(
   });
   if (!('log' in outcome)) return outcome;
   const blame = `The cost of ${outcome.program}() is that of the program as it is written, and this kernel does not load that.`;
-  throw verifierError(file, object, outcome, blame);
+  throw verifierError(file, object, outcome, reloadNote(outcome) ?? blame);
 }
 
 interface Slot {

@@ -9,6 +9,7 @@ import { EbpftestError } from '../../support/errors.js';
 import { decode } from '../../values/decode.js';
 import type { Value } from '../../values/value.js';
 import { kindOf } from './kinds.js';
+import { cannotUndo } from './refusals.js';
 
 /** For each CPU. The kernel lets any user lock twice as much. */
 const PERF_BUFFER_SIZE = 256 << 10;
@@ -32,6 +33,7 @@ function decodeRecord(type: CType, record: Uint8Array, mayBeLonger: boolean): Va
 
 /** The records of a ring buffer or perf event array, from when they are written until the test reads them. */
 export class EventStream {
+  readonly #map: MapAccess;
   readonly #name: string;
   readonly #isPerf: boolean;
   /** Or else why it cannot be read. That is no reason to fail a test that never reads it. */
@@ -40,6 +42,7 @@ export class EventStream {
   #lost: number | 'perhaps' = 0;
 
   constructor(map: MapAccess, bufferSize = PERF_BUFFER_SIZE) {
+    this.#map = map;
     this.#name = map.name;
     this.#isPerf = kindOf(map.info.type).events === 'perf';
     try {
@@ -73,7 +76,15 @@ export class EventStream {
   save(): (() => void) | undefined {
     if (typeof this.#source === 'string') return undefined;
     const source = this.#gather();
-    return () => source.skip();
+    return () => {
+      if (this.#map.handedOut && !source.canSkipForOthers()) {
+        throw cannotUndo(
+          `ring buffer ${this.#name} holds unread records, and a reader of its descriptor would get the undone ones too`,
+          'Read it after each run',
+        );
+      }
+      source.skip();
+    };
   }
 
   close(): void {

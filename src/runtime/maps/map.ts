@@ -62,7 +62,9 @@ export class BpfMap {
 
   /** The map's descriptor, for code of your own. It is closed with the collection. */
   get fd(): number {
-    return this.#open().info.fd;
+    const map = this.#open();
+    map.handedOut = true;
+    return map.info.fd;
   }
 
   /** The value, or `undefined`. A per-CPU map gives one value for each CPU, and a trie that of the longest match. */
@@ -222,7 +224,7 @@ export class BpfMap {
       return name === undefined ? id : programs[name]!;
     };
     const innerFd = (value: unknown): number => {
-      if (value instanceof BpfMap && value.#home.instance === instance) return value.fd;
+      if (value instanceof BpfMap && value.#home.instance === instance) return value.#open().info.fd;
       const given = value instanceof BpfMap ? `${value.name} of another collection` : formatValue(value);
       throw new EbpftestError(`Map ${this.name} takes a map, such as one from its createInner(), not ${given}.`);
     };

@@ -26,3 +26,11 @@ export function reasonFor({ info: { type, maxEntries } }: MapAccess, errno: numb
   if (errno === Errno.EPERM) return 'the map is frozen, or declared with BPF_F_RDONLY';
   return refusals?.[errno] ?? describeErrno(errno);
 }
+
+/** `remedy` is the start of a sentence. */
+export function cannotUndo(reason: string, remedy: string): EbpftestError {
+  return new EbpftestError(
+    `The program must be run again to get an answer from the test, and the first run cannot be undone: ${reason}. ` +
+      `${remedy}, or give answers in advance with mockReturnValue().`,
+  );
+}

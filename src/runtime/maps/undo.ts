@@ -4,10 +4,10 @@ import { NO_KEY } from '../../kernel/map-access.js';
 import type { Entries, MapAccess } from '../../kernel/map-access.js';
 import { mapTypeName } from '../../kernel/map-types.js';
 import { sameBytes, toHex } from '../../support/bytes.js';
-import { EbpftestError } from '../../support/errors.js';
 import { listOf } from '../../support/names.js';
 import { kindOf } from './kinds.js';
 import type { MapKind } from './kinds.js';
+import { cannotUndo } from './refusals.js';
 import type { MapStore } from './store.js';
 
 /** It may be called any number of times. It throws if it cannot do its job. */
@@ -17,14 +17,13 @@ export interface Surroundings {
   readonly store: MapStore;
   /** Those of these helpers that really run, and may be given the map. */
   helpersGiven(map: MapAccess, helpers: RegExp): string[];
+  /** A helper that may have put a timer, kptr, list or tree in the map's values. A write from user space frees those. */
+  makerOfKernelObjects(map: MapAccess): string | undefined;
 }
 
-export function cannotUndo(reason: string, toMock: string): EbpftestError {
-  return new EbpftestError(
-    `The program must be run again to get an answer from the test, and the first run cannot be undone: ${reason}. ` +
-      `Mock ${toMock} too, or give answers in advance with mockReturnValue().`,
-  );
-}
+const WALKS = /^bpf_for_each_map_elem$/;
+
+const isLru = (map: MapAccess): boolean => mapTypeName(map.info.type).startsWith('lru');
 
 function check(map: MapAccess, errno: number): void {
   if (errno !== 0 && errno !== Errno.ENOENT) throw map.failure('put back', errno);
@@ -35,39 +34,60 @@ function byKey(map: MapAccess, entries: Entries): Map<string, [key: Uint8Array, 
   return new Map(all.map((entry) => [toHex(entry[0]), entry]));
 }
 
+const sameEntries = (a: Entries, b: Entries): boolean => sameBytes(a.keys, b.keys) && sameBytes(a.values, b.values);
+
 /** Changes only the entries that differ, so an LRU map keeps what order it can. */
-export function saveEntries(map: MapAccess): Undo {
-  const saved = map.entries();
+function putBack(map: MapAccess, saved: Entries, present: Entries, around: Surroundings): void {
   const write = (key: Uint8Array, value: Uint8Array): void => {
+    const maker = around.makerOfKernelObjects(map);
+    if (maker)
+      throw cannotUndo(`writing a value of ${map.name} would destroy what ${maker}() put there`, `Mock ${maker} too`);
     const errno = map.update(key, value);
     // Older kernels replace nothing in a full trie.
     check(map, errno === Errno.ENOSPC ? map.delete(key) || map.update(key, value) : errno);
   };
+  if (sameBytes(saved.keys, present.keys)) {
+    for (let index = 0; index < saved.count; index++) {
+      const [key, value] = map.entryAt(saved, index);
+      if (!sameBytes(value, map.entryAt(present, index)[1])) write(key, value);
+    }
+    return;
+  }
+  const [before, after] = [byKey(map, saved), byKey(map, present)];
+  const added = [...after].filter(([id]) => !before.has(id));
+  if (isLru(map) && added.length > 0 && [...before.keys()].some((id) => !after.has(id))) {
+    throw cannotUndo(
+      `map ${map.name} may have evicted an entry, and its order of use cannot be put back`,
+      'Mock bpf_map_update_elem too',
+    );
+  }
+  for (const [, [key]] of added) check(map, map.delete(key));
+  for (const [id, [key, value]] of before)
+    if (!after.has(id) || !sameBytes(value, after.get(id)![1])) write(key, value);
+}
+
+/** A written entry goes to the front of its bucket, so the last must be written first. */
+function putInOrder(map: MapAccess, saved: Entries): void {
+  if (sameBytes(saved.keys, map.entries().keys)) return;
+  for (let index = saved.count - 1; index >= 0; index--) {
+    const [key, value] = map.entryAt(saved, index);
+    check(map, map.delete(key) || map.update(key, value));
+  }
+}
+
+export function saveEntries(map: MapAccess, around: Surroundings): Undo {
+  const saved = map.entries();
   return () => {
     const present = map.entries();
-    if (sameBytes(saved.keys, present.keys)) {
-      if (sameBytes(saved.values, present.values)) return;
-      for (let index = 0; index < saved.count; index++) {
-        const [key, value] = map.entryAt(saved, index);
-        if (!sameBytes(value, map.entryAt(present, index)[1])) write(key, value);
-      }
-      return;
+    if (sameEntries(saved, present)) return;
+    putBack(map, saved, present, around);
+    if (isLru(map)) {
+      // The kernel takes a free entry for each write, even of a key that is there, and evicts to get one.
+      if (map.entries().count === saved.count) return;
+      throw cannotUndo(`writing to map ${map.name} made it evict entries`, 'Give it more room with the option maps');
     }
-    const [before, after] = [byKey(map, saved), byKey(map, present)];
-    const added = [...after].filter(([id]) => !before.has(id));
-    if (
-      mapTypeName(map.info.type).startsWith('lru') &&
-      added.length > 0 &&
-      [...before.keys()].some((id) => !after.has(id))
-    ) {
-      throw cannotUndo(
-        `map ${map.name} may have evicted an entry, and its order of use cannot be put back`,
-        'bpf_map_update_elem',
-      );
-    }
-    for (const [, [key]] of added) check(map, map.delete(key));
-    for (const [id, [key, value]] of before)
-      if (!after.has(id) || !sameBytes(value, after.get(id)![1])) write(key, value);
+    const walked = mapTypeName(map.info.type).endsWith('hash') && around.helpersGiven(map, WALKS).length > 0;
+    if (walked && !around.makerOfKernelObjects(map)) putInOrder(map, saved);
   };
 }
 
@@ -94,7 +114,7 @@ function refuse(map: MapAccess, around: Surroundings): Undo {
     if (helpers?.length === 0) return;
     throw cannotUndo(
       `map ${map.name} is of the type ${mapTypeName(map.info.type)}, which cannot be put back`,
-      helpers ? listOf(helpers) : 'the functions that change it',
+      `Mock ${helpers ? listOf(helpers) : 'the functions that change it'} too`,
     );
   };
 }

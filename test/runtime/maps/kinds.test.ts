@@ -1,6 +1,8 @@
 import { readdirSync } from 'node:fs';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { XDP, openSpec, skipIfIncapable } from '../../../src/index.js';
+import { addon } from '../../../src/kernel/addon.js';
+import { Errno } from '../../../src/kernel/errno.js';
 import { GPL, cFile } from '../../support/bpf.js';
 import { WORDS, definition, map, typed } from './support.js';
 
@@ -132,6 +134,13 @@ test('an inner map from the C initialiser is the declared one, and is put back t
   expect(maps.array_of_maps.get(0)).toBe(maps.first);
   maps.first.set(0, 1);
   expect(programs.bump_array_of_maps.run().retval).toBe(106);
+});
+
+test('an array of maps is listed where the batch call gives up at an empty slot, as in older kernels', () => {
+  const batch = vi.spyOn(addon(), 'mapLookupBatch').mockReturnValue({ errno: Errno.EINTR, count: 0 });
+  onTestFinished(() => batch.mockRestore());
+  const { maps } = spec.load({ programs: [] });
+  expect(maps.array_of_maps.entries()).toEqual([[0, maps.first]]);
 });
 
 test('a function can be called with a declared map, but not with a created one', () => {
