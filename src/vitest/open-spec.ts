@@ -19,8 +19,10 @@ export function openSpec<D extends Description = Undescribed>(
   source: string | URL | Uint8Array,
   options: CompileOptions = {},
 ): Spec<D> {
-  const spec = new LooseSpec(source, options, { keeper, mockFunction, tally });
-  if (!isBytes(source)) noteOpened(source, options);
+  const note = (): void => (isBytes(source) ? undefined : noteOpened(source, options));
+  // Without isolation, a module that several test files share opens its spec for the first of them only.
+  const spec = new LooseSpec(source, options, { keeper: (context) => (note(), keeper(context)), mockFunction, tally });
+  note();
   giveBackWithoutPlugin();
   // The runtime checks every name and value itself, and knows nothing of descriptions.
   return spec as unknown as Spec<D>;

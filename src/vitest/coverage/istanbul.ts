@@ -22,6 +22,21 @@ type Branch = Omit<FileLegend['branches'][number], 'ways'> & { ways: { line: num
 
 const numbered = <T>(items: readonly T[]): Record<number, T> => ({ ...items });
 
+/**
+ * Gives ranges that differ, by moving the end of each repeat on by a column. Merging reports tells branches and
+ * functions apart by their ranges alone, and would keep one of each line.
+ */
+function distinct(): (range: Range) => Range {
+  const repeats = new Map<number, number>();
+  return ({ start, end }) => {
+    const before = repeats.get(start.line) ?? 0;
+    repeats.set(start.line, before + 1);
+    return { start, end: { line: end.line, column: end.column + before } };
+  };
+}
+
+const byText = (a: string, b: string): number => Number(a > b) - Number(a < b);
+
 /** The counts of one file, which may have been compiled as part of several, and with several sets of macros. */
 export class FileCounts {
   readonly #lines = new Map<number, number>();
@@ -61,19 +76,25 @@ export class FileCounts {
       return { start: { line, column: text.search(/\S|$/) }, end: { line, column: text.length } };
     };
     const lines = [...this.#lines].sort(([a], [b]) => a - b);
-    const functions = [...this.#functions.values()].sort((a, b) => a.line - b.line);
-    const branches = [...this.#branches.values()].sort((a, b) => a.line - b.line || a.column - b.column);
+    const functions = [...this.#functions.values()].sort((a, b) => a.line - b.line || byText(a.name, b.name));
+    const branches = [...this.#branches.values()].sort(
+      (a, b) => a.line - b.line || a.column - b.column || byText(a.kind, b.kind),
+    );
+    const [ofFunction, ofBranch] = [distinct(), distinct()];
     return {
       path,
       statementMap: numbered(lines.map(([line]) => range(line))),
       s: numbered(lines.map(([, count]) => count)),
-      fnMap: numbered(functions.map(({ name, line }) => ({ name, line, decl: range(line), loc: range(line) }))),
+      fnMap: numbered(
+        functions.map(({ name, line }) => ({ name, line, decl: range(line), loc: ofFunction(range(line)) })),
+      ),
       f: numbered(functions.map(({ count }) => count)),
       branchMap: numbered(
         branches.map(({ kind, line, ways }) => {
           // Before an operator, the HTML report would draw the branch's mark black on black.
           const loc = range(line);
-          return { type: kind, line, loc, locations: ways.map((way) => (kind === 'if' ? loc : range(way.line))) };
+          const [first, ...others] = ways.map((way) => (kind === 'if' ? loc : range(way.line)));
+          return { type: kind, line, loc, locations: [ofBranch(first!), ...others] };
         }),
       ),
       b: numbered(branches.map(({ ways }) => ways.map(({ count }) => count))),

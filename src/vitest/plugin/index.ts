@@ -34,20 +34,22 @@ const OWN_ENTRY = fileURLToPath(new URL('../../index.js', import.meta.url));
 export default function ebpftest(pluginOptions: PluginOptions = {}): Plugin {
   checkOptions('ebpftest()', pluginOptions, { ...COMPILE_RULES, declarations: Rules.boolean });
   const { declarations = true, ...options } = pluginOptions;
-  let imports: Imports;
+  // Several projects may be given this very object.
+  const byRoot = new Map<string, Imports>();
+  const importsIn = ({ root }: { root: string }): Imports =>
+    remember(byRoot, root, () => {
+      const include = options.include?.map((folder) =>
+        typeof folder === 'string' && !folder.startsWith('file:') ? resolve(root, folder) : pathOf(folder),
+      );
+      return new Imports({ ...options, include });
+    });
 
   return {
     name: 'ebpftest',
     enforce: 'pre',
 
-    configResolved({ root }) {
-      const include = options.include?.map((folder) =>
-        typeof folder === 'string' && !folder.startsWith('file:') ? resolve(root, folder) : pathOf(folder),
-      );
-      imports = new Imports({ ...options, include });
-    },
-
-    configureServer({ watcher }) {
+    configureServer({ watcher, config }) {
+      const imports = importsIn(config);
       // vitest itself reruns nothing for a file that is gone, or that no module has named yet.
       const touch = (paths: string[]): void => paths.forEach((path) => watcher.emit('change', path));
       watcher.on('add', (path) => touch(imports.awaiting(path)));
@@ -62,7 +64,7 @@ export default function ebpftest(pluginOptions: PluginOptions = {}): Plugin {
         vitest.config.reporters.push(made, ...(vitest.config.watch ? [watchOpenedFiles(vitest)] : []));
         return made;
       });
-      reporter.options.set(project, imports.options);
+      reporter.options.set(project, importsIn(project.vite.config).options);
       giveBackAfterRuns(vitest, project);
     },
 
@@ -73,11 +75,12 @@ export default function ebpftest(pluginOptions: PluginOptions = {}): Plugin {
         return id === 'ebpftest' ? ((await this.resolve(id)) ?? this.resolve(OWN_ENTRY)) : undefined;
       if (!isImportable(id) || importer.endsWith('.html')) return undefined;
       const resolved = await this.resolve(id, importer);
-      if (resolved) imports.named.add(resolved.id);
+      if (resolved) importsIn(this.environment.config).named.add(resolved.id);
       return resolved;
     },
 
     async load(id) {
+      const imports = importsIn(this.environment.config);
       if (!isImportable(id)) return imports.including(id).length > 0 ? '' : undefined;
       const { code, headers, error, lacking } = imports.moduleOf(id);
       for (const path of [id, ...headers]) this.addWatchFile(path);

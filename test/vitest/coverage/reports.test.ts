@@ -89,3 +89,24 @@ describe.each([
     );
   });
 });
+
+test('merging shards keeps each branch and function of a line', () => {
+  const running = (mark: number) => importing('./a.bpf.c', `spec.load().programs.run.run({ ctx: { mark: ${mark} } });`);
+  const cwd = project({
+    'vitest.config.js': config('', "coverage: { enabled: true, reporter: ['json-summary'] }"),
+    'a.bpf.c': program(
+      'if (skb->mark != 5 && skb->priority == 1)\n\treturn unused();\nreturn used();',
+      'static int unused(void) { return 1; } static int used(void) { return 0; }',
+    ),
+    'a.test.js': running(5),
+    'b.test.js': running(6),
+  });
+  const totals = (...args: string[]) => {
+    expect(vitest(cwd, args)).toMatchObject({ status: 0 });
+    return JSON.parse(readFileSync(join(cwd, 'coverage/coverage-summary.json'), 'utf8')).total;
+  };
+  const whole = totals('run');
+  expect(whole).toMatchObject({ branches: { total: 4, covered: 3 }, functions: { total: 3, covered: 2 } });
+  for (const shard of [1, 2]) totals('run', `--shard=${shard}/2`, '--reporter=blob');
+  expect(totals('run', '--merge-reports')).toEqual(whole);
+});

@@ -6,7 +6,7 @@ import { skipIfIncapable } from '../../../src/index.js';
 import ebpftest from '../../../src/vitest/plugin/index.js';
 import { objectOf } from '../../support/bpf.js';
 import { asNobody, project, scratch } from '../../support/scratch.js';
-import { config, gives, importing, program, vitest } from './support.js';
+import { AS_INSTALLED, config, gives, importing, program, vitest } from './support.js';
 
 test('a wrong option is refused when the configuration is read', () => {
   expect(() => ebpftest({ includes: [] } as any)).toThrow(/no option includes.*include/);
@@ -87,4 +87,21 @@ test('without privileges, neither a missing clang nor a missing header fails an 
     output: expect.stringMatching(/Tests +2 skipped/),
   });
   expect(existsSync(join(cwd, 'a.bpf.d.c.ts'))).toBe(false);
+});
+
+test('projects that share the plugin each compile with their own headers', () => {
+  skipIfIncapable();
+  const member = (name: string, value: number) => ({
+    [`${name}/headers/value.h`]: `#define VALUE ${value}\n`,
+    [`${name}/x.bpf.c`]: program('return VALUE;', '#include <value.h>'),
+    [`${name}/x.test.js`]: importing('./x.bpf.c', gives(value)),
+  });
+  const cwd = project({
+    'vitest.config.js': `import ebpftest from 'ebpftest/plugin';
+      const plugins = [ebpftest({ include: ['headers'] })];
+      export default { test: { projects: ['a', 'b'].map((name) => ({ root: name, plugins, test: { name, ${AS_INSTALLED} } })) } };`,
+    ...member('a', 1),
+    ...member('b', 2),
+  });
+  expect(vitest(cwd, ['run'])).toMatchObject({ status: 0, output: expect.stringContaining('2 passed') });
 });

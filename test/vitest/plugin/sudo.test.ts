@@ -55,3 +55,16 @@ test.each(['forks', 'threads'])(
     expect(lstatSync(join(cwd, 'node_modules/.vite')).uid).toBe(65534);
   },
 );
+
+test("without the plugin, a workspace gets back each project's files and its reports", async () => {
+  const text = `import { expect, test } from 'vitest'; import { openSpec } from 'ebpftest';
+    openSpec('a.bpf.c'); test('runs', () => expect(1).toMatchSnapshot());`;
+  const { cwd, sudo } = usersProject({
+    'vitest.config.js': `export default { test: { projects: ['a', 'b'].map((name) => ({ root: name, test: { name, ${AS_INSTALLED} } })) } };`,
+    'a/x.test.js': text,
+    'b/x.test.js': text,
+  });
+  expect(vitest(cwd, ['run', '--reporter=junit', '--outputFile=junit.xml'], sudo)).toMatchObject({ status: 0 });
+  expect(readdirSync(cwd)).toContain('junit.xml');
+  await expect.poll(() => ownedByRoot(cwd), { timeout: 60_000 }).toEqual([]);
+});

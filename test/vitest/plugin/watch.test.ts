@@ -17,6 +17,23 @@ const REPORTER = `(() => {
   };
 })()`;
 
+function watching(cwd: string) {
+  const child = spawn(process.execPath, [bin('vitest'), '--watch'], {
+    cwd,
+    env: cleanEnv(),
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  onTestFinished(async () => void (child.kill() && (await once(child, 'exit'))));
+  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
+  const ran = async (): Promise<string> => {
+    const { value, done } = await lines.next();
+    if (done) throw new Error('vitest has ended');
+    return value.startsWith('RAN ') ? value.slice(4) : ran();
+  };
+  const save = (name: string, text: string, folder = cwd) => (writeFileSync(join(folder, name), text), ran());
+  return { ran, save };
+}
+
 test('a watching vitest reruns just the tests that a saved file reaches', async () => {
   skipIfIncapable();
   const outside = scratch({ 'far.h': '#define FAR 0\n' });
@@ -32,19 +49,7 @@ test('a watching vitest reruns just the tests that a saved file reaches', async 
     'c.test.js': `import { expect, test } from 'vitest'; import { openSpec } from 'ebpftest';
       const spec = openSpec('c.bpf.c'); test('runs', () => { ${gives(3)} });`,
   });
-  const child = spawn(process.execPath, [bin('vitest'), '--watch'], {
-    cwd,
-    env: cleanEnv(),
-    stdio: ['ignore', 'pipe', 'inherit'],
-  });
-  onTestFinished(async () => void (child.kill() && (await once(child, 'exit'))));
-  const lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
-  const ran = async (): Promise<string> => {
-    const { value, done } = await lines.next();
-    if (done) throw new Error('vitest has ended');
-    return value.startsWith('RAN ') ? value.slice(4) : ran();
-  };
-  const save = (name: string, text: string, folder = cwd) => (writeFileSync(join(folder, name), text), ran());
+  const { ran, save } = watching(cwd);
 
   expect(await ran()).toBe('a.test.js passed, b.test.js passed, c.test.js passed');
   expect(await save('far.h', '#define FAR 1\n', outside)).toBe('a.test.js failed');
@@ -59,4 +64,19 @@ test('a watching vitest reruns just the tests that a saved file reaches', async 
 
   expect(await save('c.h', 'this is no C\n')).toBe('c.test.js failed');
   expect(await save('c.h', '#define VALUE 3\n')).toBe('c.test.js passed');
+});
+
+test('without isolation, it reruns each test file that loads a shared spec', async () => {
+  skipIfIncapable();
+  const text = `import { expect, test } from 'vitest'; import { spec } from './shared.js'; test('runs', () => { ${gives(1)} });`;
+  const cwd = project({
+    'vitest.config.js': config('', `reporters: [${REPORTER}], isolate: false, maxWorkers: 1`),
+    'x.bpf.c': program('return 1;'),
+    'shared.js': "import { openSpec } from 'ebpftest'; export const spec = openSpec('x.bpf.c');",
+    'a.test.js': text,
+    'b.test.js': text,
+  });
+  const { ran, save } = watching(cwd);
+  expect(await ran()).toBe('a.test.js passed, b.test.js passed');
+  expect(await save('x.bpf.c', program('return 2;'))).toBe('a.test.js failed, b.test.js failed');
 });
