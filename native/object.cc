@@ -94,6 +94,20 @@ int CheckDescriptors(size_t needed) {
   return error;
 }
 
+// Before 1.5, libbpf reads the kernel's BTF for a struct_ops map only if it loads such a program, and crashes without.
+int KeepStructOps(bpf_object* object) {
+  if (libbpf_major_version() > 1 || libbpf_minor_version() >= 5) return 0;
+  bool needed = false, kept = false;
+  bpf_map* map;
+  bpf_object__for_each_map(map, object) needed |= bpf_map__type(map) == BPF_MAP_TYPE_STRUCT_OPS;
+  if (!needed) return 0;
+  bpf_program* program;
+  bpf_object__for_each_program(program, object) {
+    if (bpf_program__type(program) == BPF_PROG_TYPE_STRUCT_OPS) kept |= !bpf_program__set_autoload(program, true);
+  }
+  return kept ? 0 : -EOPNOTSUPP;
+}
+
 int AdjustAndLoad(bpf_object* object, const Napi::Array& programs, const Napi::Array& maps, Named& named) {
   bpf_program* program;
   bpf_object__for_each_program(program, object) bpf_program__set_autoload(program, false);
@@ -115,6 +129,7 @@ int AdjustAndLoad(bpf_object* object, const Napi::Array& programs, const Napi::A
     named.maps.push_back(bpf_object__find_map_by_name(object, ToString(wish["name"]).c_str()));
     if (int error = AdjustMap(named.maps.back(), wish)) return error;
   }
+  if (int error = KeepStructOps(object)) return error;
   if (int error = CheckDescriptors(descriptors)) return error;
   SignalsBlocked blocked;
   return bpf_object__load(object);

@@ -36,7 +36,7 @@ const LOG_END = '-- END PROG LOAD LOG --\n';
 const BTF_LOG_END = /(.+)\n+-- END BTF LOAD LOG --/;
 
 /** Lines that libbpf prints about a sound object too. */
-const CHATTER = /skipping (unrecognized data|relo) section|failed to load object|failed to load: -\d/;
+const CHATTER = /skipping (unrecognized data|relo) section|failed to load object|failed to load: -\w/;
 
 function refusalIn(messages: readonly string[], errno: number): Refusal | undefined {
   const failed = messages

@@ -19,6 +19,29 @@ type Row = [name: string, number: number, sections: RegExp, rest?: Partial<Progr
 
 const skb = { context: '__sk_buff' };
 
+/** By type, the attach types of its cgroup hooks. They decide which fields and results the verifier allows. */
+// prettier-ignore
+export const HOOKS: Readonly<Record<string, Readonly<Record<string, number>>>> = {
+  cgroup_sock_addr: {
+    connect4: 10, connect6: 11, connect_unix: 49, bind4: 8, bind6: 9,
+    sendmsg4: 14, sendmsg6: 15, sendmsg_unix: 50, recvmsg4: 19, recvmsg6: 20, recvmsg_unix: 51,
+    getpeername4: 29, getpeername6: 30, getpeername_unix: 52, getsockname4: 31, getsockname6: 32, getsockname_unix: 53,
+  },
+  cgroup_sockopt: { getsockopt: 21, setsockopt: 22 },
+  cgroup_sock: { sock_create: 2, sock_release: 34, post_bind4: 12, post_bind6: 13 },
+};
+
+/** The last row is for sections that name the type and none of its hooks. */
+const hookRows = (name: string, number: number, context: string, others: RegExp): Row[] => [
+  ...Object.entries(HOOKS[name]!).map(([hook, attachType]): Row => [
+    name,
+    number,
+    new RegExp(`^cgroup/${hook}`),
+    { context, attachType },
+  ]),
+  [name, number, others, { context }],
+];
+
 /** The first match counts. */
 const ROWS: readonly Row[] = [
   ['xdp_devmap', 6, /^xdp(\.frags)?[/_]devmap/, { context: 'xdp_md', attachType: 33 }],
@@ -45,6 +68,7 @@ const ROWS: readonly Row[] = [
   ['sk_reuseport', 21, /^sk_reuseport/, { context: 'sk_reuseport_md', attachType: 39 }],
   ['sockops', 13, /^sockops/, { context: 'bpf_sock_ops', attachType: 3 }],
   ['kprobe', 2, /^kprobe\.session/, { attachType: 56 }],
+  ['uprobe', 2, /^uprobe\.session\.s/, { attachType: 57, flags: SLEEPABLE }],
   ['uprobe', 2, /^uprobe\.session/, { attachType: 57 }],
   ['uprobe', 2, /^u(ret)?probe\.multi\.s/, { attachType: 48, flags: SLEEPABLE }],
   ['uprobe', 2, /^u(ret)?probe\.multi/, { attachType: 48 }],
@@ -58,20 +82,14 @@ const ROWS: readonly Row[] = [
   ['freplace', 28, /^freplace/],
   ['struct_ops', 27, /^struct_ops/],
   ['lirc_mode2', 20, /^lirc_mode2/],
-  ...['connect', 'sendmsg', 'recvmsg', 'getpeername', 'getsockname'].map((call, index): Row => [
+  ...hookRows(
     'cgroup_sock_addr',
     18,
-    new RegExp(`^cgroup/${call}_unix`),
-    { context: 'bpf_sock_addr', attachType: 49 + index },
-  ]),
-  [
-    'cgroup_sock_addr',
-    18,
+    'bpf_sock_addr',
     /^cgroup\/(bind|connect|sendmsg|recvmsg|getpeername|getsockname)/,
-    { context: 'bpf_sock_addr' },
-  ],
-  ['cgroup_sockopt', 25, /^cgroup\/[gs]etsockopt/, { context: 'bpf_sockopt' }],
-  ['cgroup_sock', 9, /^cgroup\/(sock|post_bind)/, { context: 'bpf_sock' }],
+  ),
+  ...hookRows('cgroup_sockopt', 25, 'bpf_sockopt', /^cgroup\/[gs]etsockopt/),
+  ...hookRows('cgroup_sock', 9, 'bpf_sock', /^cgroup\/(sock|post_bind)/),
   ['cgroup_sysctl', 23, /^cgroup\/sysctl/, { context: 'bpf_sysctl' }],
   ['cgroup_device', 15, /^cgroup\/dev/, { context: 'bpf_cgroup_dev_ctx' }],
 ];

@@ -13,13 +13,13 @@ export class Execution {
   /** The kernel hands back the lower 32 bits, as unsigned. The return type does not use this many of them. */
   readonly #unused: number;
 
-  constructor(object: BpfObject, fn: BpfFunction, type: ProgramType, program: Omit<Runnable, 'context'>) {
+  constructor(object: BpfObject, fn: BpfFunction, type: ProgramType, program: Omit<Runnable, 'context' | 'target'>) {
     const prototype = fn.type === undefined ? undefined : prototypeOf(object.btf!, fn.type);
     const parameter = prototype?.parameters[0]?.type;
     const context = parameter?.kind === 'pointer' ? parameter.target() : undefined;
     const { size, signed } = prototype?.result.kind === 'integer' ? prototype.result : { size: 4, signed: true };
     this.#name = fn.name;
-    this.#runner = runnerFor(type, { ...program, context });
+    this.#runner = runnerFor(type, { ...program, context, target: fn.section.replace(/^[^/]*\/?/, '') });
     this.#signed = signed;
     this.#unused = 32 - Math.min(size, 4) * 8;
   }

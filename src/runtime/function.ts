@@ -42,6 +42,7 @@ class Caller {
     this.#callee = callee;
     this.#runner = runnerFor(type, {
       context: undefined,
+      target: '',
       calls: (helper) => instance.plan.called().names.has(helper),
       functions: () => instance.plan.calledFrom(callee.name).functions,
     });

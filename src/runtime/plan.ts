@@ -20,7 +20,6 @@ import { intercept } from '../rewrite/intercept.js';
 import { recordPrints } from '../rewrite/prints.js';
 import { DEFAULT_LOG_SIZE } from '../rewrite/scratchpad.js';
 import type { Scratchpad } from '../rewrite/scratchpad.js';
-import { withoutUnloadedSlots } from '../rewrite/slots.js';
 import { targetsOf } from '../rewrite/targets.js';
 import type { TargetRequest } from '../rewrite/targets.js';
 import type { Target, Variant } from '../rewrite/variant.js';
@@ -33,7 +32,7 @@ import { printMemory } from './printk/log.js';
 import { checkReached, reachOf } from './reach.js';
 import type { Reach } from './reach.js';
 import { canRun } from './runners.js';
-import { choosePrograms } from './selection.js';
+import { choosePrograms, fittedTo } from './selection.js';
 import type { Chosen } from './selection.js';
 import type { Build, Source } from './source.js';
 
@@ -227,7 +226,7 @@ export class Plan {
   #finish(rewritten: BpfObject, programs: readonly Chosen[], variants: readonly Variant[]): Image {
     const roots = programs.map(({ fn }) => fn);
     const printing = this.options.printk ? recordPrints(rewritten, roots, printMemory().fd) : rewritten;
-    const object = withoutUnloadedSlots(standingIn(printing, programs), roots);
+    const object = fittedTo(standingIn(printing, programs), programs);
     if (object === this.build.object) return { bytes: this.build.bytes, object, programs, variants, relicensed: false };
     const copies: (number | undefined)[] = [Helper.PROBE_READ_KERNEL, Helper.PROBE_READ_KERNEL_STR];
     const relicensed =

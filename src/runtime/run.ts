@@ -34,6 +34,8 @@ export interface RunResult {
 export interface Runnable {
   /** What its parameter points to, if BTF says. */
   readonly context: CType | undefined;
+  /** What its section names after the type, such as a tracepoint. */
+  readonly target: string;
   /** Whether the collection calls this helper anywhere. */
   calls(helper: string): boolean;
   /** All that a run can get to. */

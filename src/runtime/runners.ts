@@ -228,10 +228,10 @@ const netfilter: Runner = (fd, input) => {
 };
 
 /** The kernel does not repeat these types, and runs them on the context in place. */
-function onMemory(fd: number, input: RunInput, type: CType, size: number): RunResult {
+function onMemory(fd: number, input: RunInput, type: CType, size: number, tracepoint = ''): RunResult {
   without(input, 'ret', 'data', 'meta');
   putContext(type, input.ctx, undefined, size);
-  if (input.args) putRawArguments(view, CONTEXT_IN, input.args);
+  if (input.args) putRawArguments(view, CONTEXT_IN, input.args, tracepoint);
   for (let left = input.repeat ?? 1; left > 0; left--) {
     const errno = testRun(fd, 0, 0, size, false, 0);
     if (errno !== 0)
@@ -242,7 +242,7 @@ function onMemory(fd: number, input: RunInput, type: CType, size: number): RunRe
 
 const RAW_ARGUMENTS = structOf('bpf_raw_tracepoint_args', 96, { args: [0, arrayOf(unsigned(8), 12)] });
 
-function rawTracepoint({ context }: Runnable): Runner {
+function rawTracepoint({ context, target }: Runnable): Runner {
   const own =
     context?.kind === 'struct' && context.size > 0 && context.size <= RAW_ARGUMENTS.size ? context : RAW_ARGUMENTS;
   return (fd, input) =>
@@ -251,6 +251,7 @@ function rawTracepoint({ context }: Runnable): Runner {
       input,
       isBytes(input.ctx) && input.ctx.length <= 96 ? untyped(input.ctx.length) : own,
       RAW_ARGUMENTS.size,
+      target,
     );
 }
 

@@ -4,9 +4,10 @@ import type { ProgramType } from '../kernel/program-types.js';
 import { reachableFrom } from '../object/call-graph.js';
 import { mapLoadedBy, mapsOf } from '../object/declarations.js';
 import type { MapDeclaration } from '../object/declarations.js';
-import { programsOf } from '../object/model.js';
+import { editable, programsOf } from '../object/model.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { TEXT_ADVICE } from '../object/read.js';
+import { withoutUnloadedSlots } from '../rewrite/slots.js';
 import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
 import { runningType } from './made-up/stand-ins.js';
@@ -48,6 +49,12 @@ function withTailCallTargets(object: BpfObject, roots: readonly BpfFunction[]): 
 
 function typeOf(fn: BpfFunction, named: string | undefined): ProgramType {
   const type = named === undefined ? typeOfSection(fn.section) : typeNamed(named);
+  if (type?.name === 'freplace') {
+    throw new EbpftestError(
+      `Cannot load ${fn.name}(): the kernel loads a freplace program only against the program that it extends. ` +
+        `Give it that program's type, as in load({ types: { ${fn.name}: 'xdp' } }), or leave it out with the option programs.`,
+    );
+  }
   if (type) return type;
   if (named !== undefined)
     throw new EbpftestError(`There is no type of program named ${named}. ${suggestion(named, TYPE_NAMES)}`);
@@ -62,6 +69,27 @@ function typeOf(fn: BpfFunction, named: string | undefined): ProgramType {
   );
 }
 
+/** With these, a section's name makes libbpf look for a target in BTF, or lets the program sleep. */
+const LASTING = /^(tracing|lsm|freplace|struct_ops|syscall|uprobe)$/;
+
+/**
+ * The object as libbpf needs it to load just these programs. Version 1.1 keeps what a section's name implies when the
+ * type is changed, and can crash on that, so such a program gets a section that implies nothing.
+ */
+export function fittedTo(object: BpfObject, programs: readonly Chosen[]): BpfObject {
+  const fitted = withoutUnloadedSlots(
+    object,
+    programs.map(({ fn }) => fn),
+  );
+  const retyped = programs
+    .flatMap(({ fn, force }) => (force ? object.functions.get(fn.id)! : []))
+    .filter(({ section }) => LASTING.test(typeOfSection(section)?.name ?? ''));
+  if (retyped.length === 0) return fitted;
+  const copy = editable(fitted);
+  for (const fn of retyped) copy.functions.set(fn.id, { ...fn, section: 'retyped' });
+  return copy;
+}
+
 /** `called` are functions that the test calls, whose tail calls need their targets too. */
 export function choosePrograms(build: Build, options: LoadOptions, called: readonly BpfFunction[]): Chosen[] {
   const [{ name, object }, { programs, types = {} }] = [build, options];
@@ -72,7 +100,8 @@ export function choosePrograms(build: Build, options: LoadOptions, called: reado
   return all
     .filter((fn) => !wanted || wanted.has(fn))
     .map((fn) => {
-      const force = Object.hasOwn(types, fn.name);
+      // The section tells more than the name of its type does.
+      const force = Object.hasOwn(types, fn.name) && types[fn.name] !== typeOfSection(fn.section)?.name;
       return { fn, type: runningType(build, fn, typeOf(fn, force ? types[fn.name] : undefined), options), force };
     });
 }

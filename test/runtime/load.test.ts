@@ -3,7 +3,7 @@ import { readFileSync, readdirSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { TC, VerifierError, XDP, openSpec, skipIfIncapable } from '../../src/index.js';
-import { bothWays, cFile, debianObject, dnsQuery, fixture, objectOf } from '../support/bpf.js';
+import { GPL, bothWays, cFile, debianObject, dnsQuery, fixture, objectOf } from '../support/bpf.js';
 import { thrownBy } from '../support/scratch.js';
 
 skipIfIncapable();
@@ -227,4 +227,36 @@ test("Debian's xdp-filter asks for pins, and gets maps of its own instead", () =
   expect(maps.xdp_stats_map.sum(XDP.DROP)).toMatchObject({ packets: 1n, bytes: 42n });
   expect(spec.load().maps.xdp_stats_map.sum(XDP.DROP)).toMatchObject({ packets: 0n });
   expect(readdirSync('/sys/fs/bpf')).not.toContain('xdp_stats_map');
+});
+
+test('a freplace program says how it can be loaded', () => {
+  const spec = openSpec(cFile('SEC("freplace/other") int extension(struct xdp_md *ctx) { return 2; }'));
+  expect(() => spec.load()).toThrow("load({ types: { extension: 'xdp' } })");
+});
+
+test.each(['freplace/other', 'fentry/vfs_read', 'lsm.s/file_open', 'syscall'])(
+  'the option types leaves nothing of the section %s',
+  (section) => {
+    const spec = openSpec(cFile(`SEC("${section}") int p(void *ctx) { return 2; }`));
+    const { p } = spec.load({ types: { p: 'xdp' } }).programs;
+    expect([p.run().retval, p.stats.stackDepth]).toEqual([2, 0]);
+  },
+);
+
+test('a file with a struct_ops map loads without naming its programs', () => {
+  const spec = openSpec(
+    cFile(`${GPL}
+    struct sock;
+    struct tcp_congestion_ops { __u32 (*ssthresh)(struct sock *); char name[16]; };
+    static int next(int n) { return n + 1; }
+    SEC("struct_ops/threshold") __u32 threshold(__u64 *ctx) { return next(1); }
+    SEC(".struct_ops") struct tcp_congestion_ops never_registered = { .ssthresh = (void *)threshold, .name = "unused" };
+    SEC("tc") int p(struct __sk_buff *skb) { return next(skb->mark); }`),
+  );
+  const { p } = spec.load({ programs: ['p'] }).programs;
+  expect([p.run().retval, p.stats.stackDepth]).toEqual([1, 0]);
+  expect(spec.load({ programs: [], call: ['next'] }).functions.next(4)).toBe(5);
+  const { programs, mocks } = spec.load({ programs: ['p'], mock: ['next'] });
+  mocks.next.expect(0).returns(9);
+  expect(programs.p.run().retval).toBe(9);
 });

@@ -5,13 +5,13 @@ import { MapAccess } from '../../kernel/map-access.js';
 import { holdsVariables, mapsOf, variablesOf } from '../../object/declarations.js';
 import type { VariableDeclaration } from '../../object/declarations.js';
 import { writeObject } from '../../object/write.js';
-import { withoutUnloadedSlots } from '../../rewrite/slots.js';
 import { viewOf } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
 import { remember } from '../../support/memo.js';
 import { coreTypesFor } from '../core-types.js';
 import type { Instance } from '../instance.js';
 import { kindOf } from '../maps/kinds.js';
+import { fittedTo } from '../selection.js';
 import type { Chosen } from '../selection.js';
 import { reloadNote, verifierError } from '../verifier-error.js';
 
@@ -60,10 +60,7 @@ export function loadTwin(
   { share, logLevel }: { share: boolean; logLevel?: number },
 ): LoadedObject {
   const { name: file, object: whole, bytes } = instance.plan.source.plain();
-  const object = withoutUnloadedSlots(
-    whole,
-    programs.map(({ fn }) => fn),
-  );
+  const object = fittedTo(whole, programs);
   const maps = mapsOf(whole).map(({ name, type, value }): MapWish => {
     if (!instance.plan.maps.some((map) => map.name === name)) return { name };
     const { fd, maxEntries, valueSize } = instance.map(name).info;

@@ -26,6 +26,19 @@ function resultFor({ kind }: Subject, { result }: Prototype): CType {
   return kind !== 'fexit' && result.kind === 'integer' ? { ...result, size: 8 } : result;
 }
 
+/** A tracepoint extends no argument's sign, so a negative one keeps only the bytes of its type. */
+function asTraced(args: readonly unknown[], tracepoint: string): readonly unknown[] {
+  const isNegative = (value: unknown): value is number | bigint =>
+    (typeof value === 'bigint' || Number.isInteger(value)) && (value as number) < 0;
+  if (tracepoint === '' || !args.some(isNegative)) return args;
+  const parameters = tracepointPrototype(tracepoint)?.parameters ?? [];
+  return args.map((value, index) => {
+    const type = parameters[index]?.type;
+    if (!isNegative(value) || type?.kind !== 'integer' || type.size >= 8) return value;
+    return value >= -(2 ** (type.size * 8 - 1)) ? Number(value) + 2 ** (type.size * 8) : value;
+  });
+}
+
 export function argumentArray(subject: Subject): Convention {
   const hasResult = subject.kind !== 'fentry' && subject.kind !== 'tp_btf';
   const prototype = prototypeFor(subject);
@@ -53,7 +66,8 @@ export function argumentArray(subject: Subject): Convention {
           `this kernel does not know its target, so ret follows the last of args. That is too early: the program reads ${lastRead() + 1} values, and args has ${count}. Give every argument.`,
         );
       }
-      args.forEach((value, index) => putWord(view, offsetOf(index), value, index, types[index]));
+      const passed = subject.kind === 'tp_btf' ? asTraced(args, subject.target) : args;
+      passed.forEach((value, index) => putWord(view, offsetOf(index), value, index, types[index]));
       putWord(view, offsetOf(count), ret, undefined, types[count]);
       return SIZE;
     },
@@ -65,9 +79,9 @@ const RAW_ARGUMENTS = structOf('bpf_raw_tracepoint_args', 8 * MOST_ARGS, {
 });
 
 /** Writes the arguments of a raw tracepoint, whose program knows nothing of their types. */
-export function putRawArguments(view: DataView, at: number, args: readonly unknown[]): void {
+export function putRawArguments(view: DataView, at: number, args: readonly unknown[], tracepoint: string): void {
   if (args.length > MOST_ARGS) fail(`args has ${args.length} values, and the most is ${MOST_ARGS}.`);
-  args.forEach((value, index) => putWord(view, at + 8 * index, value, index));
+  asTraced(args, tracepoint).forEach((value, index) => putWord(view, at + 8 * index, value, index));
 }
 
 export function rawArguments(subject: Subject): Convention {
@@ -82,7 +96,7 @@ export function rawArguments(subject: Subject): Convention {
     follows: () => false,
     write(page, input) {
       const size = byFields.write(page, input);
-      putRawArguments(page.view, 0, input.args ?? []);
+      putRawArguments(page.view, 0, input.args ?? [], subject.target);
       return Math.max(size, RAW_ARGUMENTS.size);
     },
   };

@@ -4,18 +4,19 @@
  */
 import { loadObject, programWish } from '../../kernel/load.js';
 import type { MapWish, Refusal } from '../../kernel/load.js';
+import { HOOKS } from '../../kernel/program-types.js';
 import { complaintIn } from '../../kernel/verifier-log.js';
 import { holdsVariables, mapsOf, variablesOf } from '../../object/declarations.js';
 import { editable } from '../../object/model.js';
 import { writeObject } from '../../object/write.js';
 import { helperName } from '../../rewrite/helpers.js';
 import { weakenKfuncs } from '../../rewrite/intercept.js';
-import { withoutUnloadedSlots } from '../../rewrite/slots.js';
 import { toHex } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
 import { BoundedMap, remember } from '../../support/memo.js';
 import { coreTypesFor } from '../core-types.js';
 import type { Plan } from '../plan.js';
+import { fittedTo } from '../selection.js';
 import type { Chosen } from '../selection.js';
 import { mapWishes } from '../settings.js';
 import type { Settings } from '../settings.js';
@@ -69,6 +70,10 @@ function lackIn(error: unknown, programs: readonly Chosen[]): { names: string[];
   return { names: named.map(({ fn }) => fn.name), reason };
 }
 
+/** The attach types to try, where the kernel demands one and the section names none. */
+const hooksToTry = ({ type }: Chosen): number[] =>
+  type.attachType === 0 && /^cgroup_sock(_addr|opt)$/.test(type.name) ? Object.values(HOOKS[type.name]!) : [];
+
 function check(plan: Plan, programs: readonly Chosen[], maps: readonly MapWish[]): Unchecked {
   const { name: file, object: plain, bytes, sites } = plan.source.plain();
   const unchecked = new Map<string, string>();
@@ -80,6 +85,8 @@ function check(plan: Plan, programs: readonly Chosen[], maps: readonly MapWish[]
   weakenKfuncs(whole, lacking);
   for (const { name } of lacking)
     for (const caller of sites.leadingTo([name])) unchecked.set(caller, `this kernel lacks ${name}()`);
+  const guesses = new Map(programs.map((chosen) => [chosen.fn.name, hooksToTry(chosen)]));
+  const firstRefusals = new Map<string, Refusal>();
   for (;;) {
     for (const chosen of programs) {
       const reason = barred.get(kindOf(chosen));
@@ -87,11 +94,10 @@ function check(plan: Plan, programs: readonly Chosen[], maps: readonly MapWish[]
     }
     const left = programs.filter(({ fn }) => !unchecked.has(fn.name));
     if (left.length === 0) return unchecked;
-    const object = withoutUnloadedSlots(
-      whole,
-      left.map(({ fn }) => fn),
+    const object = fittedTo(whole, left);
+    const wishes = left.map(({ fn, type, force }) =>
+      programWish(fn.name, { ...type, attachType: guesses.get(fn.name)![0] ?? type.attachType }, force),
     );
-    const wishes = left.map(({ fn, type, force }) => programWish(fn.name, type, force));
     let outcome: ReturnType<typeof loadObject>;
     try {
       outcome = loadObject({
@@ -108,15 +114,20 @@ function check(plan: Plan, programs: readonly Chosen[], maps: readonly MapWish[]
     }
     if (!('log' in outcome)) {
       outcome.close();
+      for (const { fn } of left.filter(({ fn }) => guesses.get(fn.name)!.length > 0))
+        unchecked.set(fn.name, `its section, ${fn.section}, names no hook, and the kernel accepts it for one at least`);
       return unchecked;
     }
     const { program } = outcome;
+    const refusal = remember(firstRefusals, program, () => outcome);
+    guesses.get(program)!.shift();
+    if (guesses.get(program)!.length > 0) continue;
     const excuse = excuseFor(
       plan,
       left.find(({ fn }) => fn.name === program)!,
-      outcome,
+      refusal,
     );
-    if (!excuse) throw verifierError(file, object, outcome);
+    if (!excuse) throw verifierError(file, object, refusal);
     unchecked.set(program, excuse);
   }
 }

@@ -15,7 +15,7 @@ export const wordsIn = (type: CType | undefined): number => Math.max(1, Math.cei
 
 /**
  * The kernel does not extend the sign of an `int` to the whole word, so a program that takes one for a `long` never
- * sees it negative. Tracepoints clear the upper half, and so does any instruction that writes the lower.
+ * sees it negative. Any instruction that writes the lower half clears the upper.
  */
 function asPassed(value: unknown, type: CType | undefined): unknown {
   if (type?.kind !== 'integer' || type.size > 4 || type.bigEndian) return value;

@@ -202,3 +202,11 @@ test.each([
   programs.probe.run(input);
   expect(variables.seen).toHold([long, -2]);
 });
+
+test.each(['raw_tp', 'raw_tp.w', 'tp_btf'])('%s gets a negative int in the lower half of its word', (kind) => {
+  const { programs, variables } = tracer(
+    `SEC("${kind}/signal_generate") int p(__u64 *args) { seen[0] = args[4]; return 0; }`,
+  ).load();
+  programs.p.run({ args: [0, null, null, 0, -1] });
+  expect(variables.seen.get()[0]).toBe(0xffffffffn);
+});

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { VerifierError, openSpec, skipIfIncapable } from '../../../src/index.js';
+import { HOOKS } from '../../../src/kernel/program-types.js';
 import { cFile } from '../../support/bpf.js';
 import { thrownBy } from '../../support/scratch.js';
 import { tracer } from './support.js';
@@ -79,4 +80,29 @@ test('a mock does not hide what is wrong with the real function', () => {
 test('the licence counts', () => {
   const path = cFile('SEC("kprobe") int probe(void *ctx) { char c; return bpf_probe_read_kernel(&c, 1, 0); }');
   expect(() => openSpec(path).load()).toThrow(/GPL/);
+});
+
+test('each cgroup hook has the attach type that the kernel gives its name', () => {
+  const { bpf_attach_type: known } = openSpec(cFile('')).enums;
+  const hooks = Object.values(HOOKS).flatMap((one) => Object.entries(one));
+  const names = Object.keys(known).filter((name) => name.startsWith('BPF_CGROUP_'));
+  for (const [hook, attachType] of hooks.filter(([hook]) => !hook.endsWith('_unix'))) {
+    const [, call, family] = /^(.*?)([46]?)$/.exec(hook.toUpperCase())!;
+    const name = names.find((name) => new RegExp(`^BPF_CGROUP_((INET|UDP)${family}_)?${call}$`).test(name))!;
+    expect([hook, attachType]).toEqual([hook, known[name]]);
+  }
+});
+
+test.each([
+  { section: 'cgroup/connect4_v2' },
+  { section: 'cgroup/connect4/lb' },
+  { section: 'cgroup/connect4', types: { p: 'cgroup_sock_addr' } },
+  { section: 'mine', types: { p: 'cgroup_sock_addr' } },
+])('a program in $section is checked, though libbpf does not give its hook', ({ section, types }) => {
+  const load = (body: string) =>
+    tracer(`SEC("${section}") int p(struct bpf_sock_addr *ctx) { ${body} }`).load({ types });
+  expect(() => load('ctx->family = 1; return 1;')).toThrow('invalid bpf_context access');
+  const reads6 = () => load('return !ctx->user_ip6[0];').programs.p.unchecked;
+  if (section === 'mine') expect(reads6()).toMatch('names no hook');
+  else expect(reads6).toThrow('invalid bpf_context access');
 });
