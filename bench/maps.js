@@ -52,7 +52,7 @@ function rowOf(launch, [kind, shape, entryOf]) {
   const both = ({ write, read }) => write + read;
   const times = [0, 1].map((side) => `${(median(rounds.map((pair) => both(pair[side]))) / 1e6).toFixed(1)} ms`);
   const ratios = [({ write }) => write, ({ read }) => read, both].map(ratioOf);
-  const missed = ratios[2] > MOST;
+  const missed = ratios.some((ratio) => ratio > MOST);
   if (missed) process.exitCode = 1;
   return [
     `${kind} of ${shape}s`,
