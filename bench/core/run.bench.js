@@ -16,11 +16,20 @@ test.each(Object.entries(TYPES))('%s', (type, define) => {
   const object = compiled(SUBJECT, define);
   const { subject } = openSpec(object).load().programs;
   const ours = () => timed(RUNS, (count) => runMany(subject, count));
-  const beside = (program, work = 'run') => interleaved(ours, () => baseline(program, work, object, RUNS));
+  const beside = (program) => interleaved(ours, () => baseline(program, 'run', object, RUNS));
   report(`run(), 64-byte ${type}`, 'C over libbpf', 1.25, beside('libbpf'));
-  // run() always gives a tc program's context back, which is work for the kernel too.
-  if (type === 'tc') report('run(), 64-byte tc', 'C, with its context', 1.25, beside('libbpf', 'run-with-context'));
   report(`run(), 64-byte ${type}`, 'cilium/ebpf', 1, beside('cilium'));
+});
+
+// The context of a program that may write to it must be fetched, which is work for the kernel too.
+test('tc, writing to its context', () => {
+  const object = compiled(SUBJECT, { ...TYPES.tc, MARKS: true });
+  const { subject } = openSpec(object).load().programs;
+  const pairs = interleaved(
+    () => timed(RUNS, (count) => runMany(subject, count)),
+    () => baseline('libbpf', 'run-with-context', object, RUNS),
+  );
+  report('run(), 64-byte tc that sets its mark', 'C, with its context', 1.25, pairs);
 });
 
 test.each([

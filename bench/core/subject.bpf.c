@@ -1,4 +1,7 @@
-/* One program, two maps and a global. SECTION and CONTEXT choose its type, and CORE adds a relocation. */
+/*
+ * One program, two maps and a global. SECTION and CONTEXT choose its type, CORE adds a relocation, and MARKS a write
+ * to the context.
+ */
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 #include <bpf/bpf_core_read.h>
@@ -36,6 +39,9 @@ SEC(SECTION) int subject(struct CONTEXT *ctx)
 	if (count)
 		*count += 1;
 	last_length = length;
+#ifdef MARKS
+	ctx->mark = length;
+#endif
 #ifdef CORE
 	last_length = bpf_core_field_offset(struct task_struct, tgid);
 #endif

@@ -43,6 +43,7 @@ class Caller {
     this.#runner = runnerFor(type, {
       context: undefined,
       target: '',
+      rewritten: true,
       calls: (helper) => instance.plan.called().names.has(helper),
       functions: () => instance.plan.calledFrom(callee.name).functions,
     });

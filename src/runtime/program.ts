@@ -125,6 +125,7 @@ export class Program {
     const [{ plan }, { fn }] = [this.#instance, this.#chosen];
     return new Execution(plan.build.object, fn, type, {
       calls: (helper) => called.has(helper),
+      rewritten: plan.rewrites,
       functions: () => plan.calledFrom(fn.id).functions,
     });
   }

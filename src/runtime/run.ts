@@ -38,6 +38,8 @@ export interface Runnable {
   readonly target: string;
   /** Whether the collection calls this helper anywhere. */
   calls(helper: string): boolean;
+  /** Whether code of ours runs besides `functions`. */
+  readonly rewritten: boolean;
   /** All that a run can get to. */
   functions(): readonly BpfFunction[];
 }

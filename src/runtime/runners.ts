@@ -1,15 +1,13 @@
 /** How each type of program takes its input in BPF_PROG_TEST_RUN, and what it gives back. */
-import { cgroupsSeePackets, mayReadPacket } from '../kernel/cgroup-packet.js';
-import { FLOW_KEYS, NF_HOOK_STATE, SK_BUFF, SK_LOOKUP, XDP_MD } from '../kernel/contexts.js';
+import { FLOW_KEYS, NF_HOOK_STATE, SK_LOOKUP, XDP_MD } from '../kernel/contexts.js';
 import { Errno } from '../kernel/errno.js';
 import type { ProgramType } from '../kernel/program-types.js';
 import { CONTEXT_IN, CONTEXT_OUT, DATA, MAX_CONTEXT } from '../kernel/test-run.js';
-import { buffer, lastDuration, lastRetval, testRun, view } from '../kernel/test-run.js';
+import { buffer, testRun, view } from '../kernel/test-run.js';
 import { arrayOf, structOf, unsigned, untyped, withMembers } from '../object/ctype.js';
 import type { CType, StructType } from '../object/ctype.js';
 import { copyOf, isBytes } from '../support/bytes.js';
 import { markAsPacket } from '../support/packet-mark.js';
-import { decoderOf } from '../values/decode.js';
 import { putRawArguments } from './made-up/argument-array.js';
 import { madeUpRunner } from './made-up/runner.js';
 import { isMadeUp } from './made-up/stand-ins.js';
@@ -24,113 +22,9 @@ import {
   takeData,
   takeFrame,
 } from './run-buffer.js';
+import { contextAt, except, isPacketOnly, namesIn, only, result, without } from './run-fields.js';
 import type { RunInput, RunResult, Runnable, Runner } from './run.js';
-
-type Context = RunResult['ctx'];
-
-const only = (type: StructType, names: string): StructType =>
-  withMembers(type, ({ name }) => names.split(' ').includes(name));
-const namesIn = (type: StructType): string[] => type.members.map(({ name }) => name);
-const except = (settable: StructType, names: string[]): Set<string> =>
-  new Set(names.filter((name) => !namesIn(settable).includes(name)));
-const contextAt = (type: CType, at: number): Context => decoderOf(type)(view, at) as Context;
-const result = (data: Uint8Array, ctx: Context): RunResult => ({
-  retval: lastRetval(),
-  data,
-  ctx,
-  durationNs: lastDuration(),
-});
-
-function without(input: RunInput, ...names: (keyof RunInput)[]): void {
-  for (const name of names) if (input[name] !== undefined) fail(`a program of its type takes no ${name}.`);
-}
-
-const isPacketOnly = (input: RunInput): boolean =>
-  input.ctx === undefined && input.meta === undefined && input.args === undefined && input.ret === undefined;
-
-const SKB_FIELDS = [...namesIn(SK_BUFF), 'data', 'data_end', 'data_meta', 'sk', 'flow_keys', 'tstamp_type'];
-const SKB_SETTABLE = only(
-  SK_BUFF,
-  'mark priority ingress_ifindex ifindex cb tstamp wire_len gso_segs gso_size hwtstamp',
-);
-const SKB_FIXED = except(SKB_SETTABLE, SKB_FIELDS);
-const skbWords = new Uint32Array(buffer.buffer, CONTEXT_OUT, SK_BUFF.size / 4);
-const skbTime = (offset: number): bigint => view.getBigUint64(CONTEXT_OUT + offset, true);
-
-/** What the decoder of `SKB_SETTABLE` gives, in a fraction of its time. Every run of a tc program comes here. */
-function skbContext(): Context {
-  const words = skbWords;
-  return {
-    mark: words[2]!,
-    priority: words[8]!,
-    ingress_ifindex: words[9]!,
-    ifindex: words[10]!,
-    cb: [words[12]!, words[13]!, words[14]!, words[15]!, words[16]!],
-    tstamp: (words[38]! | words[39]!) === 0 ? 0n : skbTime(152),
-    wire_len: words[40]!,
-    gso_segs: words[41]!,
-    gso_size: words[44]!,
-    hwtstamp: (words[46]! | words[47]!) === 0 ? 0n : skbTime(184),
-  };
-}
-
-const IP_FRAMES: Record<number, [name: string, least: number]> = { 0x0800: ['IPv4', 34], 0x86dd: ['IPv6', 54] };
-
-function frameFault(data: Uint8Array, most: number): string | undefined {
-  const [name, least = 0] = IP_FRAMES[data[12]! * 256 + data[13]!] ?? [];
-  if (data.length < least)
-    return `data has ${data.length} bytes, and the kernel takes no ${name} frame of fewer than ${least}.`;
-  return data.length > most
-    ? `data has ${data.length} bytes, and the kernel takes about ${most} at the most.`
-    : undefined;
-}
-
-function skbFault(errno: number, data: Uint8Array, ctx: unknown): string | undefined {
-  if (ctx === undefined) putContext(SKB_SETTABLE, undefined);
-  const {
-    ifindex,
-    wire_len: wire,
-    gso_segs: segments,
-  } = contextAt(SKB_SETTABLE, CONTEXT_IN) as Record<'ifindex' | 'wire_len' | 'gso_segs', number>;
-  if (errno === Errno.ENODEV) return `ctx.ifindex is ${ifindex}, and this machine has no such device.`;
-  if (wire > 0 && (wire < data.length || wire > 65536))
-    return `ctx.wire_len is ${wire}, and must be 0, or from the packet's length to 65536.`;
-  if (segments > 65535) return `ctx.gso_segs is ${segments}, and the most is 65535.`;
-  return (
-    frameFault(data, 3712) ??
-    (data.length === ETHERNET_HEADER
-      ? 'data has only 14 bytes, and this type needs some after the Ethernet header.'
-      : undefined)
-  );
-}
-
-/** Gives the size of the context. */
-function putSkbContext(input: RunInput): number {
-  without(input, 'ret', 'args', 'meta');
-  putContext(SKB_SETTABLE, input.ctx, SKB_FIXED);
-  return input.ctx === undefined ? 0 : SK_BUFF.size;
-}
-
-function runSkb(fd: number, input: RunInput): void {
-  const { data = DEFAULT_FRAME, repeat = 1 } = input;
-  const size = putData(data, ETHERNET_HEADER);
-  const errno = testRun(fd, repeat, size, isPacketOnly(input) ? 0 : putSkbContext(input), true, SK_BUFF.size);
-  if (errno !== 0) refused(errno, skbFault(errno, data, input.ctx));
-}
-
-const skb: Runner = (fd, input) => (runSkb(fd, input), result(takeData(), skbContext()));
-const framedSkb: Runner = (fd, input) => (runSkb(fd, input), result(takeFrame(), skbContext()));
-
-function cgroupSkb(program: Runnable): Runner {
-  if (!mayReadPacket(program.functions())) return skb;
-  return (fd, input) =>
-    cgroupsSeePackets()
-      ? skb(fd, input)
-      : fail(
-          "it reads data_end, which this kernel's test-run leaves zero for a cgroup_skb program, so every packet would look too short. " +
-            "Run it on Linux 6.13 or later with `ebpftest vm`, or load it as 'lwt_in' with the option types.",
-        );
-}
+import { SKB_FIELDS, SKB_SETTABLE, cgroupSkb, frameFault, skb, trafficControl } from './skb-runners.js';
 
 const XDP_SETTABLE = only(XDP_MD, 'ingress_ifindex rx_queue_index');
 const XDP_FIXED = new Set(['data', 'data_end', 'data_meta', 'egress_ifindex']);
@@ -276,8 +170,8 @@ function syscall({ context }: Runnable): Runner {
 
 const RUNNERS: Record<string, (program: Runnable) => Runner> = {
   xdp: (program) => (program.calls('bpf_xdp_adjust_meta') ? xdpWithContext : xdp),
-  tc: () => framedSkb,
-  action: () => framedSkb,
+  tc: trafficControl,
+  action: trafficControl,
   // These see the packet from its IP header on, and the kernel zeroes the Ethernet header of the result.
   socket: () => skb,
   cgroup_skb: cgroupSkb,

@@ -77,6 +77,45 @@ describe('the result', () => {
   });
 });
 
+describe('a run without a context gives what one with an empty context does', () => {
+  const touching = openSpec(
+    cFile(`${GPL}
+    struct __sk_buff___few { __u32 priority; __u32 wire_len; } __attribute__((preserve_access_index));
+    int count;
+    SEC("tc") int marks(struct __sk_buff *skb) { if (skb->len > 50) skb->mark = 1; return 0; }
+    struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(key, int); __array(values, int (void *)); }
+      next SEC(".maps") = { .values = { (void *)marks } };
+    static __noinline int stamp(struct __sk_buff *skb) { skb->tstamp = skb->len > 50; return count; }
+    SEC("tc") int reads(struct __sk_buff *skb) { count++; return skb->len + skb->mark + skb->ifindex; }
+    SEC("tc") int sets_a_byte(struct __sk_buff *skb) { ((__u8 *)skb->cb)[19] = skb->len > 50; return 0; }
+    SEC("tc") int in_a_callee(struct __sk_buff *skb) { return stamp(skb); }
+    SEC("tc") int in_a_tail_call(struct __sk_buff *skb) { bpf_tail_call(skb, &next, 0); return 1; }
+    SEC("tc") int in_a_helper(struct __sk_buff *skb) { return skb->len > 50 && bpf_skb_set_tstamp(skb, 7, 1); }
+    SEC("tc") int reads_wire_len(struct __sk_buff *skb) { return skb->wire_len; }
+    SEC("tc") int relocated_store(struct __sk_buff___few *skb) { skb->priority = bpf_skb_load_bytes(skb, 55, &count, 1) == 0; return 0; }
+    SEC("tc") int relocated_load(struct __sk_buff___few *skb) { return skb->wire_len; }`),
+  );
+
+  test.each([
+    'reads',
+    'marks',
+    'sets_a_byte',
+    'in_a_callee',
+    'in_a_tail_call',
+    'in_a_helper',
+    'reads_wire_len',
+    'relocated_store',
+    'relocated_load',
+  ])('%s', (name) => {
+    const program = touching.load({ programs: [name] }).programs[name];
+    for (const size of [42, 42, 60, 1000]) {
+      const data = Uint8Array.from({ length: size }, (_, index) => dnsQuery()[index] ?? index);
+      const [plain, asked] = [{ data }, { data, ctx: {} }].map((input) => ({ ...program.run(input), durationNs: 0 }));
+      expect(plain).toEqual(asked);
+    }
+  });
+});
+
 describe('contexts go by their C names', () => {
   test('cgroup_skb', () =>
     expect([7, 8].map((mark) => programs.in_cgroup.run({ ctx: { mark } }).retval)).toEqual([1, 0]));
