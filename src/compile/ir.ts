@@ -41,7 +41,7 @@ export function unreadable(what: string): EbpftestError {
 }
 
 /** Splits at `separator` outside brackets and quotes, up to an unmatched closing bracket, whose index is `end`. */
-export function splitOutside(text: string, separator: string): { parts: string[]; end: number } {
+function splitOutside(text: string, separator: string): { parts: string[]; end: number } {
   const parts: string[] = [];
   let [depth, from, at] = [0, 0, 0];
   for (; at < text.length; at++) {

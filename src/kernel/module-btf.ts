@@ -13,7 +13,7 @@ function partsOf(bytes: Uint8Array): [types: Uint8Array, strings: Uint8Array] {
 }
 
 /** One table of a base and of the part that continues it. */
-export function joinBtf(base: Uint8Array, split: Uint8Array): Btf {
+function joinBtf(base: Uint8Array, split: Uint8Array): Btf {
   const [first, second] = [partsOf(base), partsOf(split)];
   const [types, strings] = [0, 1].map((i) => first[i]!.length + second[i]!.length) as [number, number];
   const header = new Uint8Array(Uint32Array.of(BTF_MAGIC | (1 << 16), 24, 0, types, types, strings).buffer);

@@ -38,7 +38,7 @@ export const UDP_PORTS: Numbering = new Map([
 ]);
 
 /** Reserved for experiments, so that no reader takes a made-up payload for a protocol. */
-export const EXPERIMENTAL_ETHERTYPE = 0x88b5;
+const EXPERIMENTAL_ETHERTYPE = 0x88b5;
 export const EXPERIMENTAL_IP_PROTOCOL = 253;
 const NO_NEXT_HEADER = 59;
 

@@ -23,7 +23,7 @@ export interface Chosen {
 }
 
 /** The maps that these functions, and all that they call, refer to. */
-export function mapsUsedBy(object: BpfObject, roots: readonly BpfFunction[]): MapDeclaration[] {
+function mapsUsedBy(object: BpfObject, roots: readonly BpfFunction[]): MapDeclaration[] {
   const used = new Set<MapDeclaration>();
   for (const { instructions } of reachableFrom(object, roots)) {
     for (const instruction of instructions) {

@@ -89,7 +89,7 @@ export function acceptItems(type: ArrayType, value: unknown, path: string): Arra
 
 const memberTables = new WeakMap<StructType, Map<string, Member>>();
 
-export function memberNamed(type: StructType, name: string, path: string): Member {
+function memberNamed(type: StructType, name: string, path: string): Member {
   const members = remember(memberTables, type, () => new Map(type.members.map((member) => [member.name, member])));
   const member = members.get(name);
   if (member) return member;

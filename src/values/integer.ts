@@ -3,7 +3,7 @@ import type { IntegerType, Member } from '../object/ctype.js';
 
 export type Bits = Member['bits'];
 
-export const widthOf = (type: IntegerType, bits?: Bits): number => bits?.width ?? type.size * 8;
+const widthOf = (type: IntegerType, bits?: Bits): number => bits?.width ?? type.size * 8;
 
 /** Whether it reads as a `number`. A bit field does as long as a number can hold it. */
 export const isNarrow = (type: IntegerType, bits?: Bits): boolean => (bits ? bits.width <= 53 : type.size <= 4);
