@@ -6,7 +6,9 @@ import { root, scratch, shell } from '../support/scratch.js';
 import { standIn, tools } from '../vm/support.js';
 
 function doctor(env: Record<string, string> = {}, ...prefix: string[]) {
-  const { status, stdout } = shell([...prefix, process.execPath, join(root, 'dist/cli/main.js'), 'doctor'], { env });
+  const { status, stdout } = shell([...prefix, process.execPath, join(root, 'dist/cli/main.js'), 'doctor'], {
+    env: { EBPFTEST_CLANG: undefined, ...env },
+  });
   const rows = [...stdout.matchAll(/^(\w+) {2,}(.*(?:\n .*)*)/gm)].map(([, name, text]) => [
     name,
     text.replace(/\s+/g, ' '),
