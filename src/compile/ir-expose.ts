@@ -4,8 +4,8 @@
  */
 import { EbpftestError } from '../support/errors.js';
 import { calleeOf } from './ir-blocks.js';
-import { unreadable } from './ir.js';
-import type { IrFunction, IrModule, IrParameter } from './ir.js';
+import { IrModule, unreadable } from './ir.js';
+import type { IrFunction, IrParameter } from './ir.js';
 
 const REGISTERS = 5;
 
@@ -155,6 +155,15 @@ function guardCall(line: string, exposed: readonly string[]): string {
 function redirect(line: string, packed: readonly string[]): string {
   if (packed.length === 0) return line;
   return line.replace(/"[^"]*"|@([\w.$-]+)/g, (whole, name) => (packed.includes(name) ? `${whole}.pack` : whole));
+}
+
+/** The module in which functions use an extern of the name `marker` in place of this one. Tables still hold this one. */
+export function withMarkedUses(ir: IrModule, name: string, marker: string): IrModule {
+  const { result, parameters } = ir.functions.get(name)!;
+  const mark = (line: string): string =>
+    line.replace(/"[^"]*"|@([\w.$-]+)/g, (whole, used) => (used === name ? `@${marker}` : whole));
+  const declaration = `declare ${result} @${marker}(${parameters.map(({ type }) => type).join(', ')})`;
+  return new IrModule([...ir.lines.map((line) => (line[0] === ' ' ? mark(line) : line)), declaration].join('\n'));
 }
 
 /** The module's text with these functions exposed. Those in `bodiless` also lose their bodies. */

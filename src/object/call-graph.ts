@@ -1,5 +1,5 @@
 import { remember } from '../support/memo.js';
-import { slotsOf } from './instruction.js';
+import { Code, slotsOf } from './instruction.js';
 import type { Instruction, LineRecord } from './instruction.js';
 import type { BpfFunction, BpfObject } from './model.js';
 
@@ -50,8 +50,7 @@ export function sourceOf(object: BpfObject, program: BpfFunction, slot: number):
   return undefined;
 }
 
-export const firstLineOf = (fn: BpfFunction): LineRecord | undefined =>
-  fn.instructions.find(({ line }) => line?.line)?.line;
+const firstLineOf = (fn: BpfFunction): LineRecord | undefined => fn.instructions.find(({ line }) => line?.line)?.line;
 
 /** The functions that hold instructions from `fn`'s own lines: those from its first up to the next function's. */
 export function inlinedInto(object: BpfObject, fn: BpfFunction): BpfFunction[] {
@@ -70,4 +69,41 @@ export function inlinedInto(object: BpfObject, fn: BpfFunction): BpfFunction[] {
   return others.filter(({ instructions }) =>
     instructions.some(({ line }) => line?.file === first.file && own.has(line.line)),
   );
+}
+
+/**
+ * The lines that are surely in the function's own braces, and not in something that it inlined. Its exit is one. They
+ * go back from there to its declaration, or without a record of that, for as long as no declaration could lie between.
+ */
+function bodyLinesOf({ btf }: BpfObject, fn: BpfFunction): { file: number; lines: Set<number> } | undefined {
+  const end = fn.instructions.findLastIndex(({ code }) => code === Code.EXIT);
+  const exit = fn.instructions.findLast(({ line }, index) => line && index <= end)?.line;
+  if (!exit?.line || !btf) return undefined;
+  const records = fn.instructions.flatMap(({ line }) =>
+    line?.file === exit.file && line.line > 0 && line.line <= exit.line ? line : [],
+  );
+  records.sort((a, b) => b.line - a.line);
+  const declares = ({ text }: LineRecord): boolean =>
+    btf
+      .string(text)
+      .match(/\w+(?=\s*\()/g)
+      ?.some((word) => word === fn.name) ?? false;
+  const first = records.find(declares)?.line;
+  const lines = new Set<number>();
+  let previous = exit.line;
+  for (const { line, text } of records) {
+    const indented = /^\s/.test(btf.string(text));
+    if (first === undefined ? previous - line > 2 || (!indented && line < exit.line) : line < first) break;
+    if (indented || first !== undefined) lines.add(line);
+    previous = line;
+  }
+  return { file: exit.file, lines };
+}
+
+/** Those of `others` that hold lines of this program's body. Programs share much inlined code, so this is more wary than `inlinedInto`. */
+export function holdersOfBody(object: BpfObject, program: BpfFunction, others: readonly BpfFunction[]): BpfFunction[] {
+  const body = bodyLinesOf(object, program);
+  const holds = ({ line }: Instruction): boolean =>
+    line !== undefined && line.file === body?.file && body.lines.has(line.line);
+  return others.filter(({ id, instructions }) => id !== program.id && instructions.some(holds));
 }

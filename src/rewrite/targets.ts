@@ -39,6 +39,8 @@ export interface Subject {
     functions(): readonly string[];
     /** The functions that its C calls or takes the address of, whatever clang makes of that. */
     usedBy(name: string): readonly string[];
+    /** The same build, but where it would call this program directly, it calls the extern `marker`. */
+    markingCallsOf(program: string): { object: BpfObject; marker: string };
     /** Whether it is a real call in the user's own build. */
     isCalled(name: string): boolean;
   };

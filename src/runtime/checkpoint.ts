@@ -65,7 +65,7 @@ function helpersGiven(instance: Instance, map: MapAccess, helpers: RegExp): stri
   );
 }
 
-/** Any program of the collection may have done it, in an earlier run. */
+/** Another program may have done it, in an earlier run. */
 function makerOfKernelObjects(instance: Instance, map: MapAccess): string | undefined {
   const { plan } = instance;
   const types = [
@@ -75,7 +75,8 @@ function makerOfKernelObjects(instance: Instance, map: MapAccess): string | unde
       return name === map.name ? value : [];
     }),
   ];
-  return types.flatMap(makersFor).flatMap((makers) => unmocked(instance, makers, plan.called()))[0];
+  const reaches = [...instance.everRun].map((root) => plan.calledFrom(root));
+  return types.flatMap(makersFor).flatMap((makers) => reaches.flatMap((reach) => unmocked(instance, makers, reach)))[0];
 }
 
 /** Notes the state of all that the programs can reach. The result puts it back, as often as it is called. */

@@ -63,6 +63,8 @@ export class Instance {
   guard: (() => void) | undefined;
   /** How many times the programs have been loaded again. Their descriptors change with it. */
   reloads = 0;
+  /** The programs and functions that have run with mocks or printk, or been timed. */
+  readonly everRun = new Set<string>();
   /** Its maps serve for good, so that their descriptors never change. */
   readonly #first: LoadedObject;
   readonly #cleanups: (() => void)[] = [];
@@ -130,6 +132,7 @@ export class Instance {
 
   /** Runs a program, with the mocks and the capture of printk if there are any. `root` is its id, or that of the function that it calls. */
   run<T>(root: string, during: string, execute: () => T): T {
+    if (root !== this.#root) this.everRun.add(root);
     this.#root = root;
     if (!this.printer) return this.#direct(during, execute);
     return this.printer.during(during, execute, (captured) => this.#direct(during, captured));

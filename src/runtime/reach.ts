@@ -1,5 +1,5 @@
 /** What can run in a load, given its programs and its mocks. */
-import { firstLineOf, inlinedInto, reachableFrom } from '../object/call-graph.js';
+import { holdersOfBody, reachableFrom } from '../object/call-graph.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { calledBy } from '../rewrite/call-sites.js';
 import { ENDS_PROGRAM, VERBS, endsProgram, refuser } from '../rewrite/targets.js';
@@ -24,29 +24,33 @@ export function reachOf(object: BpfObject, roots: readonly string[], targets: re
   };
 }
 
+/** Whether the C of these functions, or of those that they use, names the program. Clang may yet find that code dead. */
+function mentions(source: NonNullable<Subject['source']>, name: string, starts: readonly string[]): boolean {
+  const found = new Set(starts);
+  for (const user of found)
+    for (const used of source.usedBy(user))
+      if (used === name) return true;
+      else found.add(used);
+  return false;
+}
+
 /** A function that can run and calls this program as a function, which clang inlines out of any stub's sight. */
 function directCaller(
   { object, source }: Subject,
   name: string,
   roots: readonly string[],
   targets: readonly Target[],
-): string | undefined {
-  const isReplaced = (id: string): boolean => targets.some((target) => target.name === id && target.role === 'mock');
-  if (source) {
-    const found = new Set([...roots, ...targets.flatMap(({ fake }) => fake ?? [])]);
-    for (const caller of found) {
-      const used = isReplaced(caller) ? [] : source.usedBy(caller);
-      if (used.includes(name)) return caller;
-      for (const next of used) found.add(next);
-    }
-    return undefined;
+): BpfFunction | undefined {
+  // In a reach, a mocked function has no instructions.
+  if (!source) {
+    const { functions } = reachOf(object, roots, targets);
+    return holdersOfBody(object, object.functions.get(name)!, functions)[0];
   }
-  const program = object.functions.get(name)!;
-  const first = firstLineOf(program);
-  // Programs share inlined code, so their own lines are known only where the first of them is the declaration.
-  if (!first || !object.btf?.string(first.text).includes(name)) return undefined;
-  const running = reachOf(object, roots, targets).functions.filter(({ id }) => !isReplaced(id));
-  return inlinedInto(object, program).find((fn) => running.some(({ id }) => id === fn.id))?.name;
+  if (!mentions(source, name, [...roots, ...targets.flatMap(({ fake }) => fake ?? [])])) return undefined;
+  const { object: marked, marker } = source.markingCallsOf(name);
+  return reachOf(marked, roots, targets).functions.find(({ instructions }) =>
+    instructions.some((one) => calledBy(one) === marker),
+  );
 }
 
 /** Refuses a mock that no loaded program could call or that would miss calls, and a `call` that would change what the programs do. */
@@ -70,7 +74,7 @@ export function checkReached(
     const caller = kind === 'program' && directCaller(subject, name, roots, targets);
     if (!caller) continue;
     refuser(`${VERBS[role]} ${name}()`)(
-      `${caller}() calls this program directly, and its stub would see only tail calls. ` +
+      `${caller.name}() calls this program directly, and its stub would see only tail calls. ` +
         'Move its body into a function and name that, or leave that caller out with the option programs.',
     );
   }

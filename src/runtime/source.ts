@@ -4,7 +4,7 @@ import { basename } from 'node:path';
 import { CSource } from '../compile/c-source.js';
 import { CompileError, pathOf } from '../compile/clang.js';
 import type { CompileOptions } from '../compile/clang.js';
-import { expose, isPacked } from '../compile/ir-expose.js';
+import { expose, isPacked, withMarkedUses } from '../compile/ir-expose.js';
 import { functionsUsedBy, ownFunctions } from '../compile/ir-listing.js';
 import type { IrModule } from '../compile/ir.js';
 import { LIMITS, checkLimit } from '../object/damage.js';
@@ -92,7 +92,7 @@ export class Source {
       const packs = subprograms
         .filter(isPacked)
         .map(({ name, parameters }) => [name, Number(/\bsret\(/.test(parameters[0]!.attributes))] as const);
-      return this.#build(this.#assemble(c, ir, exposed, bodiless), new Map(packs));
+      return this.#build(this.#assemble(c, ir, exposed, bodiless), new Map(packs), exposed, bodiless);
     };
     return edited ? make() : remember(this.#builds, JSON.stringify([exposed, bodiless]), make);
   }
@@ -120,13 +120,22 @@ export class Source {
     return explaining(`Cannot open ${this.path ?? 'these bytes'}`, action);
   }
 
-  #build(bytes: Uint8Array, packs: ReadonlyMap<string, number>): Build {
+  #build(
+    bytes: Uint8Array,
+    packs: ReadonlyMap<string, number>,
+    exposed: readonly string[] = [],
+    bodiless: readonly string[] = [],
+  ): Build {
     const { name, c } = this;
     const object = this.#opening(() => readChecked(bytes));
     const sites = lazy(() => new CallSites(object, packs));
     const source = c && {
       functions: lazy(() => ownFunctions(c.ir()).map((fn) => fn.name)),
       usedBy: (fn: string) => functionsUsedBy(c.ir(), fn),
+      markingCallsOf: (program: string) => {
+        const marker = 'ebpftest_direct_call';
+        return { object: this.exposing(exposed, bodiless, withMarkedUses(c.ir(), program, marker)).object, marker };
+      },
       isCalled: (fn: string) => this.plain().sites.of(fn).length > 0,
     };
     return {

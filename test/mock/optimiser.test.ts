@@ -62,6 +62,47 @@ SEC("tc") int either(struct __sk_buff *skb)
 }
 SEC("tc") int jumps(struct __sk_buff *skb) { bpf_tail_call(skb, &next, 0); return 0; }`);
 
+const NEXT = `struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(key, int); __array(values, int (void *)); }
+  next SEC(".maps") = { .values = { (void *)ipv4 } };`;
+
+const STARTS_WITH_A_LOAD = cFile(`
+SEC("tc") int ipv4(struct __sk_buff *skb)
+{
+  skb->mark = skb->len;
+  return 2;
+}
+${NEXT}
+SEC("tc") int entry(struct __sk_buff *skb) { if (skb->priority) bpf_tail_call(skb, &next, 0); return ipv4(skb); }`);
+
+/** Code that both programs inline, before and after the target, and a direct call that is dead. */
+const SHARED = cFile(`
+static __always_inline void later(struct __sk_buff *skb);
+static __always_inline void earlier(struct __sk_buff *skb)
+{
+  __u32 ipv4_len = skb->len;
+  skb->cb[0] = ipv4_len;
+}
+SEC("tc") int ipv4(struct __sk_buff *skb)
+{
+  earlier(skb);
+  later(skb);
+  return 2;
+}
+static __always_inline void later(struct __sk_buff *skb)
+{
+  skb->cb[1] += 1;
+}
+${NEXT}
+static __always_inline bool by_tail_call(void) { return true; }
+SEC("tc") int entry(struct __sk_buff *skb)
+{
+  earlier(skb);
+  later(skb);
+  if (!by_tail_call()) return ipv4(skb);
+  bpf_tail_call(skb, &next, 0);
+  return 0;
+}`);
+
 const LONG = 'n = n * 31 + noise; '.repeat(150);
 const JUMPS = cFile(`
 volatile int noise;
@@ -135,6 +176,21 @@ describe.each(clangs)('%s', (clang) => {
     const { programs, mocks } = spec.load({ mock: ['second'], programs: ['jumps'] });
     mocks.second.expect(ANY).returns(5);
     expect(programs.jumps.run().retval).toBe(5);
+  });
+
+  test.each(['source', 'an object'])('a direct call is told from shared and dead code, from %s', (from) => {
+    const open = (path: string) =>
+      from === 'source' ? openSpec(path, { clang }) : openSpec(objectOf(path, { clang }));
+    expect(() => open(STARTS_WITH_A_LOAD).load({ mock: ['ipv4'] })).toThrow('entry() calls this program directly');
+    const { programs, mocks } = open(SHARED).load({ mock: ['ipv4'] });
+    mocks.ipv4.expect(ANY).returns(5);
+    expect(programs.entry.run().retval).toBe(5);
+  });
+
+  test('a direct call that another mock brings to life is refused', () => {
+    expect(() => openSpec(SHARED, { clang }).load({ mock: ['ipv4', 'by_tail_call'] })).toThrow(
+      'calls this program directly',
+    );
   });
 
   test('a cold function stays where libbpf looks for it', () => {

@@ -64,7 +64,7 @@ test("a value that may hold another program's timer is not written, and other ma
   expect(() => programs.bump_alarm.run()).toThrow('a value of alarms would destroy what bpf_timer_init() put there');
   const EBUSY = 16;
   expect(programs.wind.run().retval).toBe(-EBUSY);
-  expect(asking(['bump_alarm']).programs.bump_alarm.run().retval).toBe(7);
+  expect(asking(['wind', 'bump_alarm']).programs.bump_alarm.run().retval).toBe(7);
 });
 
 // Each map hashes with a seed of its own, so keys share buckets in other ways at each load.

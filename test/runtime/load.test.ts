@@ -3,6 +3,7 @@ import { readFileSync, readdirSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { TC, VerifierError, XDP, openSpec, skipIfIncapable } from '../../src/index.js';
+import { addon } from '../../src/kernel/addon.js';
 import { GPL, bothWays, cFile, debianObject, dnsQuery, fixture, objectOf } from '../support/bpf.js';
 import { thrownBy } from '../support/scratch.js';
 
@@ -259,4 +260,18 @@ test('a file with a struct_ops map loads without naming its programs', () => {
   const { programs, mocks } = spec.load({ programs: ['p'], mock: ['next'] });
   mocks.next.expect(0).returns(9);
   expect(programs.p.run().retval).toBe(9);
+});
+
+test('a struct_ops program that an old libbpf loads unasked is named with that reason', () => {
+  const spec = openSpec(
+    cFile(`${GPL}
+    struct sock;
+    struct tcp_congestion_ops { __u32 (*ssthresh)(struct sock *); char name[16]; };
+    SEC("struct_ops/threshold") __u32 threshold(__u64 *ctx) { return ctx[9]; }
+    SEC(".struct_ops") struct tcp_congestion_ops never_registered = { .ssthresh = (void *)threshold, .name = "unused" };
+    SEC("kprobe") int p(void *ctx) { return 1; }`),
+  );
+  const run = () => spec.load({ programs: ['p'] }).programs.p.run().retval;
+  if (/^1\.[1-4]$/.test(addon().libbpfVersion())) expect(run).toThrow(/threshold\(\)[^]*Before libbpf 1.5/);
+  else expect(run()).toBe(1);
 });

@@ -58,6 +58,7 @@ export function benchmark(
   run: (fd: number) => RunResult,
 ): BenchmarkResult {
   checkTimable(instance, chosen);
+  instance.everRun.add(chosen.fn.id);
   const untimed = UNTIMED.includes(chosen.type.name);
   let retval = 0;
   const time = (fd: number): number => {

@@ -119,6 +119,7 @@ function check(plan: Plan, programs: readonly Chosen[], maps: readonly MapWish[]
       return unchecked;
     }
     const { program } = outcome;
+    if (!guesses.has(program)) throw verifierError(file, object, outcome);
     const refusal = remember(firstRefusals, program, () => outcome);
     guesses.get(program)!.shift();
     if (guesses.get(program)!.length > 0) continue;
