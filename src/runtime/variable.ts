@@ -13,6 +13,11 @@ import type { Instance } from './instance.js';
 const FIRST = new Uint8Array(4);
 const mappings = new WeakMap<MapAccess, Mapping | undefined>();
 
+/** A worker may hold two copies of this package, and vitest keeps one `toHold`. So it knows variables by this key. */
+export const DIFFERENCES = Symbol.for('ebpftest differences');
+
+export const isVariable = (value: unknown): value is Variable => DIFFERENCES in Object(value);
+
 export function checkWhole({ name, shrunk }: VariableDeclaration): void {
   if (shrunk)
     throw new EbpftestError(
@@ -34,8 +39,8 @@ export class Variable {
   }
 
   /** @internal */
-  static differences(variable: Variable, expected: unknown): Difference[] {
-    return differences(variable.#declaration.type, variable.bytes(), expected, variable.name);
+  [DIFFERENCES](expected: unknown): Difference[] {
+    return differences(this.#declaration.type, this.bytes(), expected, this.name);
   }
 
   get(): Value {

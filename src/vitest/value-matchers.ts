@@ -1,7 +1,7 @@
 import { expect } from 'vitest';
 import type { Pattern } from '../api/values.js';
 import type { Constant } from '../api/variable.js';
-import { Variable } from '../runtime/variable.js';
+import { DIFFERENCES, isVariable } from '../runtime/variable.js';
 import { EbpftestError } from '../support/errors.js';
 import { formatDifferences } from '../values/compare.js';
 import { formatValue } from '../values/format.js';
@@ -22,10 +22,10 @@ declare module 'vitest' {
 
 expect.extend({
   toHold(received: unknown, expected: unknown) {
-    if (!(received instanceof Variable)) {
+    if (!isVariable(received)) {
       throw new EbpftestError(`toHold() takes a variable, as in expect(variables.name), not ${formatValue(received)}.`);
     }
-    const found = Variable.differences(received, expected);
+    const found = received[DIFFERENCES](expected);
     const message = (): string =>
       found.length === 0
         ? `expected ${received.name} not to hold ${formatValue(expected)}`
