@@ -1,4 +1,4 @@
-/* Drops IPv4 packets whose source is in a list of rules. The verifier follows each round of the loop. */
+/* Drops IPv4 packets whose source is in a list of rules. The verifier may follow each round of the loop. */
 #include <linux/bpf.h>
 #include <linux/if_ether.h>
 #include <linux/ip.h>

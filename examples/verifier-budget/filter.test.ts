@@ -8,7 +8,7 @@ const spec = openSpec(new URL('./filter.bpf.c', import.meta.url));
 const loadWith = (rules: number) =>
   spec.load({ variables: { rule_count: rules, blocked: ['10.0.0.9'] } }).programs.filter;
 
-test("the longest list of rules uses under a fiftieth of the verifier's limit", () => {
+test('the longest list of rules stays within its budget', () => {
   const { verifiedInstructions, stackDepth } = loadWith(256).stats;
 
   expect(verifiedInstructions).toBeLessThan(20_000);

@@ -10,9 +10,17 @@ export interface VerifierStats {
   readonly frames: readonly number[];
 }
 
+/** Older kernels list the frames on one line. Linux 7.3 gives each function a line of its own. */
+function framesIn(log: string): number[] {
+  const listed = /^stack depth (\d+(?:\+\d+)*)/m.exec(log)?.[1];
+  if (listed) return listed.split('+').map(Number);
+  return Array.from(log.matchAll(/^subprog \d+ \(.* stack (\d+)/gm), ([, bytes]) => Number(bytes));
+}
+
 export function statsIn(log: string): VerifierStats {
   const processed = /^processed (\d+) insns/m.exec(log)?.[1];
-  const frames = /^stack depth (\d+(?:\+\d+)*)/m.exec(log)?.[1];
-  if (!processed || !frames) throw new EbpftestError(`this kernel's verifier gives no statistics. It says: ${log}`);
-  return { processed: Number(processed), frames: frames.split('+').map(Number) };
+  const frames = framesIn(log);
+  if (!processed || frames.length === 0)
+    throw new EbpftestError(`this kernel's verifier gives no statistics in a known form. It says: ${log}`);
+  return { processed: Number(processed), frames };
 }

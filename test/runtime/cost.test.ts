@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs';
+import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { TC, VerifierError, XDP, openSpec, skipIfIncapable } from '../../src/index.js';
 import { GPL, cFile, fixture } from '../support/bpf.js';
@@ -49,12 +49,19 @@ describe('stats', () => {
     expect(spec.load().programs.nested.stats.stackDepth).toBe(16 + 64 + 32);
   });
 
-  test('each round of a loop that a constant bounds is verified', () => {
-    const [ten, twenty, thirty] = [10, 20, 30].map(
-      (rounds) => spec.load({ variables: { rounds } }).programs.looping.stats.verifiedInstructions,
-    );
-    expect(twenty - ten).toBeGreaterThanOrEqual(20);
-    expect(thirty - twenty).toBe(twenty - ten);
+  test('they follow the constants', () => {
+    const [never, once] = [0, 1].map((rounds) => spec.load({ variables: { rounds } }).programs.looping.stats);
+    expect(once.instructions).toBeGreaterThan(never.instructions);
+    expect(once.verifiedInstructions).toBeGreaterThan(never.verifiedInstructions);
+  });
+
+  test("the verifier's work is what the kernel keeps for the loaded program", () => {
+    const { stats } = spec.load({ programs: ['looping'], variables: { rounds: 30 } }).programs.looping;
+    const kept = readdirSync('/proc/self/fdinfo')
+      .map((fd) => `/proc/self/fdinfo/${fd}`)
+      .filter((path) => existsSync(path))
+      .map((path) => /^verified_insns:\s+(\d+)/m.exec(readFileSync(path, 'utf8'))?.[1]);
+    expect(kept).toContain(`${stats.verifiedInstructions}`);
   });
 
   test.each([{ mock: ['work'] }, { spy: ['bpf_get_prandom_u32'] }, { call: ['work'] }, { printk: true }])(

@@ -11,7 +11,7 @@ import { loadTwin } from './twin.js';
 export interface ProgramStats {
   /** Its length, with its subprograms, once the verifier has dropped dead code and inlined helpers. */
   readonly instructions: number;
-  /** How many instructions the verifier went through, on all paths. It gives up at 1,000,000. */
+  /** How many instructions the verifier went through, on all paths. Linux 6.x gives up at 1,000,000. */
   readonly verifiedInstructions: number;
   /** The bytes of stack of its deepest chain of calls. The limit is 512, after the kernel has rounded each frame up. */
   readonly stackDepth: number;
@@ -19,7 +19,7 @@ export interface ProgramStats {
 
 function stackDepth(object: BpfObject, program: string, frames: readonly number[]): number {
   const functions = reachableFrom(object, [object.functions.get(program)!]);
-  // The verifier does not say which functions it has dropped. No chain is deeper than all that is left.
+  // Not every verifier says which functions it has dropped. No chain is deeper than all that is left.
   if (functions.length !== frames.length) return frames.reduce((sum, frame) => sum + frame);
   const own = new Map(functions.map(({ id }, index) => [id, frames[index]!]));
   const depths = new Map<string, number>();
