@@ -64,7 +64,7 @@ describe('a refused program', () => {
 });
 
 test('a refusal tells that the kernel had refused the BTF', () => {
-  const code = `struct { struct bpf_spin_lock lock; int $n; } guarded;
+  const code = `struct { struct bpf_spin_lock lock; int 名; } guarded;
     SEC("tc") int locks(void *ctx) { bpf_spin_lock(&guarded.lock); bpf_spin_unlock(&guarded.lock); return 0; }`;
   expect(() => openSpec(cFile(code)).load()).toThrow(/It had refused the object's BTF.*Invalid name/);
 });

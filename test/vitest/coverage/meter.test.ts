@@ -77,39 +77,29 @@ test('a program that prints is counted, and prints each line once', () => {
   expect([report().lines, unmeasured]).toEqual([{ 4: 0, 6: 3, 7: 2, 9: 1, 10: 3 }, []]);
 });
 
-/** A program may use 64 maps. With the last of them used, there is no room for the counters. */
-const crowded = (count: number, rest: string) => {
-  const names = Array.from({ length: count }, (_, index) => `map${index}`);
-  return cFile(`
-    struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, int); }
-      ${names.map((name) => `${name} SEC(".maps")`).join(', ')};
-    static __always_inline void use_all(void) {
-      int key = 0;
-      ${names.map((name) => `bpf_map_lookup_elem(&${name}, &key);`).join(' ')}
-    }
-    ${rest}
-    ${GPL}`);
-};
+/** Clang drops this read, which nothing uses. To count the branch it must keep it, and the verifier sees no check. */
+const idleRead = (pointer: string) => `int unused; if (*(char *)(long)${pointer}) unused = 1;`;
 
-describe('where counters do not fit', () => {
+describe('where the verifier refuses the counted program', () => {
   test('the plain program runs, and the reason is given', () => {
-    const { spec, unmeasured } = counting(crowded(64, 'SEC("tc") int full(void *skb) { use_all(); return 4; }'));
+    const path = cFile(`SEC("tc") int idle(struct __sk_buff *skb) { ${idleRead('skb->data')} return 4; }`);
+    const { spec, unmeasured } = counting(path);
     const { programs, close } = spec.load();
-    expect(programs.full.run().retval).toBe(4);
+    expect(programs.idle.run().retval).toBe(4);
     close();
-    expect(unmeasured).toEqual([expect.stringMatching(/^with counters in it, the verifier refuses full\(\): \w/)]);
+    expect(unmeasured).toEqual([
+      expect.stringMatching(/^with counters in it, the verifier refuses idle\(\): invalid access to packet/),
+    ]);
   });
 
   test('the plain program takes over at a later load, with the same variables', () => {
     // The verifier looks at what the callee does only once a call has shown it the map.
-    const path = crowded(
-      61,
-      `struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, int); } last SEC(".maps");
+    const path = cFile(`${GPL}
+      struct { __uint(type, BPF_MAP_TYPE_HASH); __uint(max_entries, 1); __type(key, int); __type(value, int); } last SEC(".maps");
       static volatile int second;
       static volatile int first;
       SEC("tc") int bump(void *skb) { first += 1; second += 10; return 0; }
-      static int look(void *map) { int key = 0; use_all(); return !!bpf_map_lookup_elem(map, &key) + first + second; }`,
-    );
+      static int look(void *map) { int key = 0; ${idleRead('bpf_map_lookup_elem(map, &key)')} return first + second; }`);
     const { spec, unmeasured, report } = counting(path);
     const earlier = spec.load({ call: ['look'] });
     earlier.programs.bump.run();
@@ -118,7 +108,7 @@ describe('where counters do not fit', () => {
 
     const { programs, functions, maps, close } = spec.load({ call: ['look'] });
     programs.bump.run();
-    expect(functions.look(maps.last)).toBe(12);
+    expect(functions.look(maps.last)).toBe(11);
     close();
     expect(unmeasured).toEqual([expect.stringContaining('the verifier refuses')]);
   });

@@ -8,8 +8,6 @@ import { config, importing, program, vitest } from '../plugin/support.js';
 
 skipIfIncapable();
 
-const MAPS = Array.from({ length: 64 }, (_, index) => `map${index}`);
-
 const files = () => ({
   'src/common.h': 'static inline int half(int n)\n{\n\treturn n / 2;\n}\n',
   'src/one.bpf.c': program('\tif (skb->mark < 9)\n\t\treturn half(skb->mark);\n\treturn 9;', '#include "common.h"'),
@@ -18,18 +16,14 @@ const files = () => ({
   'src/untested.bpf.c': program('\treturn 0;'),
   'src/excluded.bpf.c': program('\treturn 0;'),
   'src/loader.c': '#include <stdio.h>\nint main(void) { return puts("user space"); }\n',
-  // The verifier allows a program 64 maps, and counters need one more.
-  'src/full.bpf.c': program(
-    `int key = 0;\n${MAPS.map((name) => `bpf_map_lookup_elem(&${name}, &key);`).join('\n')}\nreturn 5;`,
-    `struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, int); }
-     ${MAPS.map((name) => `${name} SEC(".maps")`).join(', ')};`,
-  ),
+  // Clang drops the unchecked read, unless it has to count the branch.
+  'src/idle.bpf.c': program('int unused; if (*(char *)(long)skb->data) unused = 1; return 5;'),
   'src/built.o': objectOf(join(scratch({ 'x.c': program('return 0;') }), 'x.c')),
   'src/mark.js': 'export const mark = (n) => ({ ctx: { mark: n } });\n',
   'a.test.js': `import { mark } from './src/mark.js'; import './src/imported.c';
     ${importing('./src/one.bpf.c', 'for (const n of [1, 2]) spec.load().programs.run.run(mark(n));')}
     test.each(['opened.bpf.c', 'excluded.bpf.c', 'built.o'])('%s', (name) => void openSpec('src/' + name).load().programs.run.run());
-    test('full', () => expect(openSpec('src/full.bpf.c').load().programs.run.run().retval).toBe(5));`,
+    test('idle', () => expect(openSpec('src/idle.bpf.c').load().programs.run.run().retval).toBe(5));`,
   'b.test.js': `import { beforeAll } from 'vitest';
     ${importing('./src/one.bpf.c', 'shared.programs.run.run({ repeat: 4 });')}
     let shared; beforeAll(() => void (shared = spec.load()));`,
@@ -49,7 +43,7 @@ describe.each([
       reporter: ['text', 'lcov'],
       include: ['src/**'],
       exclude: ['**/excluded*'],
-      thresholds: { 'src/one.bpf.c': { lines: 70 }, 'src/full.bpf.c': { lines: 100 } },
+      thresholds: { 'src/one.bpf.c': { lines: 70 }, 'src/idle.bpf.c': { lines: 100 } },
     };
     cwd = project({
       ...files(),
@@ -79,7 +73,7 @@ describe.each([
 
   test('what has no counts is named with its reason', () => {
     expect(run.stdout).toMatch(
-      /Unmeasured.*\n {2}src\/built\.o: it is an object.*\n {2}src\/full\.bpf\.c: with counters in it, the verifier refuses run\(\).*\n*$/,
+      /Unmeasured.*\n {2}src\/built\.o: it is an object.*\n {2}src\/idle\.bpf\.c: with counters in it, the verifier refuses run\(\).*\n*$/,
     );
   });
 
