@@ -2,11 +2,11 @@ import './vitest/packet-matchers.js';
 import './vitest/value-matchers.js';
 
 export { inOrder } from './mock/expectation.js';
-export { kernelMemory, kernelStruct, userMemory } from './runtime/made-up/memory.js';
+export { kernelMemory, kernelStruct, userMemory } from './runtime/run/made-up/memory.js';
 export { TC, TCX, XDP } from './runtime/verdicts.js';
-export { VerifierError } from './runtime/verifier-error.js';
+export { VerifierError } from './runtime/load/verifier-error.js';
 export { ANY } from './values/value.js';
-export { skipIfIncapable } from './vitest/gate.js';
+export { skipIfIncapable } from './vitest/skip.js';
 export { openSpec } from './vitest/open-spec.js';
 
 export type { Reference, UntypedFunction } from './api/function.js';
@@ -27,7 +27,7 @@ export type { BenchmarkOptions, Program, RunInput, RunResult } from './api/progr
 export type { Collection, Description, LoadOptions, Spec, Undescribed } from './api/spec.js';
 export type { Also, Box, Input, Opaque, Pattern, Pointer, Untyped, UntypedFields } from './api/values.js';
 export type { Constant, Variable } from './api/variable.js';
-export type { CompileOptions } from './compile/clang.js';
+export type { CompileOptions } from './compile/clang/driver.js';
 export type { BenchmarkResult } from './runtime/cost/benchmark.js';
 export type { ProgramStats } from './runtime/cost/stats.js';
-export type { KernelStruct, Memory, MemoryContent } from './runtime/made-up/memory.js';
+export type { KernelStruct, Memory, MemoryContent } from './runtime/run/made-up/memory.js';

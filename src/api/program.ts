@@ -1,6 +1,6 @@
 import type { BenchmarkResult } from '../runtime/cost/benchmark.js';
 import type { ProgramStats } from '../runtime/cost/stats.js';
-import type { RunInput as AnyInput, RunResult as AnyResult } from '../runtime/run.js';
+import type { RunInput as AnyInput, RunResult as AnyResult } from '../runtime/run/common/types.js';
 import type { Input, Untyped, UntypedFields } from './values.js';
 
 /** What `run()` takes. `Context` has the fields that can be set. */

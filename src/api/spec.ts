@@ -1,4 +1,4 @@
-import type { LoadOptions as AnyOptions } from '../runtime/options.js';
+import type { LoadOptions as AnyOptions } from '../runtime/common/options.js';
 import type { FunctionInfo, MapInfo, ProgramInfo, VariableInfo } from '../runtime/spec.js';
 import type { UntypedFunction } from './function.js';
 import type { UntypedMap } from './maps.js';

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { machine, release, type } from 'node:os';
-import { findClang } from '../compile/clang.js';
+import { findClang } from '../compile/clang/driver.js';
 import { capability, libbpfVersion } from '../kernel/capability.js';
 import { quoted } from '../vm/errors.js';
 import { hostImage } from '../vm/kernels/resolve.js';

@@ -1,5 +1,5 @@
 import { relative } from 'node:path';
-import type { CompileOptions } from '../compile/clang.js';
+import type { CompileOptions } from '../compile/clang/driver.js';
 import { COMPILE_RULES } from '../runtime/spec.js';
 import { EbpftestError } from '../support/errors.js';
 import { checkDeclaration, writeDeclaration } from '../typings/write.js';

@@ -1,7 +1,7 @@
 import { listOf } from '../support/names.js';
 import { HOST } from '../vm/kernels/resolve.js';
 import { projectFolder } from '../vm/project.js';
-import type { Settings } from '../vm/run.js';
+import type { VmOptions } from '../vm/run.js';
 import { SHARING_NAMES } from '../vm/sharing.js';
 import { UsageError, parseOptions } from './command.js';
 
@@ -45,7 +45,7 @@ function seconds(given: string): number {
   return valid ? Number(given) : wrong('timeout', given, `a number of seconds above 0, up to ${LONGEST_SECONDS}`);
 }
 
-export function readVmOptions(args: string[]): { kernels: string[]; fetchOnly: boolean; settings: Settings } {
+export function readVmOptions(args: string[]): { kernels: string[]; fetchOnly: boolean; settings: VmOptions } {
   const divider = args.includes('--') ? args.indexOf('--') : args.length;
   const command = args.slice(divider + 1);
   const { values, positionals } = parseOptions(args.slice(0, divider), OPTIONS);

@@ -3,8 +3,8 @@ import { Interruption } from '../vm/boot.js';
 import { STATUS, VmError, notice } from '../vm/errors.js';
 import { resolveKernel } from '../vm/kernels/resolve.js';
 import { qemuProgram } from '../vm/qemu.js';
-import { Runner } from '../vm/run.js';
-import { Input } from '../vm/stdio.js';
+import { VmRunner } from '../vm/run.js';
+import { GuestInput } from '../vm/stdio.js';
 import { table } from './command.js';
 import { readVmOptions } from './vm-options.js';
 
@@ -45,7 +45,7 @@ function reported(error: unknown): number {
   return error instanceof VmError ? error.status : STATUS.vmFailed;
 }
 
-async function runOn(name: string, runner: Runner, signal: AbortSignal): Promise<Result> {
+async function runOn(name: string, runner: VmRunner, signal: AbortSignal): Promise<Result> {
   let began = performance.now();
   const result = (kernel: string, status: number, verdict: string): Result => {
     return { kernel, status, verdict, seconds: (performance.now() - began) / 1000 };
@@ -76,7 +76,7 @@ async function runAll(args: string[], signal: AbortSignal): Promise<number> {
   if (!settings.project) notice(`${settings.cwd} is no project folder, so all changes are thrown away. See --project.`);
 
   const isMatrix = kernels.length > 1;
-  const runner = new Runner(settings, new Input(isMatrix));
+  const runner = new VmRunner(settings, new GuestInput(isMatrix));
   const results: Result[] = [];
   for (const name of kernels) {
     if (isMatrix) notice(`running on ${name}`);

@@ -2,15 +2,15 @@ import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { readObject } from '../object/read.js';
-import { EbpftestError, explaining } from '../support/errors.js';
+import { EbpftestError, withErrorContext } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
-import { cached, hashOf, readCache, writeCache } from './cache.js';
-import { Clang } from './clang.js';
-import type { CompileOptions } from './clang.js';
-import { areUnchanged, isSystemHeader, parseDependencies, recordInputs } from './inputs.js';
-import type { Inputs } from './inputs.js';
-import { pinInlining } from './ir-inlining.js';
-import { IrModule } from './ir.js';
+import { cached, hashOf, readCache, writeCache } from '../support/cache.js';
+import { Clang } from './clang/driver.js';
+import type { CompileOptions } from './clang/driver.js';
+import { areUnchanged, isSystemHeader, parseDependencies, recordInputs } from './clang/inputs.js';
+import type { Inputs } from './clang/inputs.js';
+import { pinInlining } from './passes/inlining.js';
+import { IrModule } from './ir/module.js';
 
 /** IR as the front end left it: nothing inlined or dropped, with every function, name and enum. */
 // prettier-ignore
@@ -51,7 +51,7 @@ export class CSource {
   readonly ir = lazy(() =>
     pinInlining(new IrModule(Buffer.from(this.irBytes()).toString('latin1')), () => {
       const { bytes } = this.object();
-      return explaining(`Cannot open ${this.path}`, () => readObject(bytes));
+      return withErrorContext(`Cannot open ${this.path}`, () => readObject(bytes));
     }),
   );
 
@@ -72,7 +72,7 @@ export class CSource {
 
   /** Runs clang on the file with these further arguments, unless nothing that it read has changed since last time. */
   compile(mode: readonly string[]): Compiled {
-    if (!existsSync(this.path)) throw new EbpftestError(`Cannot open ${this.path}: there is no such file.`);
+    if (!existsSync(this.path)) throw new EbpftestError('ERR_FILE', `Cannot open ${this.path}: there is no such file.`);
     const clang = this.#clang();
     const args = [...clang.frontEnd, ...mode, '-x', 'c', this.path];
     const key = hashOf(

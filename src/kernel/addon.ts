@@ -14,12 +14,12 @@ export interface MapShape {
   flags: number;
 }
 
-export interface MapInfo extends MapShape {
+export interface KernelMapInfo extends MapShape {
   fd: number;
   id: number;
 }
 
-export interface ProgramWish {
+export interface ProgramOptions {
   name: string;
   /** These three apply where libbpf does not know the section's name, or with `force`. */
   type: number;
@@ -29,7 +29,7 @@ export interface ProgramWish {
   logLevel?: number;
 }
 
-export interface MapWish {
+export interface MapOptions {
   /** A map's name, or that of a data section. */
   name: string;
   maxEntries?: number;
@@ -43,8 +43,8 @@ export interface LoadRequest {
   bytes: Uint8Array;
   name: string;
   /** Only these are loaded. */
-  programs: readonly ProgramWish[];
-  maps: readonly MapWish[];
+  programs: readonly ProgramOptions[];
+  maps: readonly MapOptions[];
   /** BTF for CO-RE, in place of the kernel's. */
   btf?: Uint8Array;
 }
@@ -83,9 +83,9 @@ export interface Addon {
    */
   runnerOn(buffer: Uint8Array): () => Errno | undefined;
   /** `types` are ids in the BTF of the object with that handle. */
-  createMap(shape: MapShape, types?: { object: number; key: number; value: number }): MapInfo | Errno;
-  openMapById(id: number): MapInfo | Errno;
-  describeMap(fd: number): MapInfo;
+  createMap(shape: MapShape, types?: { object: number; key: number; value: number }): KernelMapInfo | Errno;
+  openMapById(id: number): KernelMapInfo | Errno;
+  describeMap(fd: number): KernelMapInfo;
   /** Gives a descriptor, or a negative errno. Its samples hold a time and what the program wrote. */
   openPerfEvent(cpu: number, countLost: boolean): number;
   lostSamples(fd: number): number;
@@ -127,7 +127,8 @@ export const findAddon = lazy((): Addon | string => {
     return load(packageFolder);
   } catch (error) {
     const { message } = error as Error;
-    if (/Too many open files|EMFILE/.test(message)) throw new EbpftestError(`Cannot load ebpftest's addon: ${message}`);
+    if (/Too many open files|EMFILE/.test(message))
+      throw new EbpftestError('ERR_INCAPABLE', `Cannot load ebpftest's addon: ${message}`);
     const remedy = /libbpf\.so.*No such file/.test(message)
       ? 'Install libbpf 1.1 or later: sudo apt install libbpf1.'
       : 'Install libbpf-dev 1.1 or later, g++, make and python3, then run `npm rebuild ebpftest`.';
@@ -137,6 +138,6 @@ export const findAddon = lazy((): Addon | string => {
 
 export function addon(): Addon {
   const found = findAddon();
-  if (typeof found === 'string') throw new EbpftestError(found);
+  if (typeof found === 'string') throw new EbpftestError('ERR_INCAPABLE', found);
   return found;
 }

@@ -22,6 +22,7 @@ function kernelAddressOf(memory: SharedMemory): bigint {
   const loaded = loadOwnProgram('made-up memory', typeNamed('raw_tp')!, code);
   const fail = (cause: string): never => {
     throw new EbpftestError(
+      'ERR_KERNEL',
       `Cannot make up a program's input: that takes a kernel that can test-run raw tracepoints (Linux 5.10, with CONFIG_BPF_EVENTS), and this one says: ${cause}. Try \`ebpftest vm\`.`,
     );
   };

@@ -38,14 +38,17 @@ export function capability(): Capability {
     };
   }
   // A passing shortage says nothing about privileges, and must not become a skip.
-  throw new EbpftestError(`Cannot find out whether this process may load BPF: ${describeErrno(errno)}.`);
+  throw new EbpftestError('ERR_KERNEL', `Cannot find out whether this process may load BPF: ${describeErrno(errno)}.`);
 }
 
 /** Throws with the way out, if `errno` comes of this process's want of privileges. */
 export function blamePrivileges(errno: number, action: string): void {
   const ability = errno === Errno.EPERM || errno === Errno.EACCES ? capability() : undefined;
   if (ability && !ability.capable) {
-    throw new EbpftestError(`Cannot ${action}: ${ability.reason} To skip such tests, call skipIfIncapable().`);
+    throw new EbpftestError(
+      'ERR_INCAPABLE',
+      `Cannot ${action}: ${ability.reason} To skip such tests, call skipIfIncapable().`,
+    );
   }
 }
 

@@ -5,7 +5,7 @@ import type { Member, StructType } from '../object/ctype.js';
 import { encodeInstructions } from '../object/instruction-codec.js';
 import type { AccessSize } from '../object/instruction.js';
 import { EbpftestError } from '../support/errors.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { addon } from './addon.js';
 import { Errno, describeErrno } from './errno.js';
 import type { ProgramType } from './program-types.js';
@@ -74,14 +74,17 @@ function accepts(type: ProgramType, write: (code: Assembler) => void): boolean {
   const instructions = encodeInstructions(code.op('r0', '=', 0).exit().instructions);
   const errno = addon().tryProgram(type.number, type.attachType, type.flags, instructions);
   if (errno === 0 || errno === Errno.EACCES || errno === Errno.EINVAL) return errno === 0;
-  throw new EbpftestError(`Cannot find out what a ${type.name} program may read: ${describeErrno(errno)}.`);
+  throw new EbpftestError(
+    'ERR_KERNEL',
+    `Cannot find out what a ${type.name} program may read: ${describeErrno(errno)}.`,
+  );
 }
 
 const accesses = new Map<ProgramType, ContextAccess | undefined>();
 
 /** Asks the verifier, since what a type may read differs from kernel to kernel. A context of plain memory has none. */
 export function contextAccessOf(type: ProgramType): ContextAccess | undefined {
-  return remember(accesses, type, () => {
+  return getOrCreate(accesses, type, () => {
     const context = VIRTUAL[type.context ?? ''];
     if (!context) return undefined;
     const readable = (member: Member): boolean =>

@@ -1,7 +1,7 @@
 import { Assembler } from '../object/assembler.js';
 import { encodeInstructions } from '../object/instruction-codec.js';
 import { EbpftestError } from '../support/errors.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { addon } from './addon.js';
 import { Errno, describeErrno } from './errno.js';
 import type { ProgramType } from './program-types.js';
@@ -10,11 +10,14 @@ const known = new Map<string, boolean>();
 
 /** Asks the verifier with a call that has no arguments. EACCES is about those, so the helper itself has passed. */
 export function offersHelper(type: ProgramType, helper: number): boolean {
-  return remember(known, `${type.name} ${helper}`, () => {
+  return getOrCreate(known, `${type.name} ${helper}`, () => {
     const { instructions } = new Assembler().callHelper(helper).op('r0', '=', 0).exit();
     const errno = addon().tryProgram(type.number, type.attachType, type.flags, encodeInstructions(instructions));
     if (errno === 0 || errno === Errno.EACCES) return true;
     if (errno === Errno.EINVAL || errno === Errno.ENOTSUPP) return false;
-    throw new EbpftestError(`Cannot find out which helpers a ${type.name} program has: ${describeErrno(errno)}.`);
+    throw new EbpftestError(
+      'ERR_KERNEL',
+      `Cannot find out which helpers a ${type.name} program has: ${describeErrno(errno)}.`,
+    );
   });
 }

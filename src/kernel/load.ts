@@ -1,11 +1,11 @@
 import { EbpftestError } from '../support/errors.js';
 import { addon } from './addon.js';
-import type { LoadRequest, ProgramWish } from './addon.js';
+import type { LoadRequest, ProgramOptions } from './addon.js';
 import { blamePrivileges } from './capability.js';
 import { Errno, describeErrno } from './errno.js';
 import type { ProgramType } from './program-types.js';
 
-export type { LoadRequest, MapWish, ProgramWish } from './addon.js';
+export type { LoadRequest, MapOptions, ProgramOptions } from './addon.js';
 
 /** An object in the kernel. */
 export interface LoadedObject {
@@ -19,7 +19,7 @@ export interface LoadedObject {
 }
 
 /** The kernel refused a program. The log is empty if it did so before the verifier started. */
-export interface Refusal {
+export interface LoadFailure {
   readonly program: string;
   readonly log: string;
   readonly cause: string;
@@ -27,7 +27,11 @@ export interface Refusal {
   readonly btfFault: string | undefined;
 }
 
-export function programWish(name: string, { number, attachType, flags }: ProgramType, force: boolean): ProgramWish {
+export function programOptionsFor(
+  name: string,
+  { number, attachType, flags }: ProgramType,
+  force: boolean,
+): ProgramOptions {
   return { name, type: number, attachType, flags, force };
 }
 
@@ -38,7 +42,7 @@ const BTF_LOG_END = /(.+)\n+-- END BTF LOAD LOG --/;
 /** Lines that libbpf prints about a sound object too. */
 const CHATTER = /skipping (unrecognized data|relo) section|failed to load object|failed to load: -\w/;
 
-function refusalIn(messages: readonly string[], errno: number): Refusal | undefined {
+function failureIn(messages: readonly string[], errno: number): LoadFailure | undefined {
   const failed = messages
     .map((message) => /^libbpf: prog '(.*?)': BPF program load failed/.exec(message))
     .find(Boolean);
@@ -59,7 +63,7 @@ function byName(wishes: readonly { name: string }[], fds: readonly (number | und
 }
 
 /** Throws for any failure but the refusal of a program, which the caller can place in the C source. */
-export function loadObject(request: LoadRequest): LoadedObject | Refusal {
+export function loadObject(request: LoadRequest): LoadedObject | LoadFailure {
   const { errno, messages, handle, programFds, mapFds } = addon().loadObject(request);
   if (errno === 0) {
     return {
@@ -71,7 +75,7 @@ export function loadObject(request: LoadRequest): LoadedObject | Refusal {
     };
   }
   blamePrivileges(errno, `load ${request.name}`);
-  const refusal = errno === Errno.EMFILE ? undefined : refusalIn(messages, errno);
+  const refusal = errno === Errno.EMFILE ? undefined : failureIn(messages, errno);
   if (refusal) return refusal;
   const said = messages
     .filter((message) => !CHATTER.test(message))
@@ -79,7 +83,7 @@ export function loadObject(request: LoadRequest): LoadedObject | Refusal {
     .trim();
   // libbpf has error numbers of its own, from 4000.
   const cause = errno >= 4000 ? 'libbpf refuses it' : describeErrno(errno);
-  throw new EbpftestError(`Cannot load ${request.name}: ${cause}.${said && `\n\n${said.slice(0, 4000)}`}`);
+  throw new EbpftestError('ERR_LOAD', `Cannot load ${request.name}: ${cause}.${said && `\n\n${said.slice(0, 4000)}`}`);
 }
 
 export function programId(fd: number): number {

@@ -3,10 +3,10 @@ import { alignUp, concat } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
 import { addon } from './addon.js';
-import type { MapInfo, MapShape } from './addon.js';
+import type { KernelMapInfo, MapShape } from './addon.js';
 import { Errno, describeErrno } from './errno.js';
 
-export type { MapInfo } from './addon.js';
+export type { KernelMapInfo } from './addon.js';
 
 const PER_CPU_TYPES = [5, 6, 10, 21];
 /** Memory that the kernel does not fill costs nothing, and one batch saves joining several. */
@@ -31,7 +31,7 @@ const lacksBatches = (errno: number): boolean =>
 
 export class MapAccess {
   readonly name: string;
-  readonly info: MapInfo;
+  readonly info: KernelMapInfo;
   /** How many values a key has: one for each CPU, or just one. */
   readonly copies: number;
   /** The distance between those values. */
@@ -39,7 +39,7 @@ export class MapAccess {
   /** The test has asked for its descriptor, so other code may use the map. */
   handedOut = false;
 
-  constructor(name: string, info: MapInfo) {
+  constructor(name: string, info: KernelMapInfo) {
     this.name = name;
     this.info = info;
     const perCpu = PER_CPU_TYPES.includes(info.type);
@@ -55,14 +55,16 @@ export class MapAccess {
   /** The caller closes it. `types` are ids in the BTF of the loaded object with that handle. */
   static create(name: string, shape: MapShape, types?: { object: number; key: number; value: number }): MapAccess {
     const info = addon().createMap(shape, types);
-    if (typeof info === 'number') throw new EbpftestError(`Cannot create map ${name}: ${describeErrno(info)}.`);
+    if (typeof info === 'number')
+      throw new EbpftestError('ERR_MAP', `Cannot create map ${name}: ${describeErrno(info)}.`);
     return new MapAccess(name, info);
   }
 
   /** The caller closes it. */
   static openById(name: string, id: number): MapAccess {
     const info = addon().openMapById(id);
-    if (typeof info === 'number') throw new EbpftestError(`Cannot open map ${name}: ${describeErrno(info)}.`);
+    if (typeof info === 'number')
+      throw new EbpftestError('ERR_MAP', `Cannot open map ${name}: ${describeErrno(info)}.`);
     return new MapAccess(name, info);
   }
 
@@ -77,7 +79,7 @@ export class MapAccess {
   }
 
   failure(doing: string, errno: number): EbpftestError {
-    return new EbpftestError(`Cannot ${doing} map ${this.name}: ${describeErrno(errno)}.`);
+    return new EbpftestError('ERR_MAP', `Cannot ${doing} map ${this.name}: ${describeErrno(errno)}.`);
   }
 
   /** A bloom filter reads `value`, and every other kind fills it. */

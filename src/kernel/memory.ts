@@ -18,7 +18,7 @@ export class Mapping {
     this.#handle = addon().mapMemory(fd, offset, length, writable);
     if (this.#handle >= 0) return;
     const message = `Cannot map a map's memory: ${describeErrno(-this.#handle)}.`;
-    throw new (this.#handle === -Errno.ENOTSUPP ? Unmappable : EbpftestError)(message);
+    throw new (this.#handle === -Errno.ENOTSUPP ? Unmappable : EbpftestError)('ERR_KERNEL', message);
   }
 
   /** The kernel maps no value that holds a spin lock, a timer or a kptr. */
@@ -63,7 +63,7 @@ export class SharedMemory extends Mapping {
     const map = addon().createMap({ type: ARRAY, keySize: 4, valueSize: size, maxEntries: 1, flags: MMAPABLE });
     if (typeof map === 'number') {
       blamePrivileges(map, 'create a map');
-      throw new EbpftestError(`Cannot create a map of ${size} bytes: ${describeErrno(map)}.`);
+      throw new EbpftestError('ERR_KERNEL', `Cannot create a map of ${size} bytes: ${describeErrno(map)}.`);
     }
     try {
       return new SharedMemory(map.fd, size);

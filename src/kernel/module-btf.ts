@@ -3,10 +3,10 @@ import { readFileSync, readdirSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { BTF_MAGIC, Btf } from '../object/btf.js';
 import { concat, viewOf } from '../support/bytes.js';
-import { BoundedMap, remember } from '../support/memo.js';
+import { BoundedMap, getOrCreate } from '../support/memo.js';
 import { KERNEL_BTF_PATH, kernelBtf } from './kernel-btf.js';
 
-function partsOf(bytes: Uint8Array): [types: Uint8Array, strings: Uint8Array] {
+function outputWritesOf(bytes: Uint8Array): [types: Uint8Array, strings: Uint8Array] {
   const word = (at: number): number => viewOf(bytes).getUint32(at, true);
   const part = (at: number): Uint8Array => bytes.subarray(word(4) + word(at), word(4) + word(at) + word(at + 4));
   return [part(8), part(16)];
@@ -14,7 +14,7 @@ function partsOf(bytes: Uint8Array): [types: Uint8Array, strings: Uint8Array] {
 
 /** One table of a base and of the part that continues it. */
 function joinBtf(base: Uint8Array, split: Uint8Array): Btf {
-  const [first, second] = [partsOf(base), partsOf(split)];
+  const [first, second] = [outputWritesOf(base), outputWritesOf(split)];
   const [types, strings] = [0, 1].map((i) => first[i]!.length + second[i]!.length) as [number, number];
   const header = new Uint8Array(Uint32Array.of(BTF_MAGIC | (1 << 16), 24, 0, types, types, strings).buffer);
   return Btf.read(concat([header, first[0], second[0], first[1], second[1]]));
@@ -36,6 +36,6 @@ export function* moduleBtfs(name: string): Generator<Btf> {
       continue;
     }
     if (bytes.includes(`${name}\0`))
-      yield remember(tables, module, () => joinBtf(readFileSync(KERNEL_BTF_PATH), bytes));
+      yield getOrCreate(tables, module, () => joinBtf(readFileSync(KERNEL_BTF_PATH), bytes));
   }
 }

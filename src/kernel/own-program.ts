@@ -2,8 +2,8 @@ import type { Assembler } from '../object/assembler.js';
 import { addFunction } from '../object/model.js';
 import type { BpfObject } from '../object/model.js';
 import { writeObject } from '../object/write.js';
-import { loadObject, programWish } from './load.js';
-import type { Refusal } from './load.js';
+import { loadObject, programOptionsFor } from './load.js';
+import type { LoadFailure } from './load.js';
 import type { ProgramType } from './program-types.js';
 
 export interface OwnProgram {
@@ -12,11 +12,11 @@ export interface OwnProgram {
 }
 
 /** Loads a few instructions of ours. `what` names them in errors. */
-export function loadOwnProgram(what: string, type: ProgramType, { instructions }: Assembler): OwnProgram | Refusal {
+export function loadOwnProgram(what: string, type: ProgramType, { instructions }: Assembler): OwnProgram | LoadFailure {
   const name = 'ebpftest';
   const object: BpfObject = { functions: new Map(), sections: [], symbols: [], pointers: [], btf: undefined };
   addFunction(object, { name, section: type.name, note: '', instructions });
-  const programs = [programWish(name, type, true)];
+  const programs = [programOptionsFor(name, type, true)];
   const outcome = loadObject({ bytes: writeObject(object), name: what, programs, maps: [] });
   return 'log' in outcome ? outcome : { fd: outcome.programs.get(name)!, close: outcome.close };
 }

@@ -46,13 +46,14 @@ class PerfRing {
     if (fd < 0) {
       const denied = fd === -Errno.EPERM || fd === -Errno.EACCES;
       const hint = denied ? ' It takes CAP_PERFMON, and a container that allows perf_event_open.' : '';
-      throw new EbpftestError(`the kernel gives no perf event: ${describeErrno(-fd)}.${hint}`);
+      throw new EbpftestError('ERR_MAP', `the kernel gives no perf event: ${describeErrno(-fd)}.${hint}`);
     }
     try {
       return new PerfRing(fd, size, countsLost);
     } catch (error) {
       addon().closeFd(fd);
       throw new EbpftestError(
+        'ERR_MAP',
         `the kernel gives no perf buffer of ${size} bytes. Lower its bufferSize in the option maps, or raise \`ulimit -l\`.`,
         { cause: error },
       );
@@ -98,10 +99,11 @@ export class PerfBuffer implements RecordSource {
         const errno = map.update(int32(cpu), int32(ring.fd));
         if (errno === Errno.E2BIG) {
           throw new EbpftestError(
+            'ERR_MAP',
             `it has no entry for CPU ${cpu}, whose records would be lost. Resize it to ${possibleCpus()} entries with the option maps.`,
           );
         }
-        if (errno !== 0) throw new EbpftestError(`it takes no perf event: ${describeErrno(errno)}.`);
+        if (errno !== 0) throw new EbpftestError('ERR_MAP', `it takes no perf event: ${describeErrno(errno)}.`);
       }
     } catch (error) {
       this.close();

@@ -1,5 +1,5 @@
 /** What a refusal's log comes to. */
-export interface Complaint {
+export interface VerifierMessage {
   /** The verifier's own words. Empty if it had none. */
   text: string;
   /** The instruction that it had reached. */
@@ -12,7 +12,7 @@ const INSTRUCTION = /^(\d{1,9}): \([0-9a-f]{2}\) /;
 const ROUTINE =
   /^(\d+: |from \d+ to \d+|; |processed \d+ insns|verification time|stack depth|mark_precise|last_idx|regs=|parent | R\d+|$)/;
 
-export function complaintIn(log: string): Complaint {
+export function verifierMessageIn(log: string): VerifierMessage {
   const tail = log.slice(-20_000).trimEnd().split('\n');
   const last = tail.findLastIndex((line) => INSTRUCTION.test(line));
   const said = tail

@@ -21,6 +21,9 @@ export function statsIn(log: string): VerifierStats {
   const processed = /^processed (\d+) insns/m.exec(log)?.[1];
   const frames = framesIn(log);
   if (!processed || frames.length === 0)
-    throw new EbpftestError(`this kernel's verifier gives no statistics in a known form. It says: ${log}`);
+    throw new EbpftestError(
+      'ERR_KERNEL',
+      `this kernel's verifier gives no statistics in a known form. It says: ${log}`,
+    );
   return { processed: Number(processed), frames };
 }

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Variant } from '../rewrite/variant.js';
+import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { EbpftestError } from '../support/errors.js';
-import { partsOf, resultOf } from './reply.js';
-import type { Reply } from './reply.js';
+import { outputWritesOf, resultOf } from './encoded-answer.js';
+import type { EncodedAnswer } from './encoded-answer.js';
 
-const PASS_ON: Reply = { mode: 'real', parts: [] };
+const PASS_ON: EncodedAnswer = { mode: 'real', parts: [] };
 
 /** What the test wants a call to get. Each variant of the target may make something else of it, or nothing. */
 export class Answer {
@@ -13,43 +13,43 @@ export class Answer {
 
   /** As the test gave it. */
   readonly result: unknown;
-  readonly #make: (variant: Variant) => Reply | undefined;
-  readonly #replies = new Map<string, Reply | EbpftestError | undefined>();
+  readonly #make: (variant: StubVariant) => EncodedAnswer | undefined;
+  readonly #encodings = new Map<string, EncodedAnswer | EbpftestError | undefined>();
 
-  constructor(result: unknown, make: (variant: Variant) => Reply | undefined) {
+  constructor(result: unknown, make: (variant: StubVariant) => EncodedAnswer | undefined) {
     this.result = result;
     this.#make = make;
   }
 
   /** An undefined result is zero. */
   static of(result: unknown, sets: Readonly<Record<string, unknown>> = {}): Answer {
-    return new Answer(result, (variant) => ({ ...resultOf(variant, result), parts: partsOf(variant, sets) }));
+    return new Answer(result, (variant) => ({ ...resultOf(variant, result), parts: outputWritesOf(variant, sets) }));
   }
 
   /** Gives an error where the answer does not fit the variant, and nothing where it is not meant for it. */
-  replyFor(variant: Variant): Reply | EbpftestError | undefined {
+  encodedFor(variant: StubVariant): EncodedAnswer | EbpftestError | undefined {
     if (this === Answer.REAL) return PASS_ON;
-    let reply = this.#replies.get(variant.key);
-    if (reply) return reply;
+    let encoded = this.#encodings.get(variant.key);
+    if (encoded) return encoded;
     try {
-      reply = this.#make(variant);
+      encoded = this.#make(variant);
     } catch (error) {
       if (!(error instanceof EbpftestError)) throw error;
-      reply = error;
+      encoded = error;
     }
-    this.#replies.set(variant.key, reply);
-    return reply;
+    this.#encodings.set(variant.key, encoded);
+    return encoded;
   }
 
   /** Throws unless it fits at least one of them. */
-  checked(variants: readonly Variant[]): this {
-    const replies = variants.map((variant) => this.replyFor(variant));
-    if (replies.length > 0 && replies.every((reply) => reply instanceof EbpftestError)) throw replies[0];
+  checked(variants: readonly StubVariant[]): this {
+    const encodings = variants.map((variant) => this.encodedFor(variant));
+    if (encodings.length > 0 && encodings.every((encoded) => encoded instanceof EbpftestError)) throw encodings[0];
     return this;
   }
 }
 
-export function sameReply(a: Reply, b: Reply): boolean {
+export function sameEncoding(a: EncodedAnswer, b: EncodedAnswer): boolean {
   return (
     a === b ||
     (a.mode === b.mode &&

@@ -1,4 +1,4 @@
-import type { Variant } from '../rewrite/variant.js';
+import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { CallSite, EbpftestError } from '../support/errors.js';
 import { formatValue } from '../values/format.js';
 import { snapshotOf } from '../values/snapshot.js';
@@ -8,18 +8,18 @@ import { Answer } from './answer.js';
 /** What an expectation needs of its mock. */
 export interface Expected {
   readonly name: string;
-  readonly variants: readonly Variant[];
+  readonly variants: readonly StubVariant[];
   /** Called before each change. */
   change(): void;
 }
 
 /** The harness's side of an expectation. */
-export class Demand {
+export class ExpectedCall {
   readonly mock: Expected;
   readonly args: readonly unknown[];
   readonly site = new CallSite();
-  least = 1;
-  most = 1;
+  min = 1;
+  max = 1;
   calls = 0;
   /** Its result, if it has one of its own. */
   returns: { value: unknown } | undefined;
@@ -27,8 +27,8 @@ export class Demand {
   /** Made of those two. */
   answer: Answer | undefined;
   /** From `inOrder`: those that must be met first, and those that must wait for it. */
-  readonly earlier: Demand[] = [];
-  readonly later: Demand[] = [];
+  readonly earlier: ExpectedCall[] = [];
+  readonly later: ExpectedCall[] = [];
 
   constructor(mock: Expected, args: readonly unknown[]) {
     this.mock = mock;
@@ -45,21 +45,21 @@ export class Demand {
   }
 }
 
-const demands = new WeakMap<object, Demand>();
+const expectedCalls = new WeakMap<object, ExpectedCall>();
 
 /** A call that a test expects. Each method gives the expectation back. */
 export class Expectation {
-  readonly #demand: Demand;
+  readonly #expected: ExpectedCall;
 
   /** @internal */
-  constructor(demand: Demand) {
-    this.#demand = demand;
-    demands.set(this, demand);
+  constructor(expected: ExpectedCall) {
+    this.#expected = expected;
+    expectedCalls.set(this, expected);
   }
 
   /** The result of the call. For a pointer to a struct, give the struct's value, or `null`. */
   returns(value: unknown): this {
-    return this.#answer({ value: snapshotOf(value) }, this.#demand.sets);
+    return this.#answer({ value: snapshotOf(value) }, this.#expected.sets);
   }
 
   /**
@@ -70,8 +70,8 @@ export class Expectation {
    */
   sets(values: Readonly<Record<string, unknown>>): this {
     if (!isRecord(values))
-      throw new EbpftestError(`sets() takes an object by parameter name, not ${formatValue(values)}.`);
-    return this.#answer(this.#demand.returns, { ...this.#demand.sets, ...snapshotOf(values) });
+      throw new EbpftestError('ERR_ARGUMENT', `sets() takes an object by parameter name, not ${formatValue(values)}.`);
+    return this.#answer(this.#expected.returns, { ...this.#expected.sets, ...snapshotOf(values) });
   }
 
   /** Exactly so many calls. `times(0)` forbids the call. */
@@ -83,21 +83,24 @@ export class Expectation {
     return this.#count('atLeast', count, Infinity);
   }
 
-  #answer(returns: Demand['returns'], sets: Demand['sets']): this {
-    const { mock } = this.#demand;
+  #answer(returns: ExpectedCall['returns'], sets: ExpectedCall['sets']): this {
+    const { mock } = this.#expected;
     mock.change();
-    Object.assign(this.#demand, { answer: Answer.of(returns?.value, sets).checked(mock.variants), returns, sets });
+    Object.assign(this.#expected, { answer: Answer.of(returns?.value, sets).checked(mock.variants), returns, sets });
     return this;
   }
 
-  #count(method: string, least: number, most: number): this {
-    const demand = this.#demand;
-    if (!Number.isSafeInteger(least) || least < 0)
-      throw new EbpftestError(`${method}() takes a whole number from 0, not ${formatValue(least)}.`);
-    if (demand.calls > 0)
-      throw new EbpftestError(`${method}() comes too late: ${demand} has been called. Give the count before the run.`);
-    demand.mock.change();
-    Object.assign(demand, { least, most });
+  #count(method: string, min: number, max: number): this {
+    const expected = this.#expected;
+    if (!Number.isSafeInteger(min) || min < 0)
+      throw new EbpftestError('ERR_ARGUMENT', `${method}() takes a whole number from 0, not ${formatValue(min)}.`);
+    if (expected.calls > 0)
+      throw new EbpftestError(
+        'ERR_STATE',
+        `${method}() comes too late: ${expected} has been called. Give the count before the run.`,
+      );
+    expected.mock.change();
+    Object.assign(expected, { min, max });
     return this;
   }
 }
@@ -110,14 +113,18 @@ export class Expectation {
  */
 export function inOrder(...expectations: readonly object[]): void {
   const chain = expectations.map((expectation) => {
-    const demand = demands.get(expectation);
-    if (!demand) throw new EbpftestError(`inOrder() takes what expect() gives, not ${formatValue(expectation)}.`);
-    if (demand.calls > 0)
-      throw new EbpftestError(`inOrder() comes too late: ${demand} has been called. Give the order before the run.`);
-    return demand;
+    const expected = expectedCalls.get(expectation);
+    if (!expected)
+      throw new EbpftestError('ERR_ARGUMENT', `inOrder() takes what expect() gives, not ${formatValue(expectation)}.`);
+    if (expected.calls > 0)
+      throw new EbpftestError(
+        'ERR_STATE',
+        `inOrder() comes too late: ${expected} has been called. Give the order before the run.`,
+      );
+    return expected;
   });
-  chain.slice(1).forEach((demand, index) => {
-    demand.earlier.push(chain[index]!);
-    chain[index]!.later.push(demand);
+  chain.slice(1).forEach((expected, index) => {
+    expected.earlier.push(chain[index]!);
+    chain[index]!.later.push(expected);
   });
 }

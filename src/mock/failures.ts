@@ -1,14 +1,19 @@
 /** The words for calls that went against the test's expectations. */
 import { EbpftestError } from '../support/errors.js';
+import type { CallSite } from '../support/errors.js';
 import { formatDifferences } from '../values/compare.js';
 import { formatValue } from '../values/format.js';
-import type { Demand } from './expectation.js';
+import type { ExpectedCall } from './expectation.js';
 import type { LogRecord } from './log.js';
 import { callDifferences } from './matching.js';
 import { argumentsOf } from './recorded.js';
 
 export class MockError extends EbpftestError {
   protected static override errorName = 'MockError';
+
+  constructor(message: string, options: { cause?: unknown; site?: CallSite }) {
+    super('ERR_EXPECTATION', message, options);
+  }
 }
 
 export const times = (count: number): string => (count === 1 ? 'once' : count === 2 ? 'twice' : `${count} times`);
@@ -28,9 +33,9 @@ function describeCall(record: LogRecord): string {
   return `  ${target.name}(${lines.length > 0 ? `\n${lines.join('')}  ` : ''})`;
 }
 
-/** Its cause shows the line that declared `demand`. */
-export function unexpectedCall(record: LogRecord, during: string, reason: string, demand?: Demand): MockError {
-  const cause = demand && new MockError(`${demand} was declared here`, { site: demand.site });
+/** Its cause shows the line that declared `expected`. */
+export function unexpectedCall(record: LogRecord, during: string, reason: string, expected?: ExpectedCall): MockError {
+  const cause = expected && new MockError(`${expected} was declared here`, { site: expected.site });
   const message = `Unexpected call to ${record.variant.target.name}(), made during ${during}\n\n${describeCall(record)}\n\n${reason}`;
   return new MockError(message, { cause });
 }
@@ -39,19 +44,19 @@ export function unexpectedCall(record: LogRecord, during: string, reason: string
 export function uncoveredCall(
   record: LogRecord,
   during: string,
-  next: Demand | undefined,
-  all: readonly Demand[],
+  next: ExpectedCall | undefined,
+  all: readonly ExpectedCall[],
 ): MockError {
   const { name } = record.variant.target;
-  const wanted = all.filter(({ most }) => most > 0);
-  const matching = wanted.filter((demand) => callDifferences(record, demand.args).length === 0);
+  const wanted = all.filter(({ max }) => max > 0);
+  const matching = wanted.filter((expected) => callDifferences(record, expected.args).length === 0);
   const waiting = matching.find(({ calls }) => calls === 0);
   if (next && waiting) {
     const reason = `It matches ${waiting}, but expectations are met in the order written, and ${next} comes before that.`;
     return unexpectedCall(record, during, reason, next);
   }
   const spent = matching.at(-1);
-  if (spent && !(next && next.calls < next.least)) {
+  if (spent && !(next && next.calls < next.min)) {
     return unexpectedCall(
       record,
       during,
@@ -77,11 +82,11 @@ export function uncoveredCall(
 }
 
 /** Points at the line that declared the first of them. */
-export function unmet(demands: readonly Demand[]): MockError {
-  const lines = demands.slice(0, 10).map((demand) => {
-    const { least, most, calls } = demand;
-    return `Expected ${demand} to be called ${most > least ? 'at least ' : ''}${times(least)}, but it was ${calls ? `called ${times(calls)}` : 'never called'}.`;
+export function unmet(expectedCalls: readonly ExpectedCall[]): MockError {
+  const lines = expectedCalls.slice(0, 10).map((expected) => {
+    const { min, max, calls } = expected;
+    return `Expected ${expected} to be called ${max > min ? 'at least ' : ''}${times(min)}, but it was ${calls ? `called ${times(calls)}` : 'never called'}.`;
   });
-  const more = demands.length > 10 ? [`... and ${demands.length - 10} more.`] : [];
-  return new MockError([...lines, ...more].join('\n'), { site: demands[0]!.site });
+  const more = expectedCalls.length > 10 ? [`... and ${expectedCalls.length - 10} more.`] : [];
+  return new MockError([...lines, ...more].join('\n'), { site: expectedCalls[0]!.site });
 }

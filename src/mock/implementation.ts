@@ -7,8 +7,8 @@ import { isRecord } from '../values/value.js';
 import { Answer } from './answer.js';
 import type { LogRecord } from './log.js';
 import { argumentsOf, bytesAt, captureAt } from './recorded.js';
-import { partOf, partsOf, resultOf } from './reply.js';
-import type { Part } from './reply.js';
+import { outputWriteOf, outputWritesOf, resultOf } from './encoded-answer.js';
+import type { OutputWrite } from './encoded-answer.js';
 
 export type Implementation = (...args: never[]) => unknown;
 
@@ -30,10 +30,11 @@ function changesIn(before: unknown, after: unknown): unknown {
 }
 
 /** What `sets()` gave for a parameter, with the implementation's changes on top. */
-function overlay(under: Part | undefined, over: Part): Part {
-  if (!under?.write || !over.write || under.write.lends || over.write.lends) return over;
+function overlay(under: OutputWrite | undefined, over: OutputWrite): OutputWrite {
+  if (!under?.write || !over.write || under.write.setsOutPointer || over.write.setsOutPointer) return over;
   if (under.bytes.length !== over.bytes.length) {
     throw new EbpftestError(
+      'ERR_ANSWER',
       'An implementation cannot change a value that sets() writes several of. Use one or the other.',
     );
   }
@@ -42,7 +43,7 @@ function overlay(under: Part | undefined, over: Part): Part {
   return { ...over, bytes, write: { ...over.write, mask: toHex(above.map((bits, i) => bits | below[i]!)) } };
 }
 
-export class Asker {
+export class ImplementationCaller {
   /** By variant and parameter: all bits that any call has changed so far. */
   readonly #changed = new Map<string, Uint8Array>();
 
@@ -52,6 +53,7 @@ export class Asker {
     const given = implementation(...(args as never[]));
     if (typeof (given as PromiseLike<unknown> | undefined)?.then === 'function') {
       throw new EbpftestError(
+        'ERR_ANSWER',
         `The implementation of ${variant.target.name}() gave a promise. A BPF program cannot wait for one.`,
       );
     }
@@ -59,22 +61,22 @@ export class Asker {
     const edits = args.flatMap((after, index) => {
       const { as } = captureAt(record, index);
       const changes = as === 'copy' || as === 'scalar' ? undefined : changesIn(before[index], after);
-      return changes === undefined ? [] : [partOf(variant, index, changes)];
+      return changes === undefined ? [] : [outputWriteOf(variant, index, changes)];
     });
-    const parts = new Map(partsOf(variant, sets).map((part) => [part.parameter, part]));
+    const parts = new Map(outputWritesOf(variant, sets).map((part) => [part.parameter, part]));
     for (const edit of edits) parts.set(edit.parameter, this.#widen(record, overlay(parts.get(edit.parameter), edit)));
-    const reply = { ...resultOf(variant, result), parts: [...parts.values()] };
-    return new Answer(result, ({ key }) => (key === variant.key ? reply : undefined));
+    const encoded = { ...resultOf(variant, result), parts: [...parts.values()] };
+    return new Answer(result, ({ key }) => (key === variant.key ? encoded : undefined));
   }
 
   /**
    * Each new set of written fields costs a load. Since the present bytes are known here, the part also rewrites all
    * that earlier calls changed, and so the set soon stops growing.
    */
-  #widen(record: LogRecord, part: Part): Part {
+  #widen(record: LogRecord, part: OutputWrite): OutputWrite {
     const { parameter, write } = part;
     const capture = captureAt(record, parameter);
-    if (!write || write.lends || !('type' in capture)) return part;
+    if (!write || write.setsOutPointer || !('type' in capture)) return part;
     const old = bytesAt(record, parameter)!;
     const own = Buffer.from(write.mask, 'hex');
     const bytes = old.map((byte, i) => (byte & ~own[i]!) | (part.bytes[i]! & own[i]!));
@@ -96,7 +98,7 @@ export class Asker {
     return {
       parameter,
       bytes: bytes.map((byte, i) => byte & mask[i]!),
-      write: { parameter, mask: toHex(mask), moves, lends: false },
+      write: { parameter, mask: toHex(mask), moves, setsOutPointer: false },
     };
   }
 }

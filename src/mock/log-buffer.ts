@@ -1,7 +1,7 @@
-import { LOG_USED, logLimit } from '../rewrite/scratchpad.js';
+import { LOG_USED, logLimit } from '../rewrite/stubs/mock-memory.js';
 import { viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
-import type { Pad } from './stage.js';
+import type { MockMemory } from './environment.js';
 
 const FIRST_READ = 1024;
 const ZERO = new Uint8Array(8);
@@ -26,23 +26,24 @@ export class LogBuffer {
     if (this.#bytes.length <= 1 << 20) LogBuffer.#spare = this;
   }
 
-  clear(pad: Pad): void {
-    pad.write(LOG_USED, ZERO);
+  clear(mockMemory: MockMemory): void {
+    mockMemory.write(LOG_USED, ZERO);
   }
 
-  fetch(pad: Pad, during: string): void {
-    pad.read(LOG_USED, this.#bytes, FIRST_READ);
+  fetch(mockMemory: MockMemory, during: string): void {
+    mockMemory.read(LOG_USED, this.#bytes, FIRST_READ);
     const used = this.view.getUint32(0, true);
     // No limit is under half of the size, and working one out takes time.
-    if (used * 2 >= pad.logSize - 8 && used >= logLimit(pad.logSize)) {
+    if (used * 2 >= mockMemory.logSize - 8 && used >= logLimit(mockMemory.logSize)) {
       throw new EbpftestError(
-        `The calls made during ${during} overflowed their log of ${pad.logSize} bytes, so none of them was checked. ` +
-          `Raise it with load({ logSize: ${pad.logSize * 2} }), or make fewer calls in one run.`,
+        'ERR_LIMIT',
+        `The calls made during ${during} overflowed their log of ${mockMemory.logSize} bytes, so none of them was checked. ` +
+          `Raise it with load({ logSize: ${mockMemory.logSize * 2} }), or make fewer calls in one run.`,
       );
     }
     this.end = LogBuffer.START + used;
     if (this.end <= FIRST_READ) return;
     if (this.end > this.#bytes.length) this.view = viewOf((this.#bytes = new Uint8Array(this.end)));
-    pad.read(LOG_USED, this.#bytes, this.end);
+    mockMemory.read(LOG_USED, this.#bytes, this.end);
   }
 }

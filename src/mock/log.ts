@@ -1,14 +1,14 @@
-/** Reads the records that stubs wrote. src/rewrite/scratchpad.ts describes them. */
-import type { Capture } from '../rewrite/capture.js';
-import { RecordKind } from '../rewrite/scratchpad.js';
-import type { Variant } from '../rewrite/variant.js';
+/** Reads the records that stubs wrote. src/rewrite/stubs/mock-memory.ts describes them. */
+import type { Capture } from '../rewrite/stubs/capture.js';
+import { RecordKind } from '../rewrite/stubs/mock-memory.js';
+import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { alignUp } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 
 /** A call or a return. It points into the log, and is good until the next run. */
 export interface LogRecord {
   readonly view: DataView;
-  readonly variant: Variant;
+  readonly variant: StubVariant;
   readonly returned: boolean;
   readonly start: number;
   readonly end: number;
@@ -39,17 +39,20 @@ function blobCount(capture: Capture, isNull: boolean): number {
 }
 
 function garbled(): EbpftestError {
-  return new EbpftestError('The log of calls is garbled: a mocked program was run from elsewhere during this run.');
+  return new EbpftestError(
+    'ERR_STATE',
+    'The log of calls is garbled: a mocked program was run from elsewhere during this run.',
+  );
 }
 
 /** Where the next call or return starts, from `start` on. */
-export function skipLent(view: DataView, start: number, size: number): number {
-  while (start < size && view.getUint32(start + 4, true) === RecordKind.LENT) start = blobEnd(view, start + 8);
+export function skipOutPointees(view: DataView, start: number, size: number): number {
+  while (start < size && view.getUint32(start + 4, true) === RecordKind.OUT_POINTEE) start = blobEnd(view, start + 8);
   return start;
 }
 
 /** The record at `start`, in a log of `size` bytes. */
-export function readRecord(view: DataView, start: number, size: number, variants: readonly Variant[]): LogRecord {
+export function readRecord(view: DataView, start: number, size: number, variants: readonly StubVariant[]): LogRecord {
   const variant = variants[view.getUint32(start, true)];
   if (!variant) throw garbled();
   const returned = view.getUint32(start + 4, true) === RecordKind.RETURN;

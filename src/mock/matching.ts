@@ -2,8 +2,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { structOf, unsigned } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
-import type { Capture } from '../rewrite/capture.js';
-import type { Variant } from '../rewrite/variant.js';
+import type { Capture } from '../rewrite/stubs/capture.js';
+import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { isBytes } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { acceptInteger, refuse } from '../values/accept.js';
@@ -84,7 +84,7 @@ function argumentDifferences(record: LogRecord, index: number, expected: unknown
 }
 
 /** Throws if no call of this variant could ever have these arguments. */
-export function checkArguments({ signature }: Variant, args: readonly unknown[]): void {
+export function checkArguments({ signature }: StubVariant, args: readonly unknown[]): void {
   signature.parameters.forEach(({ name, capture }, index) => {
     const expected = args[index];
     const isAddress = expected === null || expected instanceof MadeUp;

@@ -1,17 +1,17 @@
-import type { Target, Variant } from '../rewrite/variant.js';
-import { EbpftestError, explaining } from '../support/errors.js';
-import { remember } from '../support/memo.js';
+import type { Target, StubVariant } from '../rewrite/stubs/variant.js';
+import { EbpftestError, withErrorContext } from '../support/errors.js';
+import { getOrCreate } from '../support/memo.js';
 import { decode } from '../values/decode.js';
 import { formatValue } from '../values/format.js';
 import { snapshotOf } from '../values/snapshot.js';
 import { ANY } from '../values/value.js';
 import type { Value } from '../values/value.js';
-import { Agenda } from './agenda.js';
+import { ExpectationQueue } from './expectation-queue.js';
 import { Answer } from './answer.js';
 import { Behaviours } from './behaviours.js';
 import type { Behaviour } from './behaviours.js';
-import { Demand, Expectation } from './expectation.js';
-import { Asker } from './implementation.js';
+import { ExpectedCall, Expectation } from './expectation.js';
+import { ImplementationCaller } from './implementation.js';
 import type { Implementation } from './implementation.js';
 import type { LogRecord } from './log.js';
 import { checkArguments } from './matching.js';
@@ -26,19 +26,19 @@ export interface Recorder {
 }
 
 /** So many calls in a row that get one answer. A guess stands in for an answer that cannot be known before the call. */
-export interface Stretch {
+export interface AnswerRange {
   readonly answer: Answer;
   readonly count: number;
   readonly guess: boolean;
 }
 
 export interface MockOwner {
-  variantsOf(name: string): readonly Variant[];
+  variantsOf(name: string): readonly StubVariant[];
   /** Called before each change to a mock. Throws if there can be none now. */
   change(): void;
 }
 
-function zeroOf({ signature: { result } }: Variant): unknown {
+function zeroOf({ signature: { result } }: StubVariant): unknown {
   if (result.as === 'scalar' || result.as === 'copy') return decode(result.type, new Uint8Array(result.type.size));
   return result.as === 'nothing' ? undefined : null;
 }
@@ -50,9 +50,9 @@ export class Mock {
   readonly #target: Target;
   readonly #owner: MockOwner;
   readonly #zero = Answer.of(undefined);
-  readonly #asker = new Asker();
+  readonly #caller = new ImplementationCaller();
   readonly #combined = new WeakMap<Answer, WeakMap<Answer, Answer>>();
-  #agenda = new Agenda();
+  #queue = new ExpectationQueue();
   #behaviours = new Behaviours();
   #calls = 0;
 
@@ -62,13 +62,13 @@ export class Mock {
     this.#owner = owner;
   }
 
-  get variants(): readonly Variant[] {
+  get variants(): readonly StubVariant[] {
     return this.#owner.variantsOf(this.name);
   }
 
   change(): void {
     this.#owner.change();
-    this.#agenda.recount();
+    this.#queue.recount();
   }
 
   expect(args: readonly unknown[]): Expectation {
@@ -77,22 +77,23 @@ export class Mock {
     if (args.length !== names.length) {
       const takes = `${names.length} argument${names.length === 1 ? '' : 's'}`;
       throw new EbpftestError(
+        'ERR_ARGUMENT',
         `${this.name}(${names.join(', ')}) takes ${takes}, but expect() was given ${args.length}. ANY matches any argument.`,
       );
     }
     const { variants } = this;
     const refusals = variants.flatMap((variant) => {
       try {
-        explaining(`Cannot expect ${this.name}()`, () => checkArguments(variant, args));
+        withErrorContext(`Cannot expect ${this.name}()`, () => checkArguments(variant, args));
         return [];
       } catch (error) {
         return [error];
       }
     });
     if (refusals.length > 0 && refusals.length === variants.length) throw refusals[0];
-    const demand = new Demand(this, args);
-    this.#agenda.add(demand);
-    return new Expectation(demand);
+    const expected = new ExpectedCall(this, args);
+    this.#queue.add(expected);
+    return new Expectation(expected);
   }
 
   /** Gives the behaviours for changing. */
@@ -107,7 +108,7 @@ export class Mock {
 
   asking(implementation: Implementation): Behaviour {
     if (typeof implementation !== 'function')
-      throw new EbpftestError(`An implementation is a function, not ${formatValue(implementation)}.`);
+      throw new EbpftestError('ERR_ARGUMENT', `An implementation is a function, not ${formatValue(implementation)}.`);
     return { implementation };
   }
 
@@ -129,24 +130,24 @@ export class Mock {
   }
 
   hasUnmet(): boolean {
-    return this.#agenda.unmet().length > 0;
+    return this.#queue.unmet().length > 0;
   }
 
   /** Forgets all expectations, and gives the unmet ones. */
-  settle(): Demand[] {
-    const unmet = this.#agenda.unmet();
-    this.#agenda = new Agenda();
+  settle(): ExpectedCall[] {
+    const unmet = this.#queue.unmet();
+    this.#queue = new ExpectationQueue();
     return unmet;
   }
 
-  #answerOf(demand: Demand | undefined, behaviour: Behaviour | undefined): Answer {
-    const own = demand?.answer;
+  #answerOf(expected: ExpectedCall | undefined, behaviour: Behaviour | undefined): Answer {
+    const own = expected?.answer;
     const given = behaviour?.answer;
     if (!own || !given) return own ?? given ?? (this.#target.role === 'mock' || behaviour ? this.#zero : Answer.REAL);
-    return remember(
-      remember(this.#combined, own, () => new WeakMap()),
+    return getOrCreate(
+      getOrCreate(this.#combined, own, () => new WeakMap()),
       given,
-      () => Answer.of(given.result, demand.sets),
+      () => Answer.of(given.result, expected.sets),
     );
   }
 
@@ -155,13 +156,13 @@ export class Mock {
     let answer!: Answer;
     this.recorder!.record(argumentsOf(record), () => {
       this.#calls++;
-      const demand = this.#agenda.take(record, during);
-      const behaviour = demand?.returns ? undefined : this.#behaviours.take(this.#calls);
-      if (!demand && !behaviour && this.#target.role === 'mock') throw this.#agenda.refuse(record, during);
+      const expected = this.#queue.take(record, during);
+      const behaviour = expected?.returns ? undefined : this.#behaviours.take(this.#calls);
+      if (!expected && !behaviour && this.#target.role === 'mock') throw this.#queue.refuse(record, during);
       const implementation = behaviour?.implementation;
       answer = implementation
-        ? this.#asker.ask(implementation, record, demand?.sets ?? {})
-        : this.#answerOf(demand, behaviour);
+        ? this.#caller.ask(implementation, record, expected?.sets ?? {})
+        : this.#answerOf(expected, behaviour);
       return answer.result === undefined && answer !== Answer.REAL ? zeroOf(record.variant) : answer.result;
     });
     return answer;
@@ -171,37 +172,37 @@ export class Mock {
   isUnpredictable(): boolean {
     const behaviours = this.#behaviours.remaining(this.#calls);
     if (behaviours.some(({ implementation }) => implementation)) return true;
-    const pending = this.#agenda.pending();
+    const pending = this.#queue.pending();
     if (!pending.some(({ answer }) => answer)) return false;
-    if (pending.slice(0, -1).some(({ most }) => most === Infinity)) return true;
+    if (pending.slice(0, -1).some(({ max }) => max === Infinity)) return true;
     const lenient = behaviours.length > 0 || this.#target.role !== 'mock';
     return lenient && pending.some(({ args }) => args.some((arg) => arg !== ANY));
   }
 
   /** The answers to all coming calls, supposing that each is the one expected next. The last stretch has no end. */
-  predict(): Stretch[] {
+  predict(): AnswerRange[] {
     const { once, nth, always } = this.#behaviours;
     const numbered = [...nth.keys()].filter((call) => call > this.#calls).sort((a, b) => b - a);
-    const pending = this.#agenda.pending();
-    const stretches: Stretch[] = [];
+    const pending = this.#queue.pending();
+    const ranges: AnswerRange[] = [];
     let [calls, taken] = [this.#calls, this.#behaviours.taken];
-    for (const demand of [...pending, undefined]) {
-      const open = demand?.most === Infinity && demand !== pending.at(-1);
-      let left = !demand ? Infinity : (open ? demand.least : demand.most) - demand.calls;
+    for (const expected of [...pending, undefined]) {
+      const open = expected?.max === Infinity && expected !== pending.at(-1);
+      let left = !expected ? Infinity : (open ? expected.min : expected.max) - expected.calls;
       while (left > 0) {
         while (numbered.at(-1)! <= calls) numbered.pop();
-        const single = demand?.returns
+        const single = expected?.returns
           ? undefined
           : (nth.get(calls + 1) ?? (taken < once.length ? once[taken++] : undefined));
-        const behaviour = demand?.returns ? undefined : (single ?? always);
-        const count = single ? 1 : demand?.returns ? left : Math.min(left, (numbered.at(-1) ?? Infinity) - calls - 1);
-        const guess = behaviour ? !behaviour.answer : !demand && this.#target.role === 'mock';
-        stretches.push({ answer: this.#answerOf(demand, behaviour), count, guess });
-        if (count === Infinity) return stretches;
+        const behaviour = expected?.returns ? undefined : (single ?? always);
+        const count = single ? 1 : expected?.returns ? left : Math.min(left, (numbered.at(-1) ?? Infinity) - calls - 1);
+        const guess = behaviour ? !behaviour.answer : !expected && this.#target.role === 'mock';
+        ranges.push({ answer: this.#answerOf(expected, behaviour), count, guess });
+        if (count === Infinity) return ranges;
         calls += count;
         left -= count;
       }
     }
-    return stretches;
+    return ranges;
   }
 }

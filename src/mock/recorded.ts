@@ -1,11 +1,11 @@
 /** A record's arguments and results, as the test sees them. */
 import { forEachLeaf } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
-import type { Capture } from '../rewrite/capture.js';
-import { MAX_STRING } from '../rewrite/scratchpad.js';
+import type { Capture } from '../rewrite/stubs/capture.js';
+import { MAX_STRING } from '../rewrite/stubs/mock-memory.js';
 import { copyOf, toHex } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { asInteger } from '../values/accept.js';
 import { decode, decoderOf } from '../values/decode.js';
 import { writeInteger } from '../values/integer.js';
@@ -32,7 +32,7 @@ export function captureAt({ variant: { signature }, returned }: LogRecord, index
 
 function inexact({ variant: { target, signature }, returned }: LogRecord, index: number, why: string): EbpftestError {
   const what = returned ? 'the result' : signature.parameters[index]!.name;
-  return new EbpftestError(`Cannot record ${what} of ${target.name}(): ${why}.`);
+  return new EbpftestError('ERR_CANNOT_MOCK', `Cannot record ${what} of ${target.name}(): ${why}.`);
 }
 
 /** The bytes of a value, or of what it points to. There are none where the pointer leads nowhere. */
@@ -89,7 +89,7 @@ const steadyBits = new WeakMap<CType, Uint8Array>();
 
 /** Leaves out padding, and pointers, which differ from one run to the next. */
 function steady(type: CType, bytes: Uint8Array): Uint8Array {
-  const mask = remember(steadyBits, type, () => {
+  const mask = getOrCreate(steadyBits, type, () => {
     const bits = new Uint8Array(type.size);
     forEachLeaf(type, (leaf) => {
       if (leaf.bits) writeInteger(bits, leaf.offset, asInteger(leaf.type)!, -1n, leaf.bits);

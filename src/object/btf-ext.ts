@@ -1,6 +1,6 @@
 /** `.BTF.ext`: for each section of code, which function, source line and CO-RE access stands at which offset. */
 import { viewOf } from '../support/bytes.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { BTF_MAGIC } from './btf.js';
 import type { Btf } from './btf.js';
 import { check } from './damage.js';
@@ -35,7 +35,7 @@ function readRows(part: Uint8Array, width: number, btf: Btf, into: Rows): void {
   const rowSize = word(0);
   check(rowSize >= width * 4 && rowSize % 4 === 0, 'its .BTF.ext is malformed');
   for (let at = 4; at < part.length;) {
-    const rows = remember(into, btf.string(word(at)), () => []);
+    const rows = getOrCreate(into, btf.string(word(at)), () => []);
     const count = word(at + 4);
     at += 8;
     for (let row = 0; row < count; row++, at += rowSize) {

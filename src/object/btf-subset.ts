@@ -1,5 +1,5 @@
 /** The few of the kernel's types that an object's CO-RE relocations can reach. */
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { KINDS, referencesOf } from './btf-types.js';
 import type { BtfKind } from './btf-types.js';
 import { BTF_MAGIC, Btf } from './btf.js';
@@ -17,7 +17,7 @@ const flavourLists = new WeakMap<object, string[]>();
 export function candidatesFor(btf: Btf, [kind, name]: Root): number[] {
   return kindsLike(kind).flatMap((one) => {
     const named = btf.named(one);
-    const flavours = remember(flavourLists, named, () => [...named.keys()].filter((key) => key.includes('___')));
+    const flavours = getOrCreate(flavourLists, named, () => [...named.keys()].filter((key) => key.includes('___')));
     const names = new Set([name, ...flavours].filter((key) => essentialName(key) === name));
     return [...names].flatMap((key) => named.get(key) ?? []);
   });

@@ -1,5 +1,5 @@
 import { concat, copyOf, stringAt, viewOf } from '../support/bytes.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { KINDS, decodeType, kindNumber, referencesOf } from './btf-types.js';
 import type { BtfKind, BtfType, BtfTypeOf } from './btf-types.js';
 import { LIMITS, check, checkLimit } from './damage.js';
@@ -86,7 +86,7 @@ export class Btf {
     check(id < this.count, 'its BTF refers to a type that it lacks');
     const text = (offset: number): string => this.#name(offset);
     if (id >= starts.length) return decodeType((index) => this.#added[id - starts.length]![index]!, text);
-    return remember(decoded, id, () => decodeType((index) => words[starts[id]! + index]!, text));
+    return getOrCreate(decoded, id, () => decodeType((index) => words[starts[id]! + index]!, text));
   }
 
   /** The words of a record that was read. */
@@ -115,12 +115,12 @@ export class Btf {
   /** The ids of the records of this kind, by name. Added records are not among them. */
   named(kind: BtfKind): ReadonlyMap<string, readonly number[]> {
     const { words, starts, names } = this.#base;
-    return remember(names, kind, () => {
+    return getOrCreate(names, kind, () => {
       const wanted = kindNumber(kind);
       const found = new Map<string, number[]>();
       for (let id = 1; id < starts.length; id++) {
         const at = starts[id]!;
-        if (((words[at + 1]! >>> 24) & 31) === wanted) remember(found, this.string(words[at]!), () => []).push(id);
+        if (((words[at + 1]! >>> 24) & 31) === wanted) getOrCreate(found, this.string(words[at]!), () => []).push(id);
       }
       return found;
     });
@@ -169,7 +169,7 @@ export class Btf {
 
   addString(text: string): number {
     if (text === '') return 0;
-    return remember(this.#addedStrings, text, () => {
+    return getOrCreate(this.#addedStrings, text, () => {
       const offset = this.#stringsSize;
       this.#addedTexts.set(offset, text);
       this.#stringsSize += Buffer.byteLength(text) + 1;

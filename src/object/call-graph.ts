@@ -1,4 +1,4 @@
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { Code, slotsOf } from './instruction.js';
 import type { Instruction, LineRecord } from './instruction.js';
 import type { BpfFunction, BpfObject } from './model.js';
@@ -7,7 +7,7 @@ const calleeLists = new WeakMap<BpfFunction, string[]>();
 
 /** The ids of the functions that `fn` calls or hands to a helper, in the order of first use. */
 export function calleesOf(fn: BpfFunction): string[] {
-  return remember(calleeLists, fn, () => {
+  return getOrCreate(calleeLists, fn, () => {
     const ids = new Set<string>();
     for (const { callee } of fn.instructions) if (callee !== undefined) ids.add(callee);
     return [...ids];

@@ -1,4 +1,4 @@
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import type { BtfMember, BtfTypeOf } from './btf-types.js';
 import type { Btf } from './btf.js';
 import { VOID, arrayName, arrayOf } from './ctype.js';
@@ -125,8 +125,8 @@ function convert(btf: Btf, id: number): CType {
 }
 
 export function cTypeOf(btf: Btf, id: number): CType {
-  const known = remember(converted, btf, () => new Map<number, CType>());
-  return remember(known, id, () => convert(btf, id));
+  const known = getOrCreate(converted, btf, () => new Map<number, CType>());
+  return getOrCreate(known, id, () => convert(btf, id));
 }
 
 export interface Prototype {

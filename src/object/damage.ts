@@ -16,7 +16,7 @@ export const LIMITS = {
 };
 
 export function damaged(what: string): EbpftestError {
-  return new EbpftestError(`the object is damaged: ${what}. Build it again.`);
+  return new EbpftestError('ERR_OBJECT', `the object is damaged: ${what}. Build it again.`);
 }
 
 export function check(condition: unknown, what: string): asserts condition {
@@ -24,5 +24,5 @@ export function check(condition: unknown, what: string): asserts condition {
 }
 
 export function checkLimit(amount: number, limit: number, what: string): void {
-  if (amount > limit) throw new EbpftestError(`the object is past the limit of ${limit} ${what}.`);
+  if (amount > limit) throw new EbpftestError('ERR_LIMIT', `the object is past the limit of ${limit} ${what}.`);
 }

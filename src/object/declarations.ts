@@ -1,5 +1,5 @@
 /** The maps, variables and enums that an object declares. */
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import type { BtfType } from './btf-types.js';
 import type { Btf } from './btf.js';
 import { cTypeOf } from './ctype-from-btf.js';
@@ -84,7 +84,7 @@ function definitionOf(btf: Btf, id: number, name: string, depth = 0): MapDefinit
 const mapLists = new WeakMap<object, MapDeclaration[]>();
 
 export function mapsOf(object: BpfObject): readonly MapDeclaration[] {
-  return remember(mapLists, object, () => {
+  return getOrCreate(mapLists, object, () => {
     const types = typesIn(object.btf, '.maps');
     return object.symbols.flatMap((symbol) => {
       const { name, section, value, size } = symbol;
@@ -103,7 +103,7 @@ const mapPlaces = new WeakMap<object, Map<number, MapDeclaration>>();
 /** The map whose address an instruction loads. A static map is reached through its section's symbol. */
 export function mapLoadedBy(object: BpfObject, { symbol, imm }: Instruction): MapDeclaration | undefined {
   if (symbol?.section?.name !== '.maps') return undefined;
-  const places = remember(mapPlaces, object, () => new Map(mapsOf(object).map((map) => [map.symbol.value, map])));
+  const places = getOrCreate(mapPlaces, object, () => new Map(mapsOf(object).map((map) => [map.symbol.value, map])));
   return places.get(symbol.value + imm);
 }
 
@@ -121,7 +121,7 @@ export function variablesOf(object: BpfObject): VariableDeclaration[] {
     if (kind !== SymbolType.OBJECT || !section || !holdsVariables(section) || name.startsWith('.')) return [];
     // bpf_printk's formats are not the user's variables.
     if (name.includes('.___')) return [];
-    const id = remember(types, section, () => typesIn(object.btf, section.name)).get(name);
+    const id = getOrCreate(types, section, () => typesIn(object.btf, section.name)).get(name);
     const declared = id === undefined ? undefined : cTypeOf(object.btf!, id);
     const type = declared?.size === size ? declared : untyped(size);
     const constant = section.name.startsWith('.rodata');

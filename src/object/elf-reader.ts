@@ -18,23 +18,30 @@ interface Header extends ElfSection {
 const u64 = (view: DataView, at: number): number => view.getUint32(at, true) + view.getUint32(at + 4, true) * 2 ** 32;
 
 function truncated(bytes: Uint8Array, needed: number): EbpftestError {
-  return new EbpftestError(`the object is truncated: it has ${bytes.length} bytes and needs at least ${needed}.`);
+  return new EbpftestError(
+    'ERR_OBJECT',
+    `the object is truncated: it has ${bytes.length} bytes and needs at least ${needed}.`,
+  );
 }
 
 /** Throws unless these first bytes of a file are those of a little-endian BPF object. */
 export function checkIdentity(bytes: Uint8Array): void {
-  if (bytes.length === 0) throw new EbpftestError('the file is empty, so it is no BPF object.');
+  if (bytes.length === 0) throw new EbpftestError('ERR_OBJECT', 'the file is empty, so it is no BPF object.');
   if (MAGIC.some((byte, i) => i < bytes.length && bytes[i] !== byte)) {
-    throw new EbpftestError(`it is not a BPF object, nor any ELF file. ${BUILD}`);
+    throw new EbpftestError('ERR_OBJECT', `it is not a BPF object, nor any ELF file. ${BUILD}`);
   }
   if (bytes.length < HEADER_SIZE) throw truncated(bytes, HEADER_SIZE);
   const view = viewOf(bytes);
   const littleEndian = bytes[5] !== 2;
   const machine = view.getUint16(18, littleEndian);
   if (machine !== EM_BPF) {
-    throw new EbpftestError(`it is an ELF file for ${MACHINES[machine] ?? `machine ${machine}`}, not BPF. ${BUILD}`);
+    throw new EbpftestError(
+      'ERR_OBJECT',
+      `it is an ELF file for ${MACHINES[machine] ?? `machine ${machine}`}, not BPF. ${BUILD}`,
+    );
   }
-  if (!littleEndian) throw new EbpftestError('it is a big-endian BPF object. Build it with `-target bpfel`.');
+  if (!littleEndian)
+    throw new EbpftestError('ERR_OBJECT', 'it is a big-endian BPF object. Build it with `-target bpfel`.');
   check(bytes[4] === 2 && bytes[5] === 1 && view.getUint16(16, true) === RELOCATABLE, 'it is not 64-bit relocatable');
 }
 
@@ -84,7 +91,8 @@ function readHeaders(bytes: Uint8Array): Header[] {
 function readSymbols(headers: Header[]): (ElfSymbol | undefined)[] {
   const tables = headers.filter((header) => header.type === SectionType.SYMTAB);
   const [table] = tables;
-  if (!table) throw new EbpftestError('it has no symbols. Strip it with `llvm-strip -g` only, or not at all.');
+  if (!table)
+    throw new EbpftestError('ERR_OBJECT', 'it has no symbols. Strip it with `llvm-strip -g` only, or not at all.');
   const names = headers[table.link];
   check(tables.length === 1 && table.size % SYMBOL_SIZE === 0, 'its table of symbols is malformed');
   check(names?.type === SectionType.STRTAB, 'its symbols have no names');

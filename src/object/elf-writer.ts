@@ -1,6 +1,6 @@
 import { concat, viewOf } from '../support/bytes.js';
 import { Cursor } from '../support/cursor.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { Binding, EM_BPF, HEADER_SIZE, RELOCATION_SIZE, SECTION_HEADER_SIZE, SYMBOL_SIZE, SectionType } from './elf.js';
 import type { Elf, ElfSection, ElfSymbol } from './elf.js';
 
@@ -16,7 +16,7 @@ class StringTable {
   #size = 1;
 
   add(text: string): number {
-    return remember(this.#offsets, text, () => {
+    return getOrCreate(this.#offsets, text, () => {
       const bytes = Buffer.from(`${text}\0`);
       this.#parts.push(bytes);
       return (this.#size += bytes.length) - bytes.length;

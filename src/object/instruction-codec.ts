@@ -68,7 +68,10 @@ export function encodeInstructions(
       if (instruction.code === Code.GOTO_FAR) imm = distance;
       else off = distance;
       if (off !== (off << 16) >> 16) {
-        throw new EbpftestError('A function is too long to rewrite: a jump in it would span over 32,767 instructions.');
+        throw new EbpftestError(
+          'ERR_LIMIT',
+          'A function is too long to rewrite: a jump in it would span over 32,767 instructions.',
+        );
       }
     }
     bytes[at] = instruction.code;

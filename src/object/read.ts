@@ -1,6 +1,6 @@
 /** From an object's bytes to the model. */
 import { EbpftestError } from '../support/errors.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { emptyBtfExt, readBtfExt } from './btf-ext.js';
 import type { BtfExt } from './btf-ext.js';
 import { Btf } from './btf.js';
@@ -40,7 +40,7 @@ function readFunctions(elf: Elf, functions: Map<string, BpfFunction>): Map<ElfSe
   symbols.sort((a, b) => place.get(a.section!)! - place.get(b.section!)! || a.value - b.value);
 
   for (const { name, section, value, size, binding, visibility } of symbols) {
-    const { slots, starts } = remember(listings, section!, () => ({ slots: [], starts: new Map() }));
+    const { slots, starts } = getOrCreate(listings, section!, () => ({ slots: [], starts: new Map() }));
     // A function that cannot return has no instructions, and an alias has another's.
     if (size === 0 || starts.has(value)) continue;
     check(value % 8 === 0 && size % 8 === 0 && value >= slots.length * 8, `function ${name} is out of place`);
@@ -104,6 +104,7 @@ function checkSubprograms(functions: ReadonlyMap<string, BpfFunction>): void {
     ? TEXT_ADVICE
     : `Take the SEC() off it${called.has(stray.id) ? '' : ', or the `static` if it is a program'}.`;
   throw new EbpftestError(
+    'ERR_OBJECT',
     `${stray.name}() is ${called.has(stray.id) ? 'called' : 'static'}, so libbpf wants it in .text, and it is in ${stray.section}. ${advice}`,
   );
 }
@@ -157,6 +158,7 @@ function checkDataSections({ sections }: Elf, btf: Btf): void {
     const actual = sections.find((one) => one.name.startsWith(`${name}.`));
     if (!actual) continue;
     throw new EbpftestError(
+      'ERR_OBJECT',
       `its BTF puts variables in ${name}, and they are in ${actual.name}, which libbpf refuses. ` +
         'Build it without -fdata-sections, or with a newer clang.',
     );

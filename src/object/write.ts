@@ -1,7 +1,7 @@
 /** From the model to an object's bytes. DWARF is left out: libbpf does not read it. */
 import { concat, copyOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { emptyBtfExt, writeBtfExt } from './btf-ext.js';
 import type { BtfExt, Rows } from './btf-ext.js';
 import { writeElf } from './elf-writer.js';
@@ -43,7 +43,7 @@ function layOut(object: BpfObject): { code: CodeSection[]; places: Map<string, E
   const code = new Map<string, CodeSection>();
   const places = new Map<string, ElfSymbol>();
   for (const fn of object.functions.values()) {
-    const section = remember(code, fn.section, () => codeSection(fn.section));
+    const section = getOrCreate(code, fn.section, () => codeSection(fn.section));
     const { name, binding, visibility } = fn;
     const size = sizeOf(fn.instructions);
     places.set(fn.id, { name, type: SymbolType.FUNC, binding, visibility, section, value: section.size, size });
@@ -56,7 +56,7 @@ function layOut(object: BpfObject): { code: CodeSection[]; places: Map<string, E
 
 function encodeSection(section: CodeSection, places: Map<string, ElfSymbol>, ext: BtfExt): ElfRelocation[] {
   const relocations: ElfRelocation[] = [];
-  const note = (rows: Rows, row: number[]): number => remember(rows, section.name, () => []).push(row);
+  const note = (rows: Rows, row: number[]): number => getOrCreate(rows, section.name, () => []).push(row);
   const bodies = section.functions.map((fn) => {
     const start = places.get(fn.id)!.value;
     if (fn.type !== undefined) note(ext.functions, [start, fn.type]);
@@ -78,7 +78,10 @@ function encodeSection(section: CodeSection, places: Map<string, ElfSymbol>, ext
 
 export function writeObject(object: BpfObject): Uint8Array {
   if (object.sections.some(({ name }) => name === '.jumptables')) {
-    throw new EbpftestError('An object with jump tables cannot be rewritten. Build it with -fno-jump-tables.');
+    throw new EbpftestError(
+      'ERR_UNSUPPORTED',
+      'An object with jump tables cannot be rewritten. Build it with -fno-jump-tables.',
+    );
   }
   const { code, places } = layOut(object);
   const ext = emptyBtfExt();
@@ -89,8 +92,12 @@ export function writeObject(object: BpfObject): Uint8Array {
   const cleared = new Map<ElfSection, Uint8Array>();
   for (const { section, offset, type, target } of object.pointers) {
     const toFunction = typeof target === 'string';
-    remember(relocations, section, () => []).push({ offset, type, symbol: toFunction ? places.get(target)! : target });
-    if (toFunction) remember(cleared, section, () => copyOf(section.bytes)).fill(0, offset, offset + 4);
+    getOrCreate(relocations, section, () => []).push({
+      offset,
+      type,
+      symbol: toFunction ? places.get(target)! : target,
+    });
+    if (toFunction) getOrCreate(cleared, section, () => copyOf(section.bytes)).fill(0, offset, offset + 4);
   }
 
   const sections = [...code, ...object.sections];

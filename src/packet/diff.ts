@@ -9,7 +9,7 @@ import type { Layer } from './protocols.js';
 
 const MAX_ROWS = 16;
 
-export interface Difference {
+export interface PacketDifference {
   /** What differs, such as `ipv4.ttl`. */
   places: string[];
   /** Those that start with `-` are expected, and those with `+` received. */
@@ -62,7 +62,7 @@ function hexDiff(expected: Uint8Array, received: Uint8Array): string[] {
   return [...change('length', expected.length, received.length), ...lines];
 }
 
-function compare(expected: Layer, received: Layer, label: string): Difference {
+function compare(expected: Layer, received: Layer, label: string): PacketDifference {
   if ('data' in expected && 'data' in received) {
     const reasonOf = (layer: Layer): string | undefined => ('reason' in layer ? layer.reason : undefined);
     const lines = [
@@ -79,7 +79,7 @@ function compare(expected: Layer, received: Layer, label: string): Difference {
   };
 }
 
-function unpaired(layer: Layer, label: string, sign: '-' | '+'): Difference {
+function unpaired(layer: Layer, label: string, sign: '-' | '+'): PacketDifference {
   const lines = layerLines(layer, label);
   if (lines.length > MAX_ROWS + 1) lines.push(`  and ${count(lines.splice(MAX_ROWS + 1).length, 'more row')}`);
   return {
@@ -88,7 +88,7 @@ function unpaired(layer: Layer, label: string, sign: '-' | '+'): Difference {
   };
 }
 
-export function diffPackets(expected: Uint8Array, received: Uint8Array, options?: DissectOptions): Difference {
+export function diffPackets(expected: Uint8Array, received: Uint8Array, options?: DissectOptions): PacketDifference {
   const [a, b] = [dissect(expected, options), dissect(received, options)];
   const [aLabels, bLabels] = [labelsOf(a.map(({ layer }) => layer)), labelsOf(b.map(({ layer }) => layer))];
   const parts = align(a, b).map(([i, j]) => {

@@ -25,7 +25,7 @@ export type Values = Record<string, unknown>;
 export type Wire<F = Values> = Partial<Record<keyof F, number | Uint8Array>>;
 
 /** What an omitted field's value may depend on. */
-export interface Surroundings<F> {
+export interface LayerContext<F> {
   given: Partial<F>;
   /** The header that comes next, if any does. */
   inner: HeaderName | undefined;
@@ -36,7 +36,7 @@ export interface FieldTraits<F> {
   /** The value when none is given. */
   initial?: number | string | boolean | readonly unknown[] | Uint8Array;
   /** Works out the value when none is given. */
-  infer?(surroundings: Surroundings<F>): unknown;
+  infer?(surroundings: LayerContext<F>): unknown;
   /** Works out a length when none is given. */
   measure?(headerSize: number, bodySize: number): number;
   /** For a field that only some headers have. `holds` sees the fields before this one. */

@@ -1,7 +1,7 @@
 import { listOf } from '../support/names.js';
 import { PacketError } from './errors.js';
 import { uint } from './fields.js';
-import type { BitsField, HeaderName, Surroundings } from './layer.js';
+import type { BitsField, HeaderName, LayerContext } from './layer.js';
 
 /** How one header says which comes next. Where a header has several numbers, the first is the one written. */
 type Numbering = ReadonlyMap<number, HeaderName>;
@@ -44,7 +44,7 @@ const NO_NEXT_HEADER = 59;
 
 /** The field that announces the next header. It is `otherwise` when only a payload follows, or nothing. */
 export function announcing<F>(bits: number, numbering: Numbering, otherwise: number): BitsField<F> {
-  const infer = ({ inner, path }: Surroundings<F>): number => {
+  const infer = ({ inner, path }: LayerContext<F>): number => {
     if (!inner) return otherwise;
     for (const [number, name] of numbering) if (name === inner) return number;
     const known = listOf([...new Set(numbering.values())], 'or');

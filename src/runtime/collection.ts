@@ -5,10 +5,10 @@ import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
 import { cFunction } from './function.js';
 import type { CFunction } from './function.js';
-import type { Host } from './host.js';
-import type { Instance } from './instance.js';
-import { BpfMap } from './maps/map.js';
-import { namedRecord, noSuch } from './named.js';
+import type { TestFramework } from './test-framework.js';
+import type { CollectionState } from './state/collection-state.js';
+import { BpfMap } from './map.js';
+import { namedRecord, noSuch } from './common/strict-record.js';
 import { Program } from './program.js';
 import { Variable } from './variable.js';
 
@@ -26,15 +26,15 @@ export class Collection<MockFunction> {
   readonly mocks: Readonly<Record<string, MockFunction>>;
   /** Those named in `call`. */
   readonly functions: Readonly<Record<string, CFunction>>;
-  readonly #instance: Instance;
+  readonly #state: CollectionState;
 
   /** @internal */
-  constructor(instance: Instance, host: Host<MockFunction>) {
-    const { plan, director } = instance;
+  constructor(state: CollectionState, host: TestFramework<MockFunction>) {
+    const { plan, controller } = state;
     const file = plan.source.name;
-    this.#instance = instance;
+    this.#state = state;
     this.programs = namedRecord(
-      plan.programs.map((chosen) => [chosen.fn.name, new Program(instance, chosen)]),
+      plan.programs.map((selected) => [selected.fn.name, new Program(state, selected)]),
       (name) => {
         const all = programsOf(plan.build.object).map((fn) => fn.name);
         return all.includes(name)
@@ -43,41 +43,41 @@ export class Collection<MockFunction> {
       },
     );
     this.variables = namedRecord(
-      plan.variables.map((variable) => [variable.name, new Variable(instance, variable)]),
+      plan.variables.map((variable) => [variable.name, new Variable(state, variable)]),
       (name) =>
         `${noSuch(file, 'variable', name, Object.keys(this.variables))} Clang may remove or split a static variable that is not volatile.`,
     );
     // The option valueSize gives such a map its size.
     const sized = (map: MapDeclaration): MapDeclaration =>
-      map.value.size > 0 ? map : { ...map, value: untyped(instance.map(map.name).info.valueSize) };
-    const home = { instance, programs: this.programs, declared: (name: string) => this.maps[name]! };
+      map.value.size > 0 ? map : { ...map, value: untyped(state.map(map.name).info.valueSize) };
+    const home = { state, programs: this.programs, declared: (name: string) => this.maps[name]! };
     this.maps = namedRecord(
       plan.maps.map((map) => [map.name, new BpfMap(home, map.name, sized(map))]),
       (name) => noSuch(file, 'map', name, Object.keys(this.maps)),
     );
     this.mocks = namedRecord(
-      [...(director?.mocks ?? [])].map(([name, mock]) => [name, host.mockFunction(mock, instance)]),
+      [...(controller?.mocks ?? [])].map(([name, mock]) => [name, host.mockFunction(mock, state)]),
       (name) => unlisted(name, 'mock', this.mocks),
     );
     this.functions = namedRecord(
-      plan.callees.map(({ callee, type }) => [callee.name, cFunction(instance, callee, type)]),
+      plan.callees.map(({ callee, type }) => [callee.name, cFunction(state, callee, type)]),
       (name) => unlisted(name, 'call', this.functions),
     );
   }
 
   /** Throws for expectations that are unmet, and then forgets all expectations. Under vitest, a test's end does this. */
-  readonly verify = (): void => this.#instance.director?.verify();
+  readonly verify = (): void => this.#state.controller?.verify();
 
   /** Drains the lines that its programs wrote with `bpf_printk`. It needs `load({ printk: true })`. */
   readonly printed = (): string[] => {
-    const { printer } = this.#instance;
-    this.#instance.checkUsable('printed()');
-    if (!printer) throw new EbpftestError('Nothing captures bpf_printk here. Use load({ printk: true }).');
+    const { printer } = this.#state;
+    this.#state.checkUsable('printed()');
+    if (!printer) throw new EbpftestError('ERR_STATE', 'Nothing captures bpf_printk here. Use load({ printk: true }).');
     return printer.drain();
   };
 
   /** Unloads everything. Under vitest, a test's end does this. */
-  readonly close = (): void => this.#instance.close();
+  readonly close = (): void => this.#state.close();
 
   [Symbol.dispose](): void {
     this.close();
@@ -90,6 +90,7 @@ export function absentCollection<MockFunction>(reason: string): Collection<MockF
     get: (_, name) => (typeof name === 'symbol' || name === 'then' ? undefined : absent),
     apply() {
       throw new EbpftestError(
+        'ERR_STATE',
         `Nothing was loaded, since the tests here are skipped: ${reason} Use the collection in tests and hooks only.`,
       );
     },

@@ -2,21 +2,21 @@
 import type { ProgramType } from '../kernel/program-types.js';
 import { box } from '../mock/recorded.js';
 import { VOID } from '../object/ctype.js';
-import { LEAD, PLAIN_CALL, Report, resultSizeOf } from '../rewrite/caller.js';
-import type { Callee } from '../rewrite/caller.js';
-import { ARGUMENTS } from '../rewrite/scratchpad.js';
+import { LEAD, PLAIN_CALL, Report, resultSizeOf } from '../rewrite/call/caller.js';
+import type { Callee } from '../rewrite/call/caller.js';
+import { ARGUMENTS } from '../rewrite/stubs/mock-memory.js';
 import { concat, viewOf } from '../support/bytes.js';
-import { EbpftestError, explaining } from '../support/errors.js';
+import { EbpftestError, withErrorContext } from '../support/errors.js';
 import { decode } from '../values/decode.js';
 import { decodeText } from '../values/text.js';
 import type { Value } from '../values/value.js';
-import { CallArguments } from './call-arguments.js';
-import type { PacketReader } from './call-arguments.js';
-import type { Instance } from './instance.js';
-import { errorFor } from './loader.js';
+import { CallArguments } from './function-arguments.js';
+import type { PacketReader } from './function-arguments.js';
+import type { CollectionState } from './state/collection-state.js';
+import { errorFor } from './load/loader.js';
 import { checkRunInput } from './program.js';
-import type { RunInput, RunResult, Runner } from './run.js';
-import { runnerFor } from './runners.js';
+import type { RunInput, RunResult, Runner } from './run/common/types.js';
+import { runnerFor } from './run/test-run/by-type.js';
 
 /** A C function. Pointer arguments are objects, and the call updates them in place. */
 export type CFunction = (...args: unknown[]) => Value | undefined;
@@ -30,50 +30,52 @@ interface Traces {
 }
 
 class Caller {
-  readonly #instance: Instance;
+  readonly #state: CollectionState;
   readonly #callee: Callee;
   readonly #runner: Runner;
   readonly #zeros: Uint8Array;
   /** The shapes that the verifier took only with the arguments' values. */
   readonly #inexact = new Set<string>();
 
-  constructor(instance: Instance, callee: Callee, type: ProgramType) {
-    this.#instance = instance;
+  constructor(state: CollectionState, callee: Callee, type: ProgramType) {
+    this.#state = state;
     this.#callee = callee;
     this.#runner = runnerFor(type, {
       context: undefined,
       target: '',
       rewritten: true,
-      calls: (helper) => instance.plan.called().names.has(helper),
-      functions: () => instance.plan.calledFrom(callee.name).functions,
+      calls: (helper) => state.plan.called().names.has(helper),
+      functions: () => state.plan.calledFrom(callee.name).functions,
     });
     this.#zeros = new Uint8Array(callee.resultOffset + resultSizeOf(callee.result));
-    if (instance.tuning.calls[callee.name] === null) this.#inexact.add(JSON.stringify(PLAIN_CALL));
+    if (state.codegen.calls[callee.name] === null) this.#inexact.add(JSON.stringify(PLAIN_CALL));
   }
 
   call(values: readonly unknown[]): Value | undefined {
-    const instance = this.#instance;
+    const state = this.#state;
     const { name, parameters, packetContext } = this.#callee;
-    instance.checkUsable(`function ${name}()`);
+    state.checkUsable(`function ${name}()`);
     if (values.length !== parameters.length) {
       throw new EbpftestError(
+        'ERR_ARGUMENT',
         `${name}(${parameters.map((one) => one.name).join(', ')}) takes ${parameters.length} arguments, but was given ${values.length}.`,
       );
     }
-    const args = explaining(`Cannot call ${name}()`, () => new CallArguments(this.#callee, values));
+    const args = withErrorContext(`Cannot call ${name}()`, () => new CallArguments(this.#callee, values));
     if (args.context) checkRunInput(args.context, `the context of ${name}()`);
     this.#fit(args);
 
     const lead = packetContext && !parameters.some(({ role }) => role === 'context') ? LEAD : 0;
     const packet = args.packet ?? args.context?.data;
     const input = { ...args.context, ...(packet && { data: lead ? concat([new Uint8Array(lead), packet]) : packet }) };
-    const { outcome, report, result, pointees } = instance.run(name, `the call of ${name}()`, () =>
+    const { outcome, report, result, pointees } = state.run(name, `the call of ${name}()`, () =>
       this.#execute(args, input),
     );
 
     const [start, end] = [Report.DATA, Report.DATA_END].map((at) => report.getBigUint64(at, true)) as [bigint, bigint];
     if (outcome.retval !== 0 || (lead > 0 && packet && Number(end - start) !== packet.length)) {
       throw new EbpftestError(
+        'ERR_RUN',
         `Cannot call ${name}(): its packet has ${packet?.length} bytes, and the kernel keeps only ${end - start} in one piece.`,
       );
     }
@@ -90,16 +92,18 @@ class Caller {
   /** A mock's implementation may make calls of its own, so all is read here, before any is asked. */
   #execute(args: CallArguments, input: RunInput): Traces {
     const { name, program, parameters, result, resultOffset } = this.#callee;
-    const pad = this.#instance.pad!;
+    const mockMemory = this.#state.mockMemory!;
     const read = (offset: number, size: number): Uint8Array => {
       const bytes = new Uint8Array(size);
-      pad.read(ARGUMENTS + offset, bytes);
+      mockMemory.read(ARGUMENTS + offset, bytes);
       return bytes;
     };
-    pad.write(ARGUMENTS, this.#zeros);
-    parameters.forEach(({ offset }, index) => args.bytes[index] && pad.write(ARGUMENTS + offset, args.bytes[index]));
+    mockMemory.write(ARGUMENTS, this.#zeros);
+    parameters.forEach(
+      ({ offset }, index) => args.bytes[index] && mockMemory.write(ARGUMENTS + offset, args.bytes[index]),
+    );
     return {
-      outcome: explaining(`Cannot call ${name}()`, () => this.#runner(this.#instance.programFd(program), input)),
+      outcome: withErrorContext(`Cannot call ${name}()`, () => this.#runner(this.#state.programFd(program), input)),
       report: viewOf(read(0, Report.SIZE)),
       result: read(resultOffset, resultSizeOf(result)),
       pointees: parameters.map(({ offset }, index) => read(offset, args.bytes[index]?.length ?? 0)),
@@ -108,16 +112,16 @@ class Caller {
 
   /** Has the program built for these arguments, unless it already is. */
   #fit(args: CallArguments): void {
-    const instance = this.#instance;
+    const state = this.#state;
     const { name } = this.#callee;
     const general = JSON.stringify(args.shape);
     for (const exact of this.#inexact.has(general) ? [true] : [false, true]) {
-      const { calls } = instance.tuning;
+      const { calls } = state.codegen;
       const shape = exact ? args.exactShape : args.shape;
       if (JSON.stringify(Object.hasOwn(calls, name) ? calls[name] : PLAIN_CALL) === JSON.stringify(shape)) return;
-      const refused = instance.retune({ ...instance.tuning, calls: { ...calls, [name]: shape } });
+      const refused = state.reload({ ...state.codegen, calls: { ...calls, [name]: shape } });
       if (!refused) return;
-      if (exact) throw errorFor(instance.plan, refused, `The verifier refuses ${name}() with these arguments.`);
+      if (exact) throw errorFor(state.plan, refused, `The verifier refuses ${name}() with these arguments.`);
       this.#inexact.add(general);
     }
   }
@@ -135,7 +139,7 @@ class Caller {
   }
 }
 
-export function cFunction(instance: Instance, callee: Callee, type: ProgramType): CFunction {
-  const caller = new Caller(instance, callee, type);
+export function cFunction(state: CollectionState, callee: Callee, type: ProgramType): CFunction {
+  const caller = new Caller(state, callee, type);
   return (...args) => caller.call(args);
 }

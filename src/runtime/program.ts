@@ -6,13 +6,13 @@ import { DEFAULT_RUNS, benchmark } from './cost/benchmark.js';
 import type { BenchmarkResult } from './cost/benchmark.js';
 import { statsOf } from './cost/stats.js';
 import type { ProgramStats } from './cost/stats.js';
-import { Execution } from './execution.js';
-import type { Instance } from './instance.js';
-import { isMadeUp } from './made-up/stand-ins.js';
-import { Rules, between, checkOptions } from './options.js';
-import type { Rule } from './options.js';
-import type { RunInput, RunResult } from './run.js';
-import type { Chosen } from './selection.js';
+import { Execution } from './run/runner.js';
+import type { CollectionState } from './state/collection-state.js';
+import { isMadeUp } from './plan/stand-in-type.js';
+import { Rules, wholeNumber, checkOptions } from './common/options.js';
+import type { Rule } from './common/options.js';
+import type { RunInput, RunResult } from './run/common/types.js';
+import type { SelectedProgram } from './plan/select-programs.js';
 
 const RULES: Record<keyof RunInput, Rule> = {
   data: Rules.anything,
@@ -20,11 +20,11 @@ const RULES: Record<keyof RunInput, Rule> = {
   args: ['an array', Array.isArray],
   ret: Rules.anything,
   meta: Rules.anything,
-  repeat: between(1, 2 ** 32 - 1),
+  repeat: wholeNumber(1, 2 ** 32 - 1),
 };
 
 const { repeat: _, ...INPUT_RULES } = RULES;
-const BENCHMARK_RULES = { ...INPUT_RULES, runs: between(1, 10_000_000) };
+const BENCHMARK_RULES = { ...INPUT_RULES, runs: wholeNumber(1, 10_000_000) };
 
 /** Whether it has nothing to check but `data` and `args`. */
 function isUsual(input: RunInput): boolean {
@@ -47,8 +47,8 @@ export class Program {
    * that, this says why, and a passing test does not show that the program would load.
    */
   readonly unchecked: string | undefined;
-  readonly #instance: Instance;
-  readonly #chosen: Chosen;
+  readonly #state: CollectionState;
+  readonly #selected: SelectedProgram;
   readonly #label: string;
   #execution: Execution | undefined;
   /** Its descriptor, as it was after so many reloads. */
@@ -57,23 +57,27 @@ export class Program {
   #stats: ProgramStats | undefined;
 
   /** @internal */
-  constructor(instance: Instance, chosen: Chosen) {
-    this.name = chosen.fn.name;
-    this.type = chosen.type.name;
-    this.unchecked = instance.unchecked.get(this.name);
-    this.#instance = instance;
-    this.#chosen = chosen;
+  constructor(state: CollectionState, selected: SelectedProgram) {
+    this.name = selected.fn.name;
+    this.type = selected.type.name;
+    this.unchecked = state.unchecked.get(this.name);
+    this.#state = state;
+    this.#selected = selected;
     this.#label = `${this.name}.run()`;
   }
 
-  /** @internal The descriptor of `value`, for a program array of `instance`. */
-  static fdFor(value: unknown, instance: Instance, map: string): number {
+  /** @internal The descriptor of `value`, for a program array of `state`. */
+  static fdFor(value: unknown, state: CollectionState, map: string): number {
     if (!(value instanceof Program))
-      throw new EbpftestError(`Map ${map} takes a program, such as programs.name, not ${formatValue(value)}.`);
-    const own = value.#instance;
-    own.checkUsable(`program ${value.name}`);
-    if (own !== instance && (own.plan.rewrites || instance.plan.rewrites)) {
       throw new EbpftestError(
+        'ERR_ARGUMENT',
+        `Map ${map} takes a program, such as programs.name, not ${formatValue(value)}.`,
+      );
+    const own = value.#state;
+    own.checkUsable(`program ${value.name}`);
+    if (own !== state && (own.plan.rewrites || state.plan.rewrites)) {
+      throw new EbpftestError(
+        'ERR_ARGUMENT',
         `Map ${map} cannot take ${value.name} from another collection, since mocks and printk follow the runs of their own collection only.`,
       );
     }
@@ -87,42 +91,44 @@ export class Program {
    * const { retval, data } = programs.ingress.run({ data: frame, ctx: { mark: 1 } });
    */
   run(input: RunInput = {}): RunResult {
-    const instance = this.#instance;
-    instance.checkUsable(this.#label);
+    const state = this.#state;
+    state.checkUsable(this.#label);
     checkRunInput(input);
-    const watched = instance.director !== undefined || instance.printer !== undefined;
+    const watched = state.controller !== undefined || state.printer !== undefined;
     return watched ? this.#executeWatched(input) : this.#execute(input);
   }
 
   /** What the verifier reports of the program as it is written. */
   get stats(): ProgramStats {
-    this.#instance.checkUsable(`${this.name}.stats`);
-    return (this.#stats ??= this.#explaining('verify', () => statsOf(this.#instance, this.#chosen)));
+    this.#state.checkUsable(`${this.name}.stats`);
+    return (this.#stats ??= this.#withErrorContext('verify', () => statsOf(this.#state, this.#selected)));
   }
 
   /** Times the program as it is written, on the same input each time. */
   benchmark(options: Omit<RunInput, 'repeat'> & { runs?: number } = {}): BenchmarkResult {
-    const instance = this.#instance;
-    instance.checkUsable(`${this.name}.benchmark()`);
+    const state = this.#state;
+    state.checkUsable(`${this.name}.benchmark()`);
     checkOptions('benchmark()', options, BENCHMARK_RULES);
     const { runs = DEFAULT_RUNS, ...input } = options;
-    const { type } = this.#chosen;
-    const { sites } = instance.plan.source.plain();
+    const { type } = this.#selected;
+    const { sites } = state.plan.source.plain();
     const execution = this.#prepare(isMadeUp(type) ? typeNamed(type.name)! : type, new Set(sites.called));
-    return this.#explaining('time', () => benchmark(instance, this.#chosen, runs, (fd) => execution.run(fd, input)));
+    return this.#withErrorContext('time', () =>
+      benchmark(state, this.#selected, runs, (fd) => execution.run(fd, input)),
+    );
   }
 
-  #explaining<T>(verb: string, action: () => T): T {
+  #withErrorContext<T>(verb: string, action: () => T): T {
     try {
       return action();
     } catch (error) {
       if (!(error instanceof EbpftestError) || error.message.startsWith('Cannot run') || 'log' in error) throw error;
-      throw new EbpftestError(`Cannot ${verb} ${this.name}() as it is written: ${error.message}`);
+      throw new EbpftestError('ERR_ARGUMENT', `Cannot ${verb} ${this.name}() as it is written: ${error.message}`);
     }
   }
 
   #prepare(type: ProgramType, called: ReadonlySet<string>): Execution {
-    const [{ plan }, { fn }] = [this.#instance, this.#chosen];
+    const [{ plan }, { fn }] = [this.#state, this.#selected];
     return new Execution(plan.build.object, fn, type, {
       calls: (helper) => called.has(helper),
       rewritten: plan.rewrites,
@@ -131,19 +137,19 @@ export class Program {
   }
 
   #execute(input: RunInput): RunResult {
-    const instance = this.#instance;
-    if (this.#reloads !== instance.reloads) this.#follow();
+    const state = this.#state;
+    if (this.#reloads !== state.reloads) this.#follow();
     return this.#execution!.run(this.#fd, input);
   }
 
   #follow(): void {
-    const instance = this.#instance;
-    this.#execution ??= this.#prepare(this.#chosen.type, instance.plan.called().names);
-    this.#fd = instance.programFd(this.name);
-    this.#reloads = instance.reloads;
+    const state = this.#state;
+    this.#execution ??= this.#prepare(this.#selected.type, state.plan.called().names);
+    this.#fd = state.programFd(this.name);
+    this.#reloads = state.reloads;
   }
 
   #executeWatched(input: RunInput): RunResult {
-    return this.#instance.run(this.#chosen.fn.id, this.#label, () => this.#execute(input));
+    return this.#state.run(this.#selected.fn.id, this.#label, () => this.#execute(input));
   }
 }

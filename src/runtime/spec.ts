@@ -1,24 +1,24 @@
-import { pathOf } from '../compile/clang.js';
-import type { CompileOptions } from '../compile/clang.js';
-import { enumsIn, ownFunctions } from '../compile/ir-listing.js';
+import { pathOf } from '../compile/clang/driver.js';
+import type { CompileOptions } from '../compile/clang/driver.js';
+import { enumsIn, ownFunctions } from '../compile/ir/listing.js';
 import { mapTypeName } from '../kernel/map-types.js';
 import { typeOfSection } from '../kernel/program-types.js';
 import { enumsOf, mapsOf, variablesOf } from '../object/declarations.js';
 import { TEXT, programsOf } from '../object/model.js';
 import { isBytes } from '../support/bytes.js';
-import { EbpftestError, explaining } from '../support/errors.js';
-import { BoundedMap, lazy, remember } from '../support/memo.js';
+import { EbpftestError, withErrorContext } from '../support/errors.js';
+import { BoundedMap, lazy, getOrCreate } from '../support/memo.js';
 import { formatValue } from '../values/format.js';
 import { isRecord } from '../values/value.js';
 import { Collection, absentCollection } from './collection.js';
-import type { Host } from './host.js';
-import { Instance } from './instance.js';
-import { Meter } from './meter.js';
-import { namedRecord, noSuch } from './named.js';
-import { LOAD_RULES, Rules, checkOptions } from './options.js';
-import type { LoadOptions, Rule } from './options.js';
-import { Plan, planOptionsOf } from './plan.js';
-import { Source } from './source.js';
+import type { TestFramework } from './test-framework.js';
+import { CollectionState } from './state/collection-state.js';
+import { Meter } from './coverage/collector.js';
+import { namedRecord, noSuch } from './common/strict-record.js';
+import { LOAD_RULES, Rules, checkOptions } from './common/options.js';
+import type { LoadOptions, Rule } from './common/options.js';
+import { Plan, planOptionsOf } from './plan/plan.js';
+import { Source } from './source/source.js';
 
 export interface ProgramInfo {
   readonly name: string;
@@ -72,13 +72,16 @@ const frozen = <T extends object>(items: T[]): readonly T[] => Object.freeze(ite
 /** A BPF object or C file, not yet in the kernel. It needs no privileges, and does its work on first use. */
 export class Spec<MockFunction> {
   readonly #source: Source;
-  readonly #host: Host<MockFunction>;
+  readonly #host: TestFramework<MockFunction>;
   readonly #plans = new BoundedMap<string, Plan>(128);
 
   /** @internal */
-  constructor(source: string | URL | Uint8Array, options: CompileOptions, host: Host<MockFunction>) {
+  constructor(source: string | URL | Uint8Array, options: CompileOptions, host: TestFramework<MockFunction>) {
     if (!isPath(source) && !isBytes(source))
-      throw new EbpftestError(`openSpec() takes a path, a file URL or an object's bytes, not ${formatValue(source)}.`);
+      throw new EbpftestError(
+        'ERR_ARGUMENT',
+        `openSpec() takes a path, a file URL or an object's bytes, not ${formatValue(source)}.`,
+      );
     checkOptions('openSpec()', options, COMPILE_RULES);
     const { include, define, flags, clang } = options;
     this.#source = new Source(source, {
@@ -92,7 +95,10 @@ export class Spec<MockFunction> {
       ? undefined
       : Object.entries({ include, define, flags }).find(([, value]) => value && Object.keys(value).length > 0);
     if (unused)
-      throw new EbpftestError(`The option ${unused[0]} is for C files, and ${this.#source.name} is compiled already.`);
+      throw new EbpftestError(
+        'ERR_ARGUMENT',
+        `The option ${unused[0]} is for C files, and ${this.#source.name} is compiled already.`,
+      );
   }
 
   readonly #programs = lazy(() =>
@@ -182,24 +188,24 @@ export class Spec<MockFunction> {
    */
   load(options: LoadOptions = {}): Collection<MockFunction> {
     checkOptions('load()', options, LOAD_RULES);
-    const keep = this.#host.keeper(options.test);
+    const keep = this.#host.trackLifetime(options.test);
     if (typeof keep === 'string') return absentCollection(keep);
     const planned = planOptionsOf(options);
-    const plan = remember(this.#plans, JSON.stringify(planned), () => new Plan(this.#source, planned));
-    const tally = this.#host.tally?.();
-    const instance = new Instance(plan, options, tally && new Meter(plan, options, tally));
+    const plan = getOrCreate(this.#plans, JSON.stringify(planned), () => new Plan(this.#source, planned));
+    const coverageSink = this.#host.coverageSink?.();
+    const state = new CollectionState(plan, options, coverageSink && new Meter(plan, options, coverageSink));
     try {
-      const collection = new Collection(instance, this.#host);
-      keep(instance);
+      const collection = new Collection(state, this.#host);
+      keep(state);
       return collection;
     } catch (error) {
-      instance.close();
+      state.close();
       throw error;
     }
   }
 
   #reading<T>(action: () => T): T {
     this.#source.plain();
-    return explaining(`Cannot read ${this.#source.name}`, action);
+    return withErrorContext(`Cannot read ${this.#source.name}`, action);
   }
 }

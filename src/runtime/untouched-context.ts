@@ -6,7 +6,7 @@ import { SK_BUFF } from '../kernel/contexts.js';
 import { FRAME, accessSizeOf, isLoad, isStore } from '../object/instruction.js';
 import type { Instruction } from '../object/instruction.js';
 import type { BpfFunction } from '../object/model.js';
-import { calledBy } from '../rewrite/call-sites.js';
+import { calledBy } from '../rewrite/analysis/call-sites.js';
 
 /** These neither change a field of the context nor depend on `wire_len`. */
 const HARMLESS =

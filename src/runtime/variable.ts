@@ -2,13 +2,13 @@ import type { MapAccess } from '../kernel/map-access.js';
 import { MMAPABLE, Mapping } from '../kernel/memory.js';
 import type { VariableDeclaration } from '../object/declarations.js';
 import { EbpftestError } from '../support/errors.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { differences } from '../values/compare.js';
 import type { Difference } from '../values/compare.js';
 import { decode } from '../values/decode.js';
 import { encode } from '../values/encode.js';
 import type { Value } from '../values/value.js';
-import type { Instance } from './instance.js';
+import type { CollectionState } from './state/collection-state.js';
 
 const FIRST = new Uint8Array(4);
 const mappings = new WeakMap<MapAccess, Mapping | undefined>();
@@ -21,6 +21,7 @@ export const isVariable = (value: unknown): value is Variable => DIFFERENCES in 
 export function checkWhole({ name, shrunk }: VariableDeclaration): void {
   if (shrunk)
     throw new EbpftestError(
+      'ERR_UNSUPPORTED',
       `Cannot use ${name}: clang saw it take only two values, and keeps a flag in its place. Declare it volatile.`,
     );
 }
@@ -28,13 +29,13 @@ export function checkWhole({ name, shrunk }: VariableDeclaration): void {
 /** A global or static variable of a loaded collection. */
 export class Variable {
   readonly name: string;
-  readonly #instance: Instance;
+  readonly #state: CollectionState;
   readonly #declaration: VariableDeclaration;
 
   /** @internal */
-  constructor(instance: Instance, declaration: VariableDeclaration) {
+  constructor(state: CollectionState, declaration: VariableDeclaration) {
     this.name = declaration.name;
-    this.#instance = instance;
+    this.#state = state;
     this.#declaration = declaration;
   }
 
@@ -53,6 +54,7 @@ export class Variable {
     const [section, mapping] = this.#open();
     if (constant)
       throw new EbpftestError(
+        'ERR_UNSUPPORTED',
         `Cannot set ${name}: it is const, and fixed once loaded. Use load({ variables: { ${name}: ... } }).`,
       );
     const bytes = encode(type, value, name);
@@ -74,15 +76,15 @@ export class Variable {
 
   /** libbpf lets a section be mapped only if it has a variable that is not static. */
   #open(): [MapAccess, Mapping | undefined] {
-    const instance = this.#instance;
-    instance.checkUsable(`variable ${this.name}`);
+    const state = this.#state;
+    state.checkUsable(`variable ${this.name}`);
     checkWhole(this.#declaration);
-    const section = instance.map(this.#declaration.section.name);
+    const section = state.map(this.#declaration.section.name);
     const { fd, flags, valueSize } = section.info;
     if (!(flags & MMAPABLE)) return [section, undefined];
-    const mapping = remember(mappings, section, () => {
+    const mapping = getOrCreate(mappings, section, () => {
       const made = Mapping.ofValue(fd, valueSize, !this.#declaration.constant);
-      instance.onClose(() => made?.close());
+      state.onClose(() => made?.close());
       return made;
     });
     return [section, mapping];

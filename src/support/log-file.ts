@@ -1,7 +1,7 @@
 import { lstatSync, mkdtempSync, readdirSync, rmSync, rmdirSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { giveBack, sudoUser } from './ownership.js';
+import { chownToSudoUser, sudoUser } from './ownership.js';
 
 const PREFIX = 'ebpftest-log-';
 const FILE = 'verifier.log';
@@ -45,7 +45,7 @@ export function saveLog(log: string): string | undefined {
     folder = mkdtempSync(join(tmpdir(), PREFIX));
     const path = join(folder, FILE);
     writeFileSync(path, log);
-    [path, folder].forEach(giveBack);
+    [path, folder].forEach(chownToSudoUser);
     return path;
   } catch {
     if (folder) remove(folder);

@@ -5,7 +5,7 @@ interface Store<K, V> {
 }
 
 /** The value of `key` in `store`, made and stored if it is not there yet. */
-export function remember<K, V>(store: Store<K, V>, key: K, make: () => V): V {
+export function getOrCreate<K, V>(store: Store<K, V>, key: K, make: () => V): V {
   const known = store.get(key);
   if (known !== undefined || store.has(key)) return known as V;
   const value = make();

@@ -11,7 +11,7 @@ export function sudoUser(): { uid: number; gid: number } | undefined {
 }
 
 /** Hands something that this process just created to the user behind `sudo`. A link is not followed. */
-export function giveBack(path: string): void {
+export function chownToSudoUser(path: string): void {
   const user = sudoUser();
   if (user) lchownSync(path, user.uid, user.gid);
 }
@@ -27,7 +27,7 @@ const isPassedOver = (folder: string, name: string): boolean =>
  * Hands to the user behind `sudo` whatever root has created at or under these real paths since a time, where that
  * user could have created it too. It follows no link, and stays on each path's file system.
  */
-export function giveBackCreated(paths: Iterable<string>, sinceMs: number): void {
+export function chownCreatedToSudoUser(paths: Iterable<string>, sinceMs: number): void {
   const user = sudoUser();
   if (!user) return;
   const mayWrite = ({ uid, gid, mode }: Stats): boolean =>
@@ -41,7 +41,7 @@ export function giveBackCreated(paths: Iterable<string>, sinceMs: number): void 
         stats.birthtimeMs ||
         (TOOLS_FOLDER.test(path) && (stats.isDirectory() || stats.nlink === 1) ? stats.ctimeMs : 0);
       const given = inWritable && stats.uid === 0 && born >= sinceMs;
-      if (given) giveBack(path);
+      if (given) chownToSudoUser(path);
       if (!stats.isDirectory()) return;
       for (const entry of readdirSync(path, { withFileTypes: true })) {
         // A folder that has not changed has gained no file.

@@ -1,7 +1,7 @@
 /** Spares each run of the tests the work of describing a C file that has not changed. */
 import { existsSync, readFileSync } from 'node:fs';
-import { cached, hashOf } from '../compile/cache.js';
-import type { Source } from '../runtime/source.js';
+import { cached, hashOf } from '../support/cache.js';
+import type { Source } from '../runtime/source/source.js';
 import { declarationOf } from './declaration.js';
 
 /** The build writes a hash of our code here, since another release may describe the same C differently. */

@@ -1,6 +1,6 @@
 import { forEachLeaf } from '../object/ctype.js';
 import type { CType, Member, StructType } from '../object/ctype.js';
-import { RUN_CONTEXTS } from '../runtime/runners.js';
+import { RUN_CONTEXTS } from '../runtime/run/test-run/by-type.js';
 import { member, propertyName } from './type-writer.js';
 import type { TypeWriter } from './type-writer.js';
 

@@ -1,5 +1,5 @@
 /** The text of the declaration file of a C file or an object. */
-import { enumsIn } from '../compile/ir-listing.js';
+import { enumsIn } from '../compile/ir/listing.js';
 import { typeOfSection } from '../kernel/program-types.js';
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
@@ -8,10 +8,10 @@ import { enumsOf, mapsOf, variablesOf } from '../object/declarations.js';
 import type { MapDefinition } from '../object/declarations.js';
 import { isProgram, programsOf } from '../object/model.js';
 import type { BpfFunction } from '../object/model.js';
-import { helperNumber, helperPrototype } from '../rewrite/helpers.js';
+import { helperNumber, helperPrototype } from '../rewrite/helpers/helpers.js';
 import { mapTypeName } from '../kernel/map-types.js';
-import { kindOf } from '../runtime/maps/kinds.js';
-import type { Build, Source } from '../runtime/source.js';
+import { mapKindOf } from '../runtime/maps/kinds.js';
+import type { Build, Source } from '../runtime/source/source.js';
 import { lazy } from '../support/memo.js';
 import { contextsOf } from './contexts.js';
 import { listingOf } from './prototypes.js';
@@ -86,7 +86,7 @@ class Describer {
 
   mocks(): string[] {
     const { object, sites } = this.#build;
-    const reachesPrograms = mapsOf(object).some(({ type }) => kindOf(type).holds === 'programs');
+    const reachesPrograms = mapsOf(object).some(({ type }) => mapKindOf(type).holds === 'programs');
     const programs = reachesPrograms ? programsOf(object).map((fn) => [fn.name, this.#prototype(fn)] as const) : [];
     const own = new Map([...this.#subprograms, ...programs]);
     const externals = [...sites.called, ...(this.#listing?.externals ?? [])]
@@ -127,7 +127,7 @@ class Describer {
   });
 
   #map({ type, key, value, inner }: MapDefinition): string {
-    const kind = kindOf(type);
+    const kind = mapKindOf(type);
     if (kind.holds === 'programs') return 'bpf.ProgramArray';
     if (kind.events) return this.#events();
     if (kind.operations.includes('push'))

@@ -1,15 +1,15 @@
 /** The prototypes and types of a C file that its optimised object no longer shows. */
 import type { CSource } from '../compile/c-source.js';
-import { isSystemHeader } from '../compile/inputs.js';
-import { ownFunctions } from '../compile/ir-listing.js';
-import { keeperName } from '../compile/ir-types.js';
-import { isSubprogram, unquote } from '../compile/ir.js';
-import type { IrFunction, IrModule } from '../compile/ir.js';
+import { isSystemHeader } from '../compile/clang/inputs.js';
+import { ownFunctions } from '../compile/ir/listing.js';
+import { keeperName } from '../compile/ir/types.js';
+import { isSubprogram, unquote } from '../compile/ir/module.js';
+import type { IrFunction, IrModule } from '../compile/ir/module.js';
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
 import type { CType } from '../object/ctype.js';
 import { readObject } from '../object/read.js';
-import { helperName, helperNumber } from '../rewrite/helpers.js';
+import { helperName, helperNumber } from '../rewrite/helpers/helpers.js';
 
 export interface Listing {
   /** Inlined, unused and wide ones too. */

@@ -5,9 +5,9 @@ import type { Prototype } from '../object/ctype-from-btf.js';
 import { tagBehind } from '../object/ctype.js';
 import type { CType, PointerType } from '../object/ctype.js';
 import type { BpfObject } from '../object/model.js';
-import { isCursor, roleOf } from '../rewrite/callee.js';
-import { captureOf, helperSignatureOf } from '../rewrite/capture.js';
-import type { Capture, Setting } from '../rewrite/capture.js';
+import { isCursor, roleOf } from '../rewrite/call/callee.js';
+import { captureOf, helperSignatureOf } from '../rewrite/stubs/capture.js';
+import type { Capture, CaptureOptions } from '../rewrite/stubs/capture.js';
 import { EbpftestError } from '../support/errors.js';
 import { contextsOf } from './contexts.js';
 import { propertyName } from './type-writer.js';
@@ -71,8 +71,8 @@ export class Signatures {
       if (writable) outputs.push(`${propertyName(parameter.name)}: ${type}`);
       return type;
     });
-    const lends = kind === 'helper' && captures.result.as === 'address';
-    const result = lends ? 'bpf.Untyped | null' : this.#result(captures.result);
+    const setsOutPointer = kind === 'helper' && captures.result.as === 'address';
+    const result = setsOutPointer ? 'bpf.Untyped | null' : this.#result(captures.result);
     const settable = kind === 'kfunc' ? ', bpf.UntypedFields' : outputs.length > 0 ? `, { ${outputs.join('; ')} }` : '';
     return `bpf.MockFunction<${parameterList(prototype, types)} => ${result}${settable}>`;
   }
@@ -110,7 +110,7 @@ export class Signatures {
   }
 
   /** As in a program whose context the function takes. No kernel is asked, so the text is the same on every machine. */
-  #setting({ parameters }: Prototype): Setting {
+  #setting({ parameters }: Prototype): CaptureOptions {
     const tag = parameters
       .map(({ type }) => tagBehind(type))
       .find((tag) => tag !== undefined && (Object.hasOwn(HOSTS, tag) || this.#contexts.has(tag)));
@@ -129,7 +129,7 @@ export class Signatures {
   #captures(
     name: string,
     prototype: Prototype,
-    setting: Setting,
+    setting: CaptureOptions,
     kind: string,
   ): { parameters: Capture[]; result: Capture } | undefined {
     try {

@@ -1,7 +1,7 @@
 /** C types as TypeScript. What the decoders of src/values give, this spells. */
 import { isByteArray, isText } from '../object/ctype.js';
 import type { CType, IntegerType, Member, StructType } from '../object/ctype.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { isNarrow } from '../values/integer.js';
 import type { Bits } from '../values/integer.js';
 
@@ -57,7 +57,7 @@ export class TypeWriter {
       case 'array':
         return isText(type) ? 'string' : isByteArray(type) ? 'Uint8Array' : `${this.read(type.element)}[]`;
       case 'struct':
-        return remember(this.#structs, type, () => this.#struct(type));
+        return getOrCreate(this.#structs, type, () => this.#struct(type));
       default:
         return [1, 2, 4, 8].includes(type.size) ? 'bpf.Also<Uint8Array, number | bigint>' : 'Uint8Array';
     }
@@ -71,7 +71,7 @@ export class TypeWriter {
   /** Gives the name that the type got, which differs from that of every other. */
   define(wanted: string, note: string, type: string): string {
     const stem = pascalCase(wanted);
-    return remember(this.#names, `${stem} ${type}`, () => {
+    return getOrCreate(this.#names, `${stem} ${type}`, () => {
       let name = stem;
       for (let n = 2; this.#definitions.has(name) || TAKEN.includes(name); n++) name = `${stem}_${n}`;
       const definition = type.startsWith('{\n') ? `interface ${name} ${type}` : `type ${name} = ${type};`;

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { extname } from 'node:path';
-import { pathOf } from '../compile/clang.js';
-import type { CompileOptions } from '../compile/clang.js';
-import { Source } from '../runtime/source.js';
+import { pathOf } from '../compile/clang/driver.js';
+import type { CompileOptions } from '../compile/clang/driver.js';
+import { Source } from '../runtime/source/source.js';
 import { EbpftestError } from '../support/errors.js';
-import { giveBack } from '../support/ownership.js';
+import { chownToSudoUser } from '../support/ownership.js';
 import { cachedDeclarationOf } from './cached.js';
 import { HEADER } from './declaration.js';
 
@@ -19,12 +19,12 @@ export interface Declaration {
 function declarationPathOf(path: string): string {
   const extension = extname(path);
   if (extension === '' || /^\.[cm]?[jt]sx?$/.test(extension))
-    throw new EbpftestError(`Cannot write types for ${path}: its name should end in .c or .o.`);
+    throw new EbpftestError('ERR_FILE', `Cannot write types for ${path}: its name should end in .c or .o.`);
   return `${path.slice(0, -extension.length)}.d${extension}.ts`;
 }
 
 function failure(verb: string, path: string, error: unknown): EbpftestError {
-  return new EbpftestError(`Cannot ${verb} ${path}: ${(error as Error).message}.`, { cause: error });
+  return new EbpftestError('ERR_FILE', `Cannot ${verb} ${path}: ${(error as Error).message}.`, { cause: error });
 }
 
 function present(path: string): string | undefined {
@@ -55,13 +55,16 @@ export function writeDeclaration(file: string | URL, options: CompileOptions = {
   const { path, was, text, old } = compare(file, options);
   if (was === 'current') return { path, was };
   if (old?.trim() && !old.includes(HEADER))
-    throw new EbpftestError(`Cannot write ${path}: a file that ebpftest did not write is there. Move it away.`);
+    throw new EbpftestError(
+      'ERR_FILE',
+      `Cannot write ${path}: a file that ebpftest did not write is there. Move it away.`,
+    );
   // The rename shows an editor the whole file or none, and replaces a link instead of following it.
   const draft = `${path}.${randomBytes(6).toString('hex')}`;
   try {
     try {
       writeFileSync(draft, text, { flag: 'wx' });
-      giveBack(draft);
+      chownToSudoUser(draft);
       renameSync(draft, path);
     } finally {
       rmSync(draft, { force: true });

@@ -3,7 +3,7 @@ import { isByteArray, isText, unsigned } from '../object/ctype.js';
 import type { ArrayType, CType, IntegerType, Member, StructType } from '../object/ctype.js';
 import { isBytes, viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { suggestion } from '../support/names.js';
 import { addressForm, parseAddress } from './address.js';
 import { formatValue } from './format.js';
@@ -16,7 +16,7 @@ import { isRecord } from './value.js';
 const POINTER = { ...unsigned(8), name: 'a pointer' };
 
 export function refuse(path: string, value: unknown, reason: string): never {
-  throw new EbpftestError(`${path}: ${formatValue(value)} ${reason}`);
+  throw new EbpftestError('ERR_VALUE', `${path}: ${formatValue(value)} ${reason}`);
 }
 
 /** The integer type by which a value of this type is written, if there is one. */
@@ -90,10 +90,13 @@ export function acceptItems(type: ArrayType, value: unknown, path: string): Arra
 const memberTables = new WeakMap<StructType, Map<string, Member>>();
 
 function memberNamed(type: StructType, name: string, path: string): Member {
-  const members = remember(memberTables, type, () => new Map(type.members.map((member) => [member.name, member])));
+  const members = getOrCreate(memberTables, type, () => new Map(type.members.map((member) => [member.name, member])));
   const member = members.get(name);
   if (member) return member;
-  throw new EbpftestError(`${path}.${name}: ${type.name} has no such field. ${suggestion(name, members.keys())}`);
+  throw new EbpftestError(
+    'ERR_NAME',
+    `${path}.${name}: ${type.name} has no such field. ${suggestion(name, members.keys())}`,
+  );
 }
 
 /** The members that an object gives. One whose value is `undefined` counts as omitted. */

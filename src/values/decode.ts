@@ -1,7 +1,7 @@
 import { isByteArray, isText } from '../object/ctype.js';
 import type { ArrayType, CType, IntegerType, Member, StructType } from '../object/ctype.js';
 import { viewOf } from '../support/bytes.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { isNarrow, readInteger } from './integer.js';
 import type { Bits } from './integer.js';
 import { decodeText } from './text.js';
@@ -73,7 +73,7 @@ function makeDecoder(type: CType): Decoder {
 const decoders = new WeakMap<CType, Decoder>();
 
 export function decoderOf(type: CType): Decoder {
-  return remember(decoders, type, () => makeDecoder(type));
+  return getOrCreate(decoders, type, () => makeDecoder(type));
 }
 
 /** The caller adds the member's offset. */

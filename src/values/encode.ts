@@ -48,6 +48,7 @@ function reconcile(target: Target, at: number, fields: [Member, unknown][], path
   const loser = fields.find(disagrees);
   if (loser) {
     throw new EbpftestError(
+      'ERR_VALUE',
       `${path}.${loser[0].name}: another member of the same union gives these bytes another value.`,
     );
   }

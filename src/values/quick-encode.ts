@@ -1,6 +1,6 @@
 /** Generated code for the values that bulk writes mostly hold: unsigned numbers, and plain objects of them. */
 import type { CType, IntegerType, StructType } from '../object/ctype.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 
 /** Writes over zeros, as `encodeInto` would. On `false` it has left the value, or part of it, for that to write. */
 export type QuickEncoder = (bytes: Uint8Array, at: number, value: unknown) => boolean;
@@ -42,5 +42,5 @@ const encoders = new WeakMap<CType, QuickEncoder>();
 
 export function quickEncoderOf(type: CType): QuickEncoder {
   const body = (): string => `let n; ${codeFor(type, 'value', 0)} return true;`;
-  return remember(encoders, type, () => new Function('bytes', 'at', 'value', body()) as QuickEncoder);
+  return getOrCreate(encoders, type, () => new Function('bytes', 'at', 'value', body()) as QuickEncoder);
 }

@@ -9,12 +9,12 @@ export function add(a: Value, b: Value, path: string): Value {
   if (typeof a === 'boolean') return a || b;
   if (typeof a === 'string' || a === null) {
     if (a && b && a !== b)
-      throw new EbpftestError(`Cannot add up ${path}: it is text, and differs between CPUs. Use get().`);
+      throw new EbpftestError('ERR_VALUE', `Cannot add up ${path}: it is text, and differs between CPUs. Use get().`);
     return a || b;
   }
   if (isBytes(a)) {
     if (a.some((byte, i) => byte + (b as Uint8Array)[i]! > 255))
-      throw new EbpftestError(`Cannot add up ${path}: a byte would overflow. Use get().`);
+      throw new EbpftestError('ERR_VALUE', `Cannot add up ${path}: a byte would overflow. Use get().`);
     return a.map((byte, i) => byte + (b as Uint8Array)[i]!);
   }
   if (Array.isArray(a)) return a.map((item, i) => add(item, (b as Value[])[i]!, `${path}[${i}]`));

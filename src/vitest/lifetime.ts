@@ -1,13 +1,13 @@
 /** Verifies and closes collections when their tests end. */
 import { TestRunner } from 'vitest';
 import type { RunnerTestCase, RunnerTestSuite } from 'vitest';
-import type { Instance } from '../runtime/instance.js';
+import type { CollectionState } from '../runtime/state/collection-state.js';
 import { EbpftestError } from '../support/errors.js';
-import { skipReasonOf } from './gate.js';
+import { skipReasonOf } from './skip.js';
 import { resetMocksOf } from './mock-function.js';
 import { showPrintsOnFailure } from './printed-lines.js';
 import { fileOfScopedFixture } from './scoped-fixture.js';
-import { amidConcurrentTests, beforeHooksOf, hasEnded, testsIn, whereabouts } from './whereabouts.js';
+import { amidConcurrentTests, beforeHooksOf, hasEnded, testsIn, currentScope } from './current-scope.js';
 
 const TEST_ENDED =
   ', because the test that loaded it has ended. To share a collection, load it in beforeAll, ' +
@@ -17,22 +17,22 @@ const FIXTURE_ENDED =
   ", because the test file in which a fixture loaded it has ended. For a fixture that several files use, choose { scope: 'file' }";
 
 /** A skipped test owes nothing, and one that failed for a call has said all that there is to say. */
-function verifyAfter(test: RunnerTestCase, { director }: Instance): void {
-  const excused = test.result?.state === 'skip' || (test.result?.state === 'fail' && director?.failed);
+function verifyAfter(test: RunnerTestCase, { controller }: CollectionState): void {
+  const excused = test.result?.state === 'skip' || (test.result?.state === 'fail' && controller?.failed);
   try {
-    director?.verify();
+    controller?.verify();
   } catch (error) {
     if (!excused) throw error;
   }
 }
 
-const owned = new WeakMap<RunnerTestCase, Set<Instance>>();
+const owned = new WeakMap<RunnerTestCase, Set<CollectionState>>();
 
 /** One hook for all of a test's loads, so that a test can load thousands and keep none. */
-function keepForTest(test: RunnerTestCase, instance: Instance): void {
-  let instances = owned.get(test);
-  if (!instances) {
-    const all = new Set<Instance>();
+function keepForTest(test: RunnerTestCase, state: CollectionState): void {
+  let states = owned.get(test);
+  if (!states) {
+    const all = new Set<CollectionState>();
     test.context.onTestFinished(() => {
       owned.delete(test);
       const errors: unknown[] = [];
@@ -46,23 +46,23 @@ function keepForTest(test: RunnerTestCase, instance: Instance): void {
       }
       if (errors.length > 0) throw errors.length === 1 ? errors[0] : new AggregateError(errors);
     });
-    owned.set(test, (instances = all));
+    owned.set(test, (states = all));
   }
-  instances.add(instance);
-  showPrintsOnFailure(test.context, instance);
+  states.add(state);
+  showPrintsOnFailure(test.context, state);
   // Closing early does not excuse an unmet expectation.
-  instance.onClose(() => instance.director?.hasUnmet() || instances.delete(instance));
+  state.onClose(() => state.controller?.hasUnmet() || states.delete(state));
 }
 
 /** What each test owes to a collection that outlives it. */
-function lend(instance: Instance, test: RunnerTestCase): void {
-  showPrintsOnFailure(test.context, instance);
-  if (!instance.director) return;
+function shareWithTest(state: CollectionState, test: RunnerTestCase): void {
+  showPrintsOnFailure(test.context, state);
+  if (!state.controller) return;
   test.context.onTestFinished(() => {
     try {
-      verifyAfter(test, instance);
+      verifyAfter(test, state);
     } finally {
-      resetMocksOf(instance);
+      resetMocksOf(state);
     }
   });
 }
@@ -70,47 +70,49 @@ function lend(instance: Instance, test: RunnerTestCase): void {
 function refuseConcurrentUse(): void {
   if (!amidConcurrentTests()) return;
   throw new EbpftestError(
+    'ERR_STATE',
     'Concurrent tests cannot share mocks, since each would verify and reset them. Load in each test, with load({ test: context }).',
   );
 }
 
-function keepForSuite(suite: RunnerTestSuite, instance: Instance, ended = SUITE_ENDED): void {
-  if (instance.director) {
+function keepForSuite(suite: RunnerTestSuite, state: CollectionState, ended = SUITE_ENDED): void {
+  if (state.controller) {
     if (testsIn(suite).every((test) => test.mode !== 'run' || hasEnded(test))) {
       throw new EbpftestError(
+        'ERR_STATE',
         'No test is left in this suite after which mocks could be verified. Load them in a test, or in beforeAll.',
       );
     }
-    instance.guard = refuseConcurrentUse;
+    state.guard = refuseConcurrentUse;
   }
   // vitest may run hooks in either order, and the user's own must find the collection open.
   let remaining = 2;
   const close = (): void => {
     if (--remaining > 0) return;
-    instance.close(ended);
-    instance.director?.verify();
+    state.close(ended);
+    state.controller?.verify();
   };
   // New lists, since vitest may be going through the old ones, and would run the present hook again.
   const hooks = TestRunner.getSuiteHooks(suite);
   hooks.afterAll = [close, ...hooks.afterAll, close];
-  if (instance.director || instance.printer)
-    hooks.beforeEach = [({ task }) => lend(instance, task as RunnerTestCase), ...hooks.beforeEach];
+  if (state.controller || state.printer)
+    hooks.beforeEach = [({ task }) => shareWithTest(state, task as RunnerTestCase), ...hooks.beforeEach];
 }
 
-function keepForFixture(file: RunnerTestSuite, instance: Instance): void {
-  keepForSuite(file, instance, FIXTURE_ENDED);
+function keepForFixture(file: RunnerTestSuite, state: CollectionState): void {
+  keepForSuite(file, state, FIXTURE_ENDED);
   const first = TestRunner.getCurrentTest<RunnerTestCase | undefined>();
-  if (first) lend(instance, first);
+  if (first) shareWithTest(state, first);
 }
 
 /** See `Host.keeper`. */
-export function keeper(context: object | undefined): ((instance: Instance) => void) | string {
+export function trackLifetime(context: object | undefined): ((state: CollectionState) => void) | string {
   const file = context === undefined && fileOfScopedFixture();
-  if (file) return (instance) => keepForFixture(file, instance);
-  const where = whereabouts(context, "test.concurrent('name', (context) => { spec.load({ test: context }); ... })");
+  if (file) return (state) => keepForFixture(file, state);
+  const where = currentScope(context, "test.concurrent('name', (context) => { spec.load({ test: context }); ... })");
   if (where.in === 'nothing') return () => {};
-  if (where.in === 'test') return (instance) => keepForTest(where.test, instance);
-  if (where.in === 'hook') return (instance) => keepForSuite(where.suite, instance);
+  if (where.in === 'test') return (state) => keepForTest(where.test, state);
+  if (where.in === 'hook') return (state) => keepForSuite(where.suite, state);
   const { collector } = where;
-  return skipReasonOf(collector) ?? ((instance) => beforeHooksOf(collector, (suite) => keepForSuite(suite, instance)));
+  return skipReasonOf(collector) ?? ((state) => beforeHooksOf(collector, (suite) => keepForSuite(suite, state)));
 }

@@ -5,9 +5,9 @@ import { Behaviours } from '../mock/behaviours.js';
 import type { Expectation } from '../mock/expectation.js';
 import type { Implementation } from '../mock/implementation.js';
 import type { Mock } from '../mock/mock.js';
-import type { Instance } from '../runtime/instance.js';
+import type { CollectionState } from '../runtime/state/collection-state.js';
 import { EbpftestError } from '../support/errors.js';
-import { remember } from '../support/memo.js';
+import { getOrCreate } from '../support/memo.js';
 import { formatValue } from '../values/format.js';
 
 /** A vitest mock function that BPF code calls. */
@@ -28,32 +28,33 @@ export interface MockFunction extends VitestMock<(...args: unknown[]) => unknown
   mockNthReturnValue(n: number, value: unknown): this;
 }
 
-const functionsOf = new WeakMap<Instance, MockFunction[]>();
+const functionsOf = new WeakMap<CollectionState, MockFunction[]>();
 
-export function resetMocksOf(instance: Instance): void {
-  for (const fn of functionsOf.get(instance) ?? []) fn.mockReset();
+export function resetMocksOf(state: CollectionState): void {
+  for (const fn of functionsOf.get(state) ?? []) fn.mockReset();
 }
 
 /** vitest holds on to every mock function for good, so one lets go of its collection when that is closed. */
 interface Link {
   mock: Mock | undefined;
-  forgetScript: (() => void) | undefined;
+  forgetAnswerTable: (() => void) | undefined;
   produce: (() => unknown) | undefined;
   /** Why there is no mock any more. */
-  obstacle: string | undefined;
+  unusableReason: string | undefined;
 }
 
 function create(name: string, link: Link): MockFunction {
   const fn = vi.fn(() => {
     if (!link.produce)
       throw new EbpftestError(
+        'ERR_STATE',
         `mocks.${name} is for the BPF program to call. To call the C function, use the option call.`,
       );
     return link.produce();
   }) as unknown as MockFunction;
   const { mockClear, mockReset } = fn;
   const open = (): Mock => {
-    if (!link.mock) throw new EbpftestError(`Cannot use mocks.${name}${link.obstacle}`);
+    if (!link.mock) throw new EbpftestError('ERR_STATE', `Cannot use mocks.${name}${link.unusableReason}`);
     return link.mock;
   };
   const changing =
@@ -69,6 +70,7 @@ function create(name: string, link: Link): MockFunction {
     mockNthReturnValue: changing((mock, all, n: number, value: unknown) => {
       if (!Number.isSafeInteger(n) || n <= fn.mock.calls.length) {
         throw new EbpftestError(
+          'ERR_ARGUMENT',
           `mockNthReturnValue() takes the number of a call to come, from ${fn.mock.calls.length + 1}, not ${formatValue(n)}.`,
         );
       }
@@ -77,7 +79,7 @@ function create(name: string, link: Link): MockFunction {
     getMockImplementation: () => link.mock?.implementation,
     withImplementation(implementation: Implementation, action: () => unknown): unknown {
       const old = open().swapBehaviours(new Behaviours());
-      const restore = (): MockFunction => (link.mock?.swapBehaviours(old), link.forgetScript?.(), fn);
+      const restore = (): MockFunction => (link.mock?.swapBehaviours(old), link.forgetAnswerTable?.(), fn);
       let outcome: unknown;
       try {
         fn.mockImplementation(implementation as never);
@@ -89,7 +91,7 @@ function create(name: string, link: Link): MockFunction {
     },
     mockClear(): MockFunction {
       link.mock?.restartCount();
-      link.forgetScript?.();
+      link.forgetAnswerTable?.();
       return mockClear.call(fn);
     },
     // Expectations stay: a reset between a run and its check must not make the check pass.
@@ -100,12 +102,12 @@ function create(name: string, link: Link): MockFunction {
   });
 }
 
-export function mockFunction(mock: Mock, instance: Instance): MockFunction {
+export function mockFunction(mock: Mock, state: CollectionState): MockFunction {
   const link: Link = {
     mock,
-    forgetScript: () => instance.director!.forgetScript(),
+    forgetAnswerTable: () => state.controller!.forgetAnswerTable(),
     produce: undefined,
-    obstacle: undefined,
+    unusableReason: undefined,
   };
   const fn = create(mock.name, link);
   mock.recorder = {
@@ -122,9 +124,9 @@ export function mockFunction(mock: Mock, instance: Instance): MockFunction {
       return (value) => outcomes.forEach((outcome) => (outcome.value = value));
     },
   };
-  instance.onClose(() =>
-    Object.assign(link, { mock: undefined, forgetScript: undefined, obstacle: instance.obstacle }),
+  state.onClose(() =>
+    Object.assign(link, { mock: undefined, forgetAnswerTable: undefined, unusableReason: state.unusableReason }),
   );
-  remember(functionsOf, instance, () => []).push(fn);
+  getOrCreate(functionsOf, state, () => []).push(fn);
   return fn;
 }

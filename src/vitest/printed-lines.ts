@@ -1,8 +1,8 @@
 import type { TestContext } from 'vitest';
-import type { Instance } from '../runtime/instance.js';
+import type { CollectionState } from '../runtime/state/collection-state.js';
 
 /** If the test fails, its first error ends with what the collection printed, so that every reporter shows it. */
-export function showPrintsOnFailure({ onTestFailed }: TestContext, { printer, plan }: Instance): void {
+export function showPrintsOnFailure({ onTestFailed }: TestContext, { printer, plan }: CollectionState): void {
   if (!printer) return;
   const file = plan.source.name;
   printer.forgetTranscript();

@@ -1,8 +1,8 @@
 /** Tells a fixture with the scope of a file or a worker from the test that it is set up in. vitest has no call for that. */
 import { TestRunner, test } from 'vitest';
 import type { RunnerTestSuite } from 'vitest';
-import { remember } from '../support/memo.js';
-import { currentFile } from './whereabouts.js';
+import { getOrCreate } from '../support/memo.js';
+import { currentFile } from './current-scope.js';
 
 /** As much as is needed of vitest's private list of what `test.extend()` was given in this worker. */
 interface Chain {
@@ -45,5 +45,5 @@ export function fileOfScopedFixture(): RunnerTestSuite | undefined {
   const file = currentFile();
   // A file gets its hooks when it has been collected, and then its fixtures are all known.
   if (!file || !TestRunner.getSuiteHooks(file)) return undefined;
-  return remember(mayBeDefinedIn, file, mayBeDefined) && isOnStack('resolveScopeFixtureValue') ? file : undefined;
+  return getOrCreate(mayBeDefinedIn, file, mayBeDefined) && isOnStack('resolveScopeFixtureValue') ? file : undefined;
 }

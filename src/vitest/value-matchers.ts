@@ -23,7 +23,10 @@ declare module 'vitest' {
 expect.extend({
   toHold(received: unknown, expected: unknown) {
     if (!isVariable(received)) {
-      throw new EbpftestError(`toHold() takes a variable, as in expect(variables.name), not ${formatValue(received)}.`);
+      throw new EbpftestError(
+        'ERR_ARGUMENT',
+        `toHold() takes a variable, as in expect(variables.name), not ${formatValue(received)}.`,
+      );
     }
     const found = received[DIFFERENCES](expected);
     const message = (): string =>

@@ -10,7 +10,7 @@ import { type Guest, type Step, encodePlan, planFor } from './plan.js';
 import { type Hardware, kernelParameters, machineCommand } from './qemu.js';
 import { Session } from './session.js';
 import type { Attachment } from './sharing.js';
-import type { Input } from './stdio.js';
+import type { GuestInput } from './stdio.js';
 import { Tool } from './tools.js';
 
 /** The reason with which a run is aborted when we receive a signal. */
@@ -25,7 +25,7 @@ export interface Boot {
   /** The guest's kernel, in the form that qemu is to boot. */
   image: string;
   hardware: Hardware;
-  input: Input;
+  input: GuestInput;
   verbose: boolean;
   /** How long the guest has to give a sign of life. */
   patienceSeconds: number;

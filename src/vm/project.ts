@@ -2,7 +2,7 @@ import { existsSync, lstatSync, readdirSync, realpathSync, statSync } from 'node
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { homeFolder } from '../support/home.js';
-import { giveBack, sudoUser } from '../support/ownership.js';
+import { chownToSudoUser, sudoUser } from '../support/ownership.js';
 import { VmError } from './errors.js';
 
 /** `folder` and those above it, nearest first. */
@@ -33,7 +33,7 @@ export function giveBackNewFiles(folder: string, since: number): void {
   for (const name of readdirSync(folder)) {
     const path = join(folder, name);
     const found = lstatSync(path, { throwIfNoEntry: false });
-    if (found?.uid === 0 && (found.birthtimeMs || found.ctimeMs) >= since) giveBack(path);
+    if (found?.uid === 0 && (found.birthtimeMs || found.ctimeMs) >= since) chownToSudoUser(path);
     if (found?.isDirectory()) giveBackNewFiles(path, since);
   }
 }

@@ -8,9 +8,9 @@ import { KVM_PATIENCE_SECONDS, deviceProblem, knownFailure, noteFailure } from '
 import { giveBackNewFiles } from './project.js';
 import { type Accelerator, defaultCpus } from './qemu.js';
 import { NINE_P, type Share, type Sharing, type SharingName, VIRTIOFS_DRIVERS, virtiofs } from './sharing.js';
-import { type Input, streamKinds, windowSize } from './stdio.js';
+import { type GuestInput, streamKinds, windowSize } from './stdio.js';
 
-export interface Settings {
+export interface VmOptions {
   command: string[];
   cwd: string;
   /** The folder that the guest can change. */
@@ -26,7 +26,7 @@ export interface Settings {
 const PATIENCE_SECONDS = 180;
 
 /** The ways of sharing files that may work with this kernel on this machine, the best first. */
-async function sharingChoices(wanted: Settings['sharing'], kernel: Kernel, drivers: DriverList): Promise<Sharing[]> {
+async function sharingChoices(wanted: VmOptions['sharing'], kernel: Kernel, drivers: DriverList): Promise<Sharing[]> {
   const lacksVirtiofs = wanted === '9p' ? [] : drivers.missing(VIRTIOFS_DRIVERS);
   const lacksNineP = wanted === 'virtiofs' ? [] : drivers.missing(NINE_P.drivers);
   const daemon = wanted === '9p' || lacksVirtiofs.length > 0 ? undefined : await virtiofs();
@@ -39,12 +39,12 @@ async function sharingChoices(wanted: Settings['sharing'], kernel: Kernel, drive
 }
 
 /** Runs one command on one kernel after another. What the first learns about KVM holds for the rest. */
-export class Runner {
-  readonly #settings: Settings;
-  readonly #input: Input;
+export class VmRunner {
+  readonly #settings: VmOptions;
+  readonly #input: GuestInput;
   #accelerator: Accelerator | undefined;
 
-  constructor(settings: Settings, input: Input) {
+  constructor(settings: VmOptions, input: GuestInput) {
     this.#settings = settings;
     this.#input = input;
     if (settings.accelerator !== 'auto') this.#accelerator = settings.accelerator;

@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { KIND, receive, send } from './channel.js';
 import { STATUS, VmError } from './errors.js';
-import { type Input, windowSize } from './stdio.js';
+import { type GuestInput, windowSize } from './stdio.js';
 
 function notStarted(program: string, errno: number): VmError {
   const code = Object.entries(constants.errno).find(([, number]) => number === errno)?.[0];
@@ -21,13 +21,13 @@ export class Session {
   /** The command's status as a shell gives it, or why it could not run, or `undefined` if the guest fell silent. */
   readonly finished: Promise<number | VmError | undefined>;
   readonly #port: Duplex;
-  readonly #input: Input;
+  readonly #input: GuestInput;
   readonly #resize = (): void => send(this.#port, KIND.resize, windowSize());
   #closed = false;
   /** Why some of the command's output could not be written. */
   #lost: string | undefined;
 
-  constructor(port: Duplex, program: string, streams: string, input: Input) {
+  constructor(port: Duplex, program: string, streams: string, input: GuestInput) {
     this.#port = port.on('error', () => {});
     this.#input = input;
     this.finished = this.#follow(program, streams);

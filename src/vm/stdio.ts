@@ -27,7 +27,7 @@ export function windowSize(): number {
 }
 
 /** Our standard input, read as the guest asks for it. With `replay`, every guest of a matrix gets all of it. */
-export class Input {
+export class GuestInput {
   readonly #terminal = isatty(0);
   readonly #replay: boolean;
   readonly #chunks: Buffer[] = [];

@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, readFileSync, readdirSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { findClang } from '../../src/compile/clang.js';
+import { findClang } from '../../src/compile/clang/driver.js';
 import { writeDeclaration } from '../../src/typings/write.js';
 import { fixture } from '../support/bpf.js';
 import { asNobody, root, scratch, shell } from '../support/scratch.js';

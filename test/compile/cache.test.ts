@@ -3,8 +3,8 @@ import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { afterEach, expect, test, vi } from 'vitest';
-import { findClang } from '../../src/compile/clang.js';
-import type { CompileOptions } from '../../src/compile/clang.js';
+import { findClang } from '../../src/compile/clang/driver.js';
+import type { CompileOptions } from '../../src/compile/clang/driver.js';
 import { root, scratch, shell } from '../support/scratch.js';
 import { valueOf } from './support.js';
 

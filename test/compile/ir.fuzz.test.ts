@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { CSource } from '../../src/compile/c-source.js';
-import { expose } from '../../src/compile/ir-expose.js';
-import { enumsIn, ownFunctions } from '../../src/compile/ir-listing.js';
-import { IrModule } from '../../src/compile/ir.js';
+import { expose } from '../../src/compile/passes/expose.js';
+import { enumsIn, ownFunctions } from '../../src/compile/ir/listing.js';
+import { IrModule } from '../../src/compile/ir/module.js';
 import { fuzzing, unlessRefused } from '../support/fuzz.js';
 import { EVERYTHING, clangs } from '../support/objects.js';
 

@@ -1,5 +1,5 @@
 import { CSource } from '../../src/compile/c-source.js';
-import type { CompileOptions } from '../../src/compile/clang.js';
+import type { CompileOptions } from '../../src/compile/clang/driver.js';
 import { variablesOf } from '../../src/object/declarations.js';
 import { readObject } from '../../src/object/read.js';
 import { decode } from '../../src/values/decode.js';

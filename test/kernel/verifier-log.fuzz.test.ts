@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { complaintIn } from '../../src/kernel/verifier-log.js';
+import { verifierMessageIn } from '../../src/kernel/verifier-log.js';
 import { fuzzing } from '../support/fuzz.js';
 
 const TRACE = [
@@ -17,7 +17,7 @@ test('the complaint is found after a trace of any length', () => {
   const property = fc.property(trace, fc.nat(1e6), (lines, instruction) => {
     const text = "R0 invalid mem access 'map_value_or_null'";
     const log = [...lines, `${instruction}: (61) r0 = *(u32 *)(r0 +0)`, text, CLOSING].join('\n');
-    expect(complaintIn(log)).toEqual({ text, instruction });
+    expect(verifierMessageIn(log)).toEqual({ text, instruction });
   });
   fc.assert(property, fuzzing(100));
 });
@@ -28,7 +28,7 @@ test('any text gives a short complaint, and an instruction that is a whole numbe
     fc.string({ unit: 'binary' }),
   );
   const property = fc.property(fc.array(piece, { maxLength: 20, size: 'max' }), (pieces) => {
-    const { text, instruction } = complaintIn(pieces.join(''));
+    const { text, instruction } = verifierMessageIn(pieces.join(''));
     expect(text.length).toBeLessThanOrEqual(20_000);
     expect(Number.isSafeInteger(instruction ?? 0)).toBe(true);
   });

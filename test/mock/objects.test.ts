@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { ANY, TC, VerifierError, XDP, openSpec, skipIfIncapable } from '../../src/index.js';
 import { readObject } from '../../src/object/read.js';
-import { CallSites } from '../../src/rewrite/call-sites.js';
+import { CallSites } from '../../src/rewrite/analysis/call-sites.js';
 import { bothWays, cFile, debianObject, dnsQuery, fixture, forgive, objectOf } from '../support/bpf.js';
 import { thrownBy } from '../support/scratch.js';
 

@@ -9,7 +9,7 @@ export interface Mutation {
 }
 
 /** Start and size of the header, the table of sections, and each section but DWARF's. */
-function partsOf(bytes: Buffer): [number, number][] {
+function outputWritesOf(bytes: Buffer): [number, number][] {
   const [table, count] = [bytes.readUInt32LE(40), bytes.readUInt16LE(60)];
   const field = (index: number, at: number) => bytes.readUInt32LE(table + index * 64 + at);
   const names = field(bytes.readUInt16LE(62), 24);
@@ -44,7 +44,7 @@ export const mutations: fc.Arbitrary<Mutation[]> = fc.array(
 
 export function mutate(original: Uint8Array, changes: readonly Mutation[]) {
   const bytes = Buffer.from(original);
-  const parts = partsOf(bytes);
+  const parts = outputWritesOf(bytes);
   for (const { part, place, how, value } of changes) {
     const [start, size] = parts[part % parts.length];
     const word = (at: number) => start + (at % (size >> 2)) * 4;

@@ -12,7 +12,7 @@ import { programsOf } from '../../src/object/model.js';
 import type { BpfObject } from '../../src/object/model.js';
 import { readObject } from '../../src/object/read.js';
 import { writeObject } from '../../src/object/write.js';
-import { flowOf } from '../../src/rewrite/flow.js';
+import { flowOf } from '../../src/rewrite/analysis/flow.js';
 import { decode } from '../../src/values/decode.js';
 import { encode } from '../../src/values/encode.js';
 import { fuzzing, unlessRefused } from '../support/fuzz.js';

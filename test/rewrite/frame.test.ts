@@ -1,7 +1,7 @@
 /** Generated code keeps registers on the stack, where no instruction need show how deep the program's own data goes. */
 import { expect, test } from 'vitest';
 import { kernelStruct, skipIfIncapable } from '../../src/index.js';
-import { tracer } from '../runtime/made-up/support.js';
+import { tracer } from '../runtime/run/made-up/support.js';
 
 skipIfIncapable();
 

@@ -2,9 +2,9 @@
 import { expect, test } from 'vitest';
 import { programsOf } from '../../src/object/model.js';
 import { readObject } from '../../src/object/read.js';
-import { CallSites } from '../../src/rewrite/call-sites.js';
-import { recordPrints } from '../../src/rewrite/prints.js';
-import { targetsOf } from '../../src/rewrite/targets.js';
+import { CallSites } from '../../src/rewrite/analysis/call-sites.js';
+import { recordPrints } from '../../src/rewrite/printk.js';
+import { targetsOf } from '../../src/rewrite/stubs/targets.js';
 import { compileText } from '../support/objects.js';
 
 test.each([

@@ -1,8 +1,8 @@
 /** Load-acquire and store-release need Linux 6.15, so the passes are held against what they make of a plain access. */
 import { expect, test } from 'vitest';
 import { readObject } from '../../src/object/read.js';
-import { flowOf } from '../../src/rewrite/flow.js';
-import { liveRegisters } from '../../src/rewrite/liveness.js';
+import { flowOf } from '../../src/rewrite/analysis/flow.js';
+import { liveRegisters } from '../../src/rewrite/analysis/liveness.js';
 import { withStandIns } from '../../src/rewrite/stand-in/pass.js';
 import { compileText } from '../support/objects.js';
 

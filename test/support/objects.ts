@@ -2,8 +2,8 @@
 import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { CSource } from '../../src/compile/c-source.js';
-import { findClang } from '../../src/compile/clang.js';
-import type { CompileOptions } from '../../src/compile/clang.js';
+import { findClang } from '../../src/compile/clang/driver.js';
+import type { CompileOptions } from '../../src/compile/clang/driver.js';
 import { root, scratch } from './scratch.js';
 
 /** The versions that we promise, as far as this release has them. */

@@ -2,7 +2,7 @@
 import { copyOf } from '../../support/bytes.js';
 import { bigEndian, concat, readBits } from '../bytes.js';
 import { ETHERTYPES, ipVersionOf } from '../numbers.js';
-import { Refusal } from './source.js';
+import { UnreadableCapture } from './source.js';
 
 /** `missing` is how many bytes the snap length cut off. */
 type ToFrame = (saved: Uint8Array, missing: number) => Uint8Array;
@@ -56,12 +56,12 @@ interface CookedLayout {
 
 function cooked(at: CookedLayout): ToFrame {
   return (saved, missing) => {
-    if (saved.length < at.size) throw new Refusal(`ends inside its Linux cooked header of ${at.size} bytes.`);
+    if (saved.length < at.size) throw new UnreadableCapture(`ends inside its Linux cooked header of ${at.size} bytes.`);
     const body = saved.subarray(at.size);
     const [protocol, device] = [readBits(saved, at.protocol * 8, 16), readBits(saved, at.device * 8, 16)];
     const lengthFramed = LENGTH_FRAMED.includes(protocol) && !GRE_DEVICES.includes(device);
     if (FOREIGN_DEVICES.includes(device) || (protocol < 0x600 && !lengthFramed)) {
-      throw new Refusal(
+      throw new UnreadableCapture(
         `has protocol ${protocol} on a device of type ${device}, which has no Ethernet form. Leave it out with tshark -Y.`,
       );
     }
@@ -74,7 +74,7 @@ function cooked(at: CookedLayout): ToFrame {
 function rawIp(version?: 'ipv4' | 'ipv6'): ToFrame {
   return (saved) => {
     const name = version ?? ipVersionOf(saved);
-    if (!name) throw new Refusal('is neither IPv4 nor IPv6, though the link type is raw IP.');
+    if (!name) throw new UnreadableCapture('is neither IPv4 nor IPv6, though the link type is raw IP.');
     return concat([DESTINATION, SOURCE, bigEndian(ETHERTYPE[name], 2), saved]);
   };
 }
@@ -111,7 +111,7 @@ export function framerFor(linkType: number): ToFrame {
   const toFrame = LINK_TYPES.get(linkType);
   if (toFrame) return toFrame;
   const name = OTHER_NAMES[linkType] ? ` (${OTHER_NAMES[linkType]})` : '';
-  throw new Refusal(
+  throw new UnreadableCapture(
     `has link type ${linkType}${name}. Only Ethernet, Linux cooked and raw IP captures can be read: ` +
       'capture on an Ethernet interface, or with tcpdump -i any.',
   );

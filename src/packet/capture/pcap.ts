@@ -1,8 +1,8 @@
 import { hexNumber } from '../bytes.js';
 import { NS_PER_SECOND, checkSavedLength } from './record.js';
 import type { SavedPacket } from './record.js';
-import { Refusal } from './source.js';
-import type { Source } from './source.js';
+import { UnreadableCapture } from './source.js';
+import type { ByteSource } from './source.js';
 
 export const FILE_HEADER_BYTES = 24;
 export const RECORD_HEADER_BYTES = 16;
@@ -27,15 +27,15 @@ const RESERVED_BITS = 0x0bff_0000;
 /** The link type is the lower half of its field. The top four bits count the 16-bit words of a check sequence. */
 function readLinkField(field: number): Pick<SavedPacket, 'linkType' | 'fcsBytes'> {
   if (field & RESERVED_BITS) {
-    throw new Refusal(`it is damaged: its link type, ${hexNumber(field, 32)}, has reserved bits set.`);
+    throw new UnreadableCapture(`it is damaged: its link type, ${hexNumber(field, 32)}, has reserved bits set.`);
   }
   return { linkType: field & 0xffff, fcsBytes: field & FCS_IS_STATED ? (field >>> 28) * 2 : 0 };
 }
 
-export function* pcapPackets(source: Source, { little, nsPerTick }: Variant): Generator<SavedPacket> {
+export function* pcapPackets(source: ByteSource, { little, nsPerTick }: Variant): Generator<SavedPacket> {
   const file = source.need(FILE_HEADER_BYTES, () => 'the file header');
   const major = file.getUint16(4, little);
-  if (major !== 2) throw new Refusal(`it is pcap version ${major}, and only version 2 can be read.`);
+  if (major !== 2) throw new UnreadableCapture(`it is pcap version ${major}, and only version 2 can be read.`);
   const { linkType, fcsBytes } = readLinkField(file.getUint32(20, little));
   source.skip(FILE_HEADER_BYTES);
 

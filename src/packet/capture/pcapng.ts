@@ -1,8 +1,8 @@
 import { count, shortfall } from '../bytes.js';
 import { NS_PER_SECOND, checkSavedLength } from './record.js';
 import type { SavedPacket } from './record.js';
-import { Refusal } from './source.js';
-import type { Source } from './source.js';
+import { UnreadableCapture } from './source.js';
+import type { ByteSource } from './source.js';
 
 export const SECTION_HEADER = 0x0a0d0d0a;
 const INTERFACE = 1;
@@ -46,10 +46,10 @@ interface Block {
   what(): string;
 }
 
-const damaged = ({ what }: Pick<Block, 'what'>, fault: string): Refusal =>
-  new Refusal(`it is damaged: ${what()} ${fault}.`);
+const damaged = ({ what }: Pick<Block, 'what'>, fault: string): UnreadableCapture =>
+  new UnreadableCapture(`it is damaged: ${what()} ${fault}.`);
 
-function readBlock(source: Source, little: boolean): Block {
+function readBlock(source: ByteSource, little: boolean): Block {
   const { position } = source;
   const start = source.need(12, () => 'a block');
   const type = start.getUint32(0, little);
@@ -131,7 +131,7 @@ function readPacket(block: Block, interfaces: readonly Interface[]): SavedPacket
   };
 }
 
-export function* pcapngPackets(source: Source): Generator<SavedPacket> {
+export function* pcapngPackets(source: ByteSource): Generator<SavedPacket> {
   let little = false;
   let interfaces: Interface[] = [];
   let lastPacket = 0;
@@ -140,10 +140,10 @@ export function* pcapngPackets(source: Source): Generator<SavedPacket> {
     if (block.type === SECTION_HEADER) {
       [little, interfaces] = [block.little, []];
       const major = block.view.getUint16(12, little);
-      if (major !== 1) throw new Refusal(`it is pcapng version ${major}, and only version 1 can be read.`);
+      if (major !== 1) throw new UnreadableCapture(`it is pcapng version ${major}, and only version 1 can be read.`);
     } else if (block.type === INTERFACE) {
       if (interfaces.push(readInterface(block)) > MAX_INTERFACES) {
-        throw new Refusal(
+        throw new UnreadableCapture(
           `one of its sections has more than ${count(MAX_INTERFACES, 'interface')}, which is the limit.`,
         );
       }
@@ -153,7 +153,7 @@ export function* pcapngPackets(source: Source): Generator<SavedPacket> {
     }
     if (source.position - lastPacket > MAX_BYTES_WITHOUT_A_PACKET) {
       const limit = count(MAX_BYTES_WITHOUT_A_PACKET, 'byte');
-      throw new Refusal(`it goes on for more than ${limit} without a packet, which is the limit.`);
+      throw new UnreadableCapture(`it goes on for more than ${limit} without a packet, which is the limit.`);
     }
   }
 }

@@ -6,7 +6,7 @@ import { PCAP_VARIANTS, pcapPackets } from './pcap.js';
 import { SECTION_HEADER, pcapngPackets } from './pcapng.js';
 import { toCaptured } from './record.js';
 import type { CapturedPacket, SavedPacket } from './record.js';
-import { Refusal, Source, fromMemory, gunzip, openFile, pathOf } from './source.js';
+import { UnreadableCapture, ByteSource, fromMemory, gunzip, openFile, capturePathOf } from './source.js';
 import type { Fill } from './source.js';
 
 /** A path from the working directory, a file URL, or the capture's bytes. */
@@ -44,7 +44,7 @@ function budgetOf(limits: unknown, defaults: Budget): Budget {
 
 const isGzip = (start: Uint8Array): boolean => start[0] === 0x1f && start[1] === 0x8b;
 
-function unpacked(stored: Source): Fill {
+function unpacked(stored: ByteSource): Fill {
   if (isGzip(stored.peek(2))) return gunzip(stored);
   return (target) => {
     const piece = stored.peek(target.length);
@@ -59,21 +59,23 @@ function limited(fill: Fill, { maxBytes, otherwise }: Budget): Fill {
   return (target) => {
     const size = fill(target);
     if ((total += size) <= maxBytes) return size;
-    throw new Refusal(`it holds more than ${count(maxBytes, 'byte')}. Raise the option maxBytes${otherwise}.`);
+    throw new UnreadableCapture(
+      `it holds more than ${count(maxBytes, 'byte')}. Raise the option maxBytes${otherwise}.`,
+    );
   };
 }
 
-function savedPackets(source: Source): Generator<SavedPacket> {
+function savedPackets(source: ByteSource): Generator<SavedPacket> {
   const start = source.peek(4);
-  if (start.length === 0) throw new Refusal('it is empty.');
-  if (isGzip(start)) throw new Refusal('it is gzipped more than once. Unpack it with gunzip first.');
+  if (start.length === 0) throw new UnreadableCapture('it is empty.');
+  if (isGzip(start)) throw new UnreadableCapture('it is gzipped more than once. Unpack it with gunzip first.');
   if (start.length < 4)
-    throw new Refusal(`it is truncated, or no capture: it has only ${count(start.length, 'byte')}.`);
+    throw new UnreadableCapture(`it is truncated, or no capture: it has only ${count(start.length, 'byte')}.`);
   const magic = readBits(start, 0, 32);
   if (magic === SECTION_HEADER) return pcapngPackets(source);
   const variant = PCAP_VARIANTS.get(magic);
   if (variant) return pcapPackets(source, variant);
-  throw new Refusal(
+  throw new UnreadableCapture(
     `it is neither pcap nor pcapng: it starts with ${hexOf(start, ' ')}. If Wireshark opens it, convert it with editcap -F pcap.`,
   );
 }
@@ -85,15 +87,15 @@ function* packetsOf(capture: string | Uint8Array, budget: Budget): Generator<Cap
     if (isBytes(capture)) fill = fromMemory(capture);
     else ({ fill, close } = openFile(capture));
     let n = 0;
-    for (const saved of savedPackets(new Source(limited(unpacked(new Source(fill)), budget)))) {
+    for (const saved of savedPackets(new ByteSource(limited(unpacked(new ByteSource(fill)), budget)))) {
       if (++n > budget.maxPackets) {
         const most = count(budget.maxPackets, 'packet');
-        throw new Refusal(`it holds more than ${most}. Raise the option maxPackets${budget.otherwise}.`);
+        throw new UnreadableCapture(`it holds more than ${most}. Raise the option maxPackets${budget.otherwise}.`);
       }
       yield toCaptured(saved, n);
     }
   } catch (error) {
-    if (!(error instanceof Refusal)) throw error;
+    if (!(error instanceof UnreadableCapture)) throw error;
     const failure = new CaptureError(`Cannot read ${isBytes(capture) ? 'the capture' : capture}: ${error.message}`);
     Error.captureStackTrace(failure, packetsOf);
     throw failure;
@@ -103,7 +105,7 @@ function* packetsOf(capture: string | Uint8Array, budget: Budget): Generator<Cap
 }
 
 function open(capture: unknown, limits: unknown, defaults: Budget): Generator<CapturedPacket, void, undefined> {
-  return packetsOf(isBytes(capture) ? capture : pathOf(capture), budgetOf(limits, defaults));
+  return packetsOf(isBytes(capture) ? capture : capturePathOf(capture), budgetOf(limits, defaults));
 }
 
 /**

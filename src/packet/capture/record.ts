@@ -1,7 +1,7 @@
 import { markAsPacket } from '../../support/packet-mark.js';
 import { MAX_PACKET_BYTES, count } from '../bytes.js';
 import { framerFor } from './links.js';
-import { Refusal } from './source.js';
+import { UnreadableCapture } from './source.js';
 
 export interface CapturedPacket {
   /** An Ethernet frame, in an array of its own. A frame check sequence that the capture declares is taken off. */
@@ -29,10 +29,11 @@ export const NS_PER_SECOND = 1_000_000_000n;
 export function checkSavedLength(length: number, originalLength: number, what: () => string): void {
   if (length > MAX_PACKET_BYTES) {
     const limit = count(MAX_PACKET_BYTES, 'byte');
-    throw new Refusal(`it is damaged: ${what()} claims ${count(length, 'byte')}, and the limit is ${limit}.`);
+    throw new UnreadableCapture(`it is damaged: ${what()} claims ${count(length, 'byte')}, and the limit is ${limit}.`);
   }
   // A run of zeros would otherwise read as endless empty packets.
-  if (length === 0 && originalLength === 0) throw new Refusal(`it is damaged: ${what()} has a length of zero.`);
+  if (length === 0 && originalLength === 0)
+    throw new UnreadableCapture(`it is damaged: ${what()} has a length of zero.`);
 }
 
 export function toCaptured(packet: SavedPacket, n: number): CapturedPacket {
@@ -48,6 +49,6 @@ export function toCaptured(packet: SavedPacket, n: number): CapturedPacket {
       ? { data, timestampNs, truncated: true, originalLength: data.length + missing }
       : { data, timestampNs };
   } catch (error) {
-    throw error instanceof Refusal ? new Refusal(`packet ${n} ${error.message}`) : error;
+    throw error instanceof UnreadableCapture ? new UnreadableCapture(`packet ${n} ${error.message}`) : error;
   }
 }

@@ -16,9 +16,9 @@ const GZIP_WINDOW = 16 + 15;
 export type Fill = (target: Uint8Array<ArrayBuffer>) => number;
 
 /** The cause alone. Whoever opened the capture adds its name. */
-export class Refusal extends Error {}
+export class UnreadableCapture extends Error {}
 
-export function pathOf(path: unknown): string {
+export function capturePathOf(path: unknown): string {
   const text = path instanceof URL ? toPath(path) : path;
   if (typeof text !== 'string' || text === '' || text.includes('\0')) {
     throw new CaptureError(
@@ -42,7 +42,7 @@ export function onDisk<T>(call: () => T): T {
     return call();
   } catch (error) {
     const { errno, message } = error as NodeJS.ErrnoException;
-    throw new Refusal(`${getSystemErrorMap().get(errno!)?.[1] ?? message}.`);
+    throw new UnreadableCapture(`${getSystemErrorMap().get(errno!)?.[1] ?? message}.`);
   }
 }
 
@@ -51,7 +51,7 @@ export function openFile(path: string): { fill: Fill; close(): void } {
   const fd = onDisk(() => openSync(path, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0)));
   if (!fstatSync(fd).isFile()) {
     closeSync(fd);
-    throw new Refusal('it is not a regular file.');
+    throw new UnreadableCapture('it is not a regular file.');
   }
   return { fill: (target) => onDisk(() => readSync(fd, target)), close: () => closeSync(fd) };
 }
@@ -66,7 +66,7 @@ export function fromMemory(bytes: Uint8Array): Fill {
   };
 }
 
-export class Source {
+export class ByteSource {
   /** How many bytes have been taken. */
   position = 0;
   #buffer = new Uint8Array(BUFFER_BYTES);
@@ -105,7 +105,7 @@ export class Source {
   need(size: number, what: () => string): DataView {
     const bytes = this.peek(size);
     if (bytes.length < size) {
-      throw new Refusal(
+      throw new UnreadableCapture(
         `it is truncated: ${what()}, at byte ${this.position}, needs ${count(size, 'byte')} but has ${bytes.length}. ` +
           'Copy the file again, or keep its whole packets with editcap.',
       );
@@ -115,7 +115,7 @@ export class Source {
 }
 
 /** Node's zlib cannot stream synchronously. This inflates no more than is asked for, across all members of the file. */
-export function gunzip(compressed: Source): Fill {
+export function gunzip(compressed: ByteSource): Fill {
   const stream = new ZStream();
   zlibInflateInit2(stream, GZIP_WINDOW);
   let betweenMembers = false;
@@ -135,8 +135,9 @@ export function gunzip(compressed: Source): Fill {
       betweenMembers = status === Z_STREAM_END;
       if (betweenMembers) zlibInflateReset(stream);
       else if (status === Z_BUF_ERROR)
-        throw new Refusal('it is truncated: its gzip stream has no end. Copy the file again.');
-      else if (status !== Z_OK) throw new Refusal(`it is damaged: its gzip stream cannot be unpacked (${stream.msg}).`);
+        throw new UnreadableCapture('it is truncated: its gzip stream has no end. Copy the file again.');
+      else if (status !== Z_OK)
+        throw new UnreadableCapture(`it is damaged: its gzip stream cannot be unpacked (${stream.msg}).`);
     }
     return stream.next_out;
   };

@@ -3,14 +3,14 @@ import { closeSync, openSync, realpathSync, renameSync, rmSync, statSync, writeF
 import { dirname, join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { isBytes } from '../../support/bytes.js';
-import { giveBack } from '../../support/ownership.js';
+import { chownToSudoUser } from '../../support/ownership.js';
 import { MAX_PACKET_BYTES, count } from '../bytes.js';
 import { CaptureError, fromCaller, shown } from '../errors.js';
 import { LINKTYPE_ETHERNET } from './links.js';
 import { FILE_HEADER_BYTES, NANOSECOND_MAGIC, RECORD_HEADER_BYTES } from './pcap.js';
 import { NS_PER_SECOND } from './record.js';
 import type { CapturedPacket } from './record.js';
-import { Refusal, onDisk, pathOf } from './source.js';
+import { UnreadableCapture, onDisk, capturePathOf } from './source.js';
 
 /** An Ethernet frame, alone or as `readPcap` gives it. */
 export type PacketToWrite = Uint8Array | (Pick<CapturedPacket, 'data'> & Partial<CapturedPacket>);
@@ -20,8 +20,8 @@ const END_OF_TIME = 2n ** 32n * NS_PER_SECOND;
 
 function checked(item: unknown, n: number, nextTime: bigint): Required<Omit<CapturedPacket, 'truncated'>> {
   const given = (isBytes(item) ? { data: item } : Object(item)) as Record<string, unknown>;
-  const refusal = (what: string, wanted: string, value: unknown): Refusal =>
-    new Refusal(`${what} ${n} must be ${wanted}, but is ${shown(value)}.`);
+  const refusal = (what: string, wanted: string, value: unknown): UnreadableCapture =>
+    new UnreadableCapture(`${what} ${n} must be ${wanted}, but is ${shown(value)}.`);
   const { data, timestampNs = nextTime } = given;
   if (!isBytes(data)) throw refusal('packet', 'a Uint8Array, or an object with one as its data', item);
   const { originalLength = data.length } = given;
@@ -70,7 +70,7 @@ function encode(packets: Iterable<unknown>, flush: (bytes: Uint8Array) => void):
 /** Writes beside the file and renames, so that a failure keeps what was there, and a capture can be filtered in place. */
 function replace(path: string, packets: Iterable<unknown>): void {
   const existing = onDisk(() => statSync(path, { throwIfNoEntry: false }));
-  if (existing && !existing.isFile()) throw new Refusal('it is not a regular file.');
+  if (existing && !existing.isFile()) throw new UnreadableCapture('it is not a regular file.');
   const target = existing ? onDisk(() => realpathSync(path)) : path;
   const draft = join(dirname(target), `.ebpftest-${randomUUID()}`);
   const fd = onDisk(() => openSync(draft, 'wx', existing?.mode));
@@ -81,7 +81,7 @@ function replace(path: string, packets: Iterable<unknown>): void {
     } finally {
       closeSync(fd);
     }
-    onDisk(() => giveBack(draft));
+    onDisk(() => chownToSudoUser(draft));
     onDisk(() => renameSync(draft, target));
   } finally {
     rmSync(draft, { force: true });
@@ -94,14 +94,14 @@ function replace(path: string, packets: Iterable<unknown>): void {
  */
 export function writePcap(path: string | URL, packets: Iterable<PacketToWrite>): void {
   fromCaller(writePcap, () => {
-    const file = pathOf(path);
+    const file = capturePathOf(path);
     try {
       if (typeof packets !== 'object' || isBytes(packets) || typeof packets?.[Symbol.iterator] !== 'function') {
-        throw new Refusal(`the packets must be a list, such as [packet], but are ${shown(packets)}.`);
+        throw new UnreadableCapture(`the packets must be a list, such as [packet], but are ${shown(packets)}.`);
       }
       replace(file, packets);
     } catch (error) {
-      throw error instanceof Refusal ? new CaptureError(`Cannot write ${file}: ${error.message}`) : error;
+      throw error instanceof UnreadableCapture ? new CaptureError(`Cannot write ${file}: ${error.message}`) : error;
     }
   });
 }

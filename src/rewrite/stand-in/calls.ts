@@ -5,11 +5,11 @@ import { tagBehind } from '../../object/ctype.js';
 import { helperOf } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import type { BpfObject } from '../../object/model.js';
-import { calledBy } from '../call-sites.js';
-import { helperNumber, prototypeOfHelper } from '../helpers.js';
+import { calledBy } from '../analysis/call-sites.js';
+import { helperNumber, prototypeOfHelper } from '../helpers/helpers.js';
 import { only } from './kinds.js';
 import type { Kinds } from './kinds.js';
-import type { StandInShape, Trap } from './page.js';
+import type { StandInShape, Trap } from './context-memory.js';
 
 /** These would act on the process that runs the tests, or on the machine. */
 export const ACTS_ON_HOST =

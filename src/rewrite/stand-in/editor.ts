@@ -6,14 +6,14 @@ import { Alu, Class, Code, FROM_REGISTER } from '../../object/instruction.js';
 import { accessSizeOf, classOf, helperOf, isLoad, isStore, operationOf } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
-import { spareSlot } from '../frame.js';
-import { Helper, prototypeOfHelper } from '../helpers.js';
-import { liveRegisters } from '../liveness.js';
+import { spareSlot } from '../stubs/frame.js';
+import { Helper, prototypeOfHelper } from '../helpers/helpers.js';
+import { liveRegisters } from '../analysis/liveness.js';
 import { planCall } from './calls.js';
-import { only, slotsOf } from './kinds.js';
+import { only, stackSlotsOf } from './kinds.js';
 import type { Kinds } from './kinds.js';
-import { BUFFER, CONTEXT, COPIES, COPY_SIZE, HAS_WRAPPER, MADE_UP, ONE, REAL, TRAP, WORD } from './page.js';
-import type { StandInEnvironment, StandInShape } from './page.js';
+import { BUFFER, CONTEXT, COPIES, COPY_SIZE, HAS_WRAPPER, MADE_UP, ONE, REAL, TRAP, WORD } from './context-memory.js';
+import type { StandInEnvironment, StandInShape } from './context-memory.js';
 import { loadsBuffer } from './pointers.js';
 
 const EOPNOTSUPP = 95;
@@ -95,12 +95,12 @@ export class Editor {
   }
 
   /** Lends `body` registers other than `busy`. */
-  #borrowing(count: number, busy: readonly number[], body: (lent: number[]) => void): void {
+  #borrowing(count: number, busy: readonly number[], body: (outPointee: number[]) => void): void {
     const needed = this.#needed(this.#index);
     const others = ALL.filter((number) => !busy.includes(number));
-    const lent = others.sort((a, b) => Number(needed.includes(a)) - Number(needed.includes(b))).slice(0, count);
-    const kept = lent.filter((number) => needed.includes(number));
-    this.#keeping(kept, [], () => body(lent));
+    const outPointee = others.sort((a, b) => Number(needed.includes(a)) - Number(needed.includes(b))).slice(0, count);
+    const kept = outPointee.filter((number) => needed.includes(number));
+    this.#keeping(kept, [], () => body(outPointee));
   }
 
   /** Whether only a run can tell if this is the context. A number is no candidate for what is read or written through. */
@@ -123,9 +123,9 @@ export class Editor {
 
   #madeUpInPlace(number: number, busy: readonly number[]): void {
     if (!this.#isUnsure(number, 'address')) return this.#madeUp(number, number, 'address');
-    this.#borrowing(1, [number, ...busy], ([lent]) => {
-      this.#madeUp(lent!, number, 'address');
-      this.#code.op(register(number), '=', register(lent!));
+    this.#borrowing(1, [number, ...busy], ([outPointee]) => {
+      this.#madeUp(outPointee!, number, 'address');
+      this.#code.op(register(number), '=', register(outPointee!));
     });
   }
 
@@ -139,9 +139,9 @@ export class Editor {
       if (!toBuffer) code.emit({ ...load, src: dst });
     } else if (base.includes('kernel')) this.#probe(load);
     else if (base.includes('context')) {
-      this.#borrowing(1, [dst, src], ([lent]) => {
-        this.#madeUp(lent!, src, 'through');
-        code.emit({ ...load, src: lent! });
+      this.#borrowing(1, [dst, src], ([outPointee]) => {
+        this.#madeUp(outPointee!, src, 'through');
+        code.emit({ ...load, src: outPointee! });
       });
     }
   }
@@ -170,15 +170,15 @@ export class Editor {
   #store(store: Instruction): void {
     const { dst, src } = store;
     const base = this.#registers[dst]!;
-    const slots = slotsOf(base).filter(({ offset }) => offset !== undefined);
+    const slots = stackSlotsOf(base).filter(({ offset }) => offset !== undefined);
     const spills = slots.length > 0 && accessSizeOf(store) === 8;
     const toContext = base.includes('context');
     const escapes = classOf(store) === Class.STX && this.#registers[src]!.includes('context') && !spills;
     if (!toContext && !escapes) return;
-    this.#borrowing(Number(toContext) + Number(escapes), [dst, src], (lent) => {
-      if (toContext) this.#madeUp(lent[0]!, dst, 'through');
-      if (escapes) this.#madeUp(lent.at(-1)!, src, 'address');
-      this.#code.emit({ ...store, dst: toContext ? lent[0]! : dst, src: escapes ? lent.at(-1)! : src });
+    this.#borrowing(Number(toContext) + Number(escapes), [dst, src], (outPointee) => {
+      if (toContext) this.#madeUp(outPointee[0]!, dst, 'through');
+      if (escapes) this.#madeUp(outPointee.at(-1)!, src, 'address');
+      this.#code.emit({ ...store, dst: toContext ? outPointee[0]! : dst, src: escapes ? outPointee.at(-1)! : src });
     });
   }
 
@@ -190,9 +190,9 @@ export class Editor {
     if (left) this.#madeUpInPlace(dst, [src]);
     if (left && !right) this.#code.emit(instruction);
     if (!right) return;
-    this.#borrowing(1, [dst, src], ([lent]) => {
-      this.#madeUp(lent!, src, 'address');
-      this.#code.emit({ ...instruction, src: lent! });
+    this.#borrowing(1, [dst, src], ([outPointee]) => {
+      this.#madeUp(outPointee!, src, 'address');
+      this.#code.emit({ ...instruction, src: outPointee! });
     });
   }
 

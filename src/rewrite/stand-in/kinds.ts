@@ -28,7 +28,7 @@ const MOST_OFFSETS = 8;
 export const only = (kinds: Kinds, ...allowed: Kind[]): boolean =>
   kinds.includes(allowed[0]!) && kinds.every((kind) => allowed.includes(kind));
 
-export function slotsOf(kinds: Kinds, distance = 0): Slot[] {
+export function stackSlotsOf(kinds: Kinds, distance = 0): Slot[] {
   return kinds.flatMap((kind) => {
     const [, offset, frame] = /^stack:(.*?):(.*)$/.exec(kind) ?? [];
     return frame === undefined ? [] : [{ frame, offset: offset === '?' ? undefined : Number(offset) + distance }];
@@ -44,9 +44,9 @@ const kindAt = ({ frame, offset }: Slot): Kind => `stack:${offset ?? '?'}:${fram
 export function join(a: Kinds, b: Kinds): Kinds {
   if (b.every((kind) => a.includes(kind))) return a;
   const both = [...new Set([...a, ...b])];
-  const slots = slotsOf(both);
+  const slots = stackSlotsOf(both);
   const blurred = (kind: Kind): Kind => {
-    const [slot] = slotsOf([kind]);
+    const [slot] = stackSlotsOf([kind]);
     const same = slots.filter(({ frame }) => frame === slot?.frame);
     const vague = same.length > MOST_OFFSETS || same.some(({ offset }) => offset === undefined);
     return vague ? kindAt({ frame: slot!.frame, offset: undefined }) : kind;
@@ -64,7 +64,7 @@ export function add(a: Kinds, b: Kinds, by: number | undefined): Kinds {
   const sums = a.flatMap((left) =>
     b.map((right): Kind => {
       const pointer = rankOf(left) <= rankOf(right) ? left : right;
-      const [slot] = slotsOf([pointer], by);
+      const [slot] = stackSlotsOf([pointer], by);
       if (slot) return kindAt(by === undefined ? { ...slot, offset: undefined } : slot);
       return pointer === 'context' ? 'moved' : pointer === 'unset' ? 'number' : pointer;
     }),

@@ -13,10 +13,10 @@ import { inPlaceOf, withPrologue } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import { editable } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
-import { withSpareSlots } from '../frame.js';
+import { withSpareSlots } from '../stubs/frame.js';
 import { Editor, isGlobal } from './editor.js';
-import { REAL } from './page.js';
-import type { StandInEnvironment, StandInShape } from './page.js';
+import { REAL } from './context-memory.js';
+import type { StandInEnvironment, StandInShape } from './context-memory.js';
 import { pointersIn } from './pointers.js';
 
 function standIn(object: BpfObject, program: BpfFunction, shape: StandInShape, environment: StandInEnvironment): void {

@@ -9,13 +9,13 @@ import { isLoad, isPacketLoad, isStore } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import { GENERATED } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
-import { remember } from '../../support/memo.js';
-import { absorb, copyMachine, walk } from '../dataflow.js';
-import type { Lattice, Machine } from '../dataflow.js';
-import { helperName, prototypeOfHelper } from '../helpers.js';
-import { NUMBER, add, join, only, slotKey, slotsOf } from './kinds.js';
+import { getOrCreate } from '../../support/memo.js';
+import { absorb, copyMachine, walk } from '../analysis/dataflow.js';
+import type { Lattice, Machine } from '../analysis/dataflow.js';
+import { helperName, prototypeOfHelper } from '../helpers/helpers.js';
+import { NUMBER, add, join, only, slotKey, stackSlotsOf } from './kinds.js';
 import type { Kinds } from './kinds.js';
-import type { ContextShape } from './page.js';
+import type { ContextShape } from './context-memory.js';
 
 /** Whole slots of every frame, by `slotKey`. One that is missing holds a number. */
 type Stack = Map<string, Kinds>;
@@ -78,7 +78,7 @@ class Analysis {
     );
     const known = this.summaries.get(fn);
     if (!known || absorb(known.entry, { registers, stack }, KINDS)) this.#changed = true;
-    return remember(this.summaries, fn, () => ({
+    return getOrCreate(this.summaries, fn, () => ({
       entry: copyMachine({ registers, stack }),
       before: [],
       writes: new Map(),
@@ -144,7 +144,7 @@ class Analysis {
       if (base === 'kernel') return ['kernel'];
       if (base === 'context' && loadsBuffer(this.#object, this.#shape, instruction)) return ['memory'];
       if (base === 'context' || base === 'moved') return this.#shape.follows(instruction.off) ? ['kernel'] : NUMBER;
-      const [slot] = slotsOf([base], instruction.off);
+      const [slot] = stackSlotsOf([base], instruction.off);
       if (!slot) return ['other'];
       const anywhere = stack.get(slotKey({ ...slot, offset: undefined }));
       if (slot.offset !== undefined) return join(stack.get(slotKey(slot)) ?? NUMBER, anywhere ?? []);
@@ -169,7 +169,7 @@ class Analysis {
     const value = storesOperand(instruction) && classOf(instruction) === Class.STX ? state.registers[src]! : NUMBER;
     // A stub writes a pointer byte by byte.
     const kept = accessSizeOf(instruction) === 8 || only(value, 'kernel') ? value : NUMBER;
-    for (const slot of slotsOf(base, off)) {
+    for (const slot of stackSlotsOf(base, off)) {
       const exact = slot.offset !== undefined;
       const stored = exact || kept.includes('kernel') ? (exact ? kept : (['kernel'] as const)) : undefined;
       if (stored) this.#write(fn, state.stack, slotKey(slot), stored, exact && base.length === 1);
@@ -182,7 +182,7 @@ class Analysis {
     const callee = this.#object.functions.get(id)!;
     const { writes, returns } = this.#enter(callee, args, stack);
     // An output that a stub has not been told to fill may be such a null too.
-    for (const key of this.#isOurs(callee) ? slotsOf(args.flat()).map(slotKey) : [])
+    for (const key of this.#isOurs(callee) ? stackSlotsOf(args.flat()).map(slotKey) : [])
       if (only(stack.get(key) ?? NUMBER, 'number')) this.#write(caller, stack, key, ['kernel'], false);
     for (const [key, kinds] of [...writes]) this.#write(caller, stack, key, kinds, false);
     return returns;
@@ -204,7 +204,7 @@ class Analysis {
       const type = parameters?.[index]!.type;
       if (type && (type.kind !== 'pointer' || type.toConst)) return;
       // A helper may fill anything from there up, so what stood there is no longer certain.
-      for (const { frame, offset = -512 } of slotsOf(kinds)) {
+      for (const { frame, offset = -512 } of stackSlotsOf(kinds)) {
         for (const key of stack.keys())
           if (key.endsWith(`:${frame}`) && parseInt(key) >= offset) this.#write(fn, stack, key, NUMBER, false);
       }

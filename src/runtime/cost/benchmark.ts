@@ -7,12 +7,12 @@ import type { OwnProgram } from '../../kernel/own-program.js';
 import type { ProgramType } from '../../kernel/program-types.js';
 import { Assembler } from '../../object/assembler.js';
 import { ACTS_ON_HOST } from '../../rewrite/stand-in/calls.js';
-import type { Instance } from '../instance.js';
-import { isMadeUp } from '../made-up/stand-ins.js';
-import { fail } from '../run-buffer.js';
-import type { RunResult } from '../run.js';
-import type { Chosen } from '../selection.js';
-import { withTwin } from './twin.js';
+import type { CollectionState } from '../state/collection-state.js';
+import { isMadeUp } from '../plan/stand-in-type.js';
+import { fail } from '../run/common/buffer.js';
+import type { RunResult } from '../run/common/types.js';
+import type { SelectedProgram } from '../plan/select-programs.js';
+import { withTwin } from './original.js';
 
 export const DEFAULT_RUNS = 2000;
 
@@ -40,7 +40,7 @@ function typical(times: Float64Array): number {
   return middle.reduce((sum, time) => sum + time) / middle.length;
 }
 
-function checkTimable({ plan }: Instance, { fn, type }: Chosen): void {
+function checkTimable({ plan }: CollectionState, { fn, type }: SelectedProgram): void {
   const { sites } = plan.source.plain();
   // A stand-in or a mock may be all that keeps run() from such a call.
   const guarded = isMadeUp(type) || plan.targets.length > 0 ? sites.called : [];
@@ -52,14 +52,14 @@ function checkTimable({ plan }: Instance, { fn, type }: Chosen): void {
 
 /** `run` runs the program with that descriptor on the test's input. */
 export function benchmark(
-  instance: Instance,
-  chosen: Chosen,
+  state: CollectionState,
+  selected: SelectedProgram,
   runs: number,
   run: (fd: number) => RunResult,
 ): BenchmarkResult {
-  checkTimable(instance, chosen);
-  instance.everRun.add(chosen.fn.id);
-  const untimed = UNTIMED.includes(chosen.type.name);
+  checkTimable(state, selected);
+  state.everRun.add(selected.fn.id);
+  const untimed = UNTIMED.includes(selected.type.name);
   let retval = 0;
   const time = (fd: number): number => {
     const start = performance.now();
@@ -67,8 +67,8 @@ export function benchmark(
     retval = result.retval;
     return untimed ? (performance.now() - start) * 1e6 : result.durationNs;
   };
-  return withTwin(instance, chosen, (fd) => {
-    const empty = loadEmpty(chosen.type);
+  return withTwin(state, selected, (fd) => {
+    const empty = loadEmpty(selected.type);
     try {
       const [nothing, own] = [new Float64Array(runs), new Float64Array(runs)];
       for (let i = 0; i < runs; i++) {

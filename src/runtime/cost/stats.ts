@@ -2,10 +2,10 @@ import { programSize } from '../../kernel/load.js';
 import { LOG_STATS, statsIn } from '../../kernel/verifier-stats.js';
 import { calleesOf, reachableFrom } from '../../object/call-graph.js';
 import type { BpfObject } from '../../object/model.js';
-import { remember } from '../../support/memo.js';
-import type { Instance } from '../instance.js';
-import type { Chosen } from '../selection.js';
-import { loadTwin } from './twin.js';
+import { getOrCreate } from '../../support/memo.js';
+import type { CollectionState } from '../state/collection-state.js';
+import type { SelectedProgram } from '../plan/select-programs.js';
+import { loadTwin } from './original.js';
 
 /** What a program costs the verifier. */
 export interface ProgramStats {
@@ -24,19 +24,19 @@ function stackDepth(object: BpfObject, program: string, frames: readonly number[
   const own = new Map(functions.map(({ id }, index) => [id, frames[index]!]));
   const depths = new Map<string, number>();
   const depthOf = (id: string): number =>
-    remember(depths, id, () => own.get(id)! + Math.max(0, ...calleesOf(object.functions.get(id)!).map(depthOf)));
+    getOrCreate(depths, id, () => own.get(id)! + Math.max(0, ...calleesOf(object.functions.get(id)!).map(depthOf)));
   return depthOf(program);
 }
 
-export function statsOf(instance: Instance, chosen: Chosen): ProgramStats {
-  const { id, name } = chosen.fn;
-  const twin = loadTwin(instance, [chosen], { share: false, logLevel: LOG_STATS });
+export function statsOf(state: CollectionState, selected: SelectedProgram): ProgramStats {
+  const { id, name } = selected.fn;
+  const twin = loadTwin(state, [selected], { share: false, logLevel: LOG_STATS });
   try {
     const { processed, frames } = statsIn(twin.messages.join(''));
     return Object.freeze({
       instructions: programSize(twin.programs.get(name)!) / 8,
       verifiedInstructions: processed,
-      stackDepth: stackDepth(instance.plan.source.plain().object, id, frames),
+      stackDepth: stackDepth(state.plan.source.plain().object, id, frames),
     });
   } finally {
     twin.close();

@@ -11,7 +11,7 @@ import { encodeInto } from '../../values/encode.js';
 import { quickEncoderOf } from '../../values/quick-encode.js';
 import { isRecord } from '../../values/value.js';
 import type { Value } from '../../values/value.js';
-import { kindOf } from './kinds.js';
+import { mapKindOf } from './kinds.js';
 import { programOffset } from './program-slots.js';
 
 export interface Codec<T> {
@@ -55,7 +55,7 @@ function prefixes(type: CType): Codec<Value> {
 }
 
 export function keyCodec({ type, key }: MapDefinition): Codec<Value> {
-  const { keys, holds } = kindOf(type);
+  const { keys, holds } = mapKindOf(type);
   if (keys === 'prefix') return prefixes(key);
   const numbered = keys === 'index' || keys === 'slot' || typeof holds === 'object';
   return plain(key.kind === 'bytes' && numbered ? unsigned(4) : key);
@@ -104,7 +104,7 @@ export function valueCodec<P, M>(
   programs: Handles<P | number>,
   maps: Handles<M>,
 ): Codec<Value | P | M | Record<string, P>> {
-  const { holds, operations } = kindOf(type);
+  const { holds, operations } = mapKindOf(type);
   if (holds === 'programs') return handles(programs);
   if (holds === 'maps') return handles(maps);
   if (holds && programOffset(map) !== undefined) return targets(value, holds.target, programs);

@@ -8,8 +8,8 @@ import { concat } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
 import { decode } from '../../values/decode.js';
 import type { Value } from '../../values/value.js';
-import { kindOf } from './kinds.js';
-import { cannotUndo } from './refusals.js';
+import { mapKindOf } from './kinds.js';
+import { cannotUndo } from './errors.js';
 
 /** For each CPU. The kernel lets any user lock twice as much. */
 const PERF_BUFFER_SIZE = 256 << 10;
@@ -44,7 +44,7 @@ export class EventStream {
   constructor(map: MapAccess, bufferSize = PERF_BUFFER_SIZE) {
     this.#map = map;
     this.#name = map.name;
-    this.#isPerf = kindOf(map.info.type).events === 'perf';
+    this.#isPerf = mapKindOf(map.info.type).events === 'perf';
     try {
       this.#source = this.#isPerf ? new PerfBuffer(map, bufferSize) : new RingBuffer(map);
     } catch (error) {
@@ -93,7 +93,7 @@ export class EventStream {
 
   #gather(): RecordSource {
     const source = this.#source;
-    if (typeof source === 'string') throw new EbpftestError(`Cannot read map ${this.#name}: ${source}`);
+    if (typeof source === 'string') throw new EbpftestError('ERR_MAP', `Cannot read map ${this.#name}: ${source}`);
     const { records, lost } = source.take();
     for (const record of records) this.#pending.push(record);
     this.#lost = lost === 'perhaps' || this.#lost === 'perhaps' ? 'perhaps' : this.#lost + lost;
@@ -111,6 +111,7 @@ export class EventStream {
     this.#lost = 0;
     const what = lost === 'perhaps' ? 'may have lost records' : `lost ${lost} record${lost === 1 ? '' : 's'}`;
     return new EbpftestError(
+      'ERR_LIMIT',
       `Map ${this.#name} ${what}, because its buffer was full. Read it more often, or raise its bufferSize in the option maps. ` +
         `The next read() gives the ${this.#pending.length} that arrived.`,
     );
@@ -121,6 +122,7 @@ export class EventStream {
     const value = decodeRecord(type, record, this.#isPerf);
     if (value !== undefined) return value;
     throw new EbpftestError(
+      'ERR_MAP',
       `Cannot read map ${this.#name} as ${type.name}, which has ${type.size} bytes: record ${index} has ${record.length}. ` +
         'Nothing was drained. Name another type, or none to get bytes.',
     );

@@ -103,4 +103,4 @@ const KINDS: Record<string, MapKind> = {
   struct_ops: FIXED,
 };
 
-export const kindOf = (type: number): MapKind => KINDS[mapTypeName(type)] ?? OPAQUE;
+export const mapKindOf = (type: number): MapKind => KINDS[mapTypeName(type)] ?? OPAQUE;

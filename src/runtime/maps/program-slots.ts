@@ -1,11 +1,11 @@
 /** Maps whose values hold programs: a descriptor when written, and an id when read. */
 import type { MapAccess } from '../../kernel/map-access.js';
 import { toHex, viewOf } from '../../support/bytes.js';
-import { kindOf } from './kinds.js';
+import { mapKindOf } from './kinds.js';
 
 /** Where the program stands in a value, if there is room for one. */
 export function programOffset({ info }: MapAccess): number | undefined {
-  const { holds } = kindOf(info.type);
+  const { holds } = mapKindOf(info.type);
   if (holds === 'programs') return 0;
   return typeof holds === 'object' && info.valueSize === 8 ? 4 : undefined;
 }

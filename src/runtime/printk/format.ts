@@ -1,6 +1,6 @@
 /** The kernel's printf, for the formats that it lets a program use. Text is Latin-1 here: one character a byte. */
 import { symbolAt } from '../../kernel/symbols.js';
-import { ARGUMENT_ROOM } from '../../rewrite/prints.js';
+import { ARGUMENT_ROOM } from '../../rewrite/printk.js';
 import { alignUp } from '../../support/bytes.js';
 
 export interface Argument {

@@ -1,7 +1,7 @@
 /** Counts, in the form that vitest's coverage reports take under either provider. */
 import { readFileSync } from 'node:fs';
-import type { FileLegend, Formula } from '../../compile/ir-coverage.js';
-import { remember } from '../../support/memo.js';
+import type { FileMapping, Formula } from '../../compile/coverage/counters.js';
+import { getOrCreate } from '../../support/memo.js';
 
 interface Range {
   start: { line: number; column: number };
@@ -18,7 +18,7 @@ export interface FileCoverage {
   b: Record<number, number[]>;
 }
 
-type Branch = Omit<FileLegend['branches'][number], 'ways'> & { ways: { line: number; count: number }[] };
+type Branch = Omit<FileMapping['branches'][number], 'ways'> & { ways: { line: number; count: number }[] };
 
 const numbered = <T>(items: readonly T[]): Record<number, T> => ({ ...items });
 
@@ -43,7 +43,7 @@ export class FileCounts {
   readonly #functions = new Map<string, { name: string; line: number; count: number }>();
   readonly #branches = new Map<string, Branch>();
 
-  add({ lines, functions, branches }: FileLegend, counts: readonly number[]): void {
+  add({ lines, functions, branches }: FileMapping, counts: readonly number[]): void {
     // A timer may run its callback while the counters are read, and leave a difference short by one.
     const valueOf = (formula: Formula): number =>
       Math.max(
@@ -53,14 +53,14 @@ export class FileCounts {
     for (const { line, parts } of lines)
       this.#lines.set(line, (this.#lines.get(line) ?? 0) + Math.max(...parts.map(valueOf)));
     for (const { name, line, calls } of functions)
-      remember(this.#functions, `${line} ${name}`, () => ({ name, line, count: 0 })).count += valueOf(calls);
+      getOrCreate(this.#functions, `${line} ${name}`, () => ({ name, line, count: 0 })).count += valueOf(calls);
 
     // A macro puts all of its branches at one place, where their order tells them apart.
     const seen = new Map<string, number>();
     for (const { ways, ...branch } of branches) {
       const place = `${branch.line}:${branch.column} ${branch.kind} ${ways.length}`;
       seen.set(place, (seen.get(place) ?? 0) + 1);
-      const known = remember(this.#branches, `${place} ${seen.get(place)}`, () => ({
+      const known = getOrCreate(this.#branches, `${place} ${seen.get(place)}`, () => ({
         ...branch,
         ways: ways.map(({ line }) => ({ line, count: 0 })),
       }));

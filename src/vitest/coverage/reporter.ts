@@ -3,12 +3,12 @@ import { existsSync, realpathSync } from 'node:fs';
 import { isAbsolute, relative } from 'node:path';
 import type { BaseCoverageProvider, Reporter, TestModule, TestProject, Vitest } from 'vitest/node';
 import { CSource } from '../../compile/c-source.js';
-import type { CompileOptions } from '../../compile/clang.js';
-import { withCounters } from '../../runtime/counting.js';
+import type { CompileOptions } from '../../compile/clang/driver.js';
+import { withCounters } from '../../runtime/coverage/instrumented-plan.js';
 import { EbpftestError } from '../../support/errors.js';
-import { remember } from '../../support/memo.js';
+import { getOrCreate } from '../../support/memo.js';
 import { KEY } from '../plugin/messages.js';
-import type { Counts, Findings, Orders } from '../plugin/messages.js';
+import type { Counts, CoverageResults, WorkerConfig } from '../plugin/messages.js';
 import { FileCounts } from './istanbul.js';
 import type { FileCoverage } from './istanbul.js';
 
@@ -30,10 +30,10 @@ function importedBy({ viteEnvironment, moduleId }: TestModule): string[] {
 
 const real = (path: string): string => (isAbsolute(path) && existsSync(path) ? realpathSync(path) : path);
 
-function summed(all: readonly Findings[]): Counts[] {
+function summed(all: readonly CoverageResults[]): Counts[] {
   const sums = new Map<string, Counts>();
   for (const [key, { counts, ...rest }] of all.flatMap(({ counted }) => Object.entries(counted))) {
-    const sum = remember(sums, key, () => ({ ...rest, counts: counts.map(() => 0) }));
+    const sum = getOrCreate(sums, key, () => ({ ...rest, counts: counts.map(() => 0) }));
     counts.forEach((count, index) => (sum.counts[index]! += count));
   }
   return [...sums.values()];
@@ -44,7 +44,10 @@ export class CoverageReporter implements Reporter {
   readonly options = new Map<TestProject, CompileOptions>();
   readonly #vitest: Vitest;
   /** By test file. */
-  readonly #results = new Map<string, { findings: Findings | undefined; project: TestProject; imported: string[] }>();
+  readonly #results = new Map<
+    string,
+    { findings: CoverageResults | undefined; project: TestProject; imported: string[] }
+  >();
   #provider: Partial<BaseCoverageProvider> | undefined;
   /** The files that `coverage.include` names, when the report is to show them even if no test uses them. */
   #included: string[] = [];
@@ -63,13 +66,13 @@ export class CoverageReporter implements Reporter {
     this.#included = [];
     this.#unmeasured.clear();
     if (vitest.config.coverage.cleanOnRerun) this.#results.clear();
-    const orders: Orders = { coverage: provider !== undefined, watch: vitest.config.watch };
-    (vitest.provide as (key: string, value: Orders) => void)(KEY, orders);
+    const workerConfig: WorkerConfig = { coverage: provider !== undefined, watch: vitest.config.watch };
+    (vitest.provide as (key: string, value: WorkerConfig) => void)(KEY, workerConfig);
   }
 
   onTestModuleEnd(module: TestModule): void {
     if (!this.#provider) return;
-    const meta = module.meta() as { [KEY]?: Findings };
+    const meta = module.meta() as { [KEY]?: CoverageResults };
     this.#results.set(module.id, { findings: meta[KEY], project: module.project, imported: importedBy(module) });
     delete meta[KEY];
   }
@@ -125,11 +128,11 @@ export class CoverageReporter implements Reporter {
       findings.flatMap((one) => Object.entries(one.unmeasured)).map(([path, reason]) => [real(path), reason]),
     );
     const all = summed(findings).filter(({ path }) => !unmeasured.has(real(path)));
-    const known = new Set(all.flatMap(({ path, legend }) => [real(path), ...Object.keys(legend.files)]));
+    const known = new Set(all.flatMap(({ path, mapping }) => [real(path), ...Object.keys(mapping.files)]));
     for (const [path, options] of this.#expected()) {
       if (known.has(path) || unmeasured.has(path) || !isWanted(path)) continue;
       try {
-        all.push({ path, legend: withCounters(new CSource(path, options)).legend, counts: [] });
+        all.push({ path, mapping: withCounters(new CSource(path, options)).mapping, counts: [] });
       } catch (error) {
         if (!(error instanceof EbpftestError)) throw error;
         unmeasured.set(path, `no test loaded it. ${error.message.replace(/\n+/, ' ').split('\n')[0]}`);
@@ -137,9 +140,9 @@ export class CoverageReporter implements Reporter {
     }
 
     const files = new Map<string, FileCounts>();
-    for (const { legend, counts } of all) {
-      for (const [path, own] of Object.entries(legend.files))
-        remember(files, path, () => new FileCounts()).add(own, counts);
+    for (const { mapping, counts } of all) {
+      for (const [path, own] of Object.entries(mapping.files))
+        getOrCreate(files, path, () => new FileCounts()).add(own, counts);
     }
     for (const [path, counts] of files) {
       if (isWanted(path) && !unmeasured.has(path) && existsSync(path)) map.addFileCoverage(counts.toIstanbul(path));

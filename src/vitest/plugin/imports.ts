@@ -1,6 +1,6 @@
 /** Turns C files and objects into modules whose default export is a spec. */
 import { basename, resolve } from 'node:path';
-import type { CompileError, CompileOptions } from '../../compile/clang.js';
+import type { CompileError, CompileOptions } from '../../compile/clang/driver.js';
 import { inspect } from './inspect.js';
 import type { Inspection } from './inspect.js';
 import { optionsAsJson } from './messages.js';

@@ -1,12 +1,12 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Plugin } from 'vitest/config';
-import { pathOf } from '../../compile/clang.js';
-import type { CompileOptions } from '../../compile/clang.js';
-import { Rules, checkOptions } from '../../runtime/options.js';
+import { pathOf } from '../../compile/clang/driver.js';
+import type { CompileOptions } from '../../compile/clang/driver.js';
+import { Rules, checkOptions } from '../../runtime/common/options.js';
 import { COMPILE_RULES } from '../../runtime/spec.js';
 import { EbpftestError } from '../../support/errors.js';
-import { remember } from '../../support/memo.js';
+import { getOrCreate } from '../../support/memo.js';
 import { writeDeclaration } from '../../typings/write.js';
 import { CoverageReporter } from '../coverage/reporter.js';
 import { giveBackAfterRuns } from '../sudo/with-plugin.js';
@@ -37,7 +37,7 @@ export default function ebpftest(pluginOptions: PluginOptions = {}): Plugin {
   // Several projects may be given this very object.
   const byRoot = new Map<string, Imports>();
   const importsIn = ({ root }: { root: string }): Imports =>
-    remember(byRoot, root, () => {
+    getOrCreate(byRoot, root, () => {
       const include = options.include?.map((folder) =>
         typeof folder === 'string' && !folder.startsWith('file:') ? resolve(root, folder) : pathOf(folder),
       );
@@ -59,7 +59,7 @@ export default function ebpftest(pluginOptions: PluginOptions = {}): Plugin {
     configureVitest({ vitest, project, experimental_defineCacheKeyGenerator }) {
       // vitest's cache of modules knows nothing of headers.
       experimental_defineCacheKeyGenerator(({ id }) => (isImportable(id) ? false : undefined));
-      const reporter = remember(reporters, vitest.config, () => {
+      const reporter = getOrCreate(reporters, vitest.config, () => {
         const made = new CoverageReporter(vitest);
         vitest.config.reporters.push(made, ...(vitest.config.watch ? [watchOpenedFiles(vitest)] : []));
         return made;

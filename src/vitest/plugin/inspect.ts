@@ -1,9 +1,9 @@
 /** What the plugin needs to know of a C file before a test opens it. */
 import { realpathSync } from 'node:fs';
 import { CSource } from '../../compile/c-source.js';
-import { CompileError } from '../../compile/clang.js';
-import type { CompileOptions } from '../../compile/clang.js';
-import { isSystemHeader } from '../../compile/inputs.js';
+import { CompileError } from '../../compile/clang/driver.js';
+import type { CompileOptions } from '../../compile/clang/driver.js';
+import { isSystemHeader } from '../../compile/clang/inputs.js';
 import { EbpftestError } from '../../support/errors.js';
 
 export interface Inspection {

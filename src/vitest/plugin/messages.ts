@@ -1,11 +1,11 @@
 /** What passes between the plugin and the workers. */
-import type { CompileOptions } from '../../compile/clang.js';
-import type { Legend } from '../../compile/ir-coverage.js';
+import type { CompileOptions } from '../../compile/clang/driver.js';
+import type { CoverageMapping } from '../../compile/coverage/counters.js';
 
-/** The key of `Orders` among vitest's provided values, and of `Findings` in a test file's `meta`. */
+/** The key of `WorkerConfig` among vitest's provided values, and of `CoverageResults` in a test file's `meta`. */
 export const KEY = 'ebpftest';
 
-export interface Orders {
+export interface WorkerConfig {
   readonly coverage: boolean;
   readonly watch: boolean;
 }
@@ -23,12 +23,12 @@ export const optionsAsJson = (options: CompileOptions): string =>
 export interface Counts {
   /** The C file. */
   readonly path: string;
-  readonly legend: Legend;
+  readonly mapping: CoverageMapping;
   readonly counts: number[];
 }
 
 /** What a test file's loads came to. */
-export interface Findings {
+export interface CoverageResults {
   /** By a hash of the path and the legend. */
   readonly counted: Record<string, Counts>;
   /** Reasons, by path where there is one. */

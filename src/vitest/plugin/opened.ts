@@ -1,7 +1,7 @@
 /** Watch mode for the files that tests open with `openSpec`, which are in no graph of modules. */
 import { existsSync, realpathSync } from 'node:fs';
 import type { Reporter, TestModule, Vitest } from 'vitest/node';
-import type { CompileOptions } from '../../compile/clang.js';
+import type { CompileOptions } from '../../compile/clang/driver.js';
 import { inspect } from './inspect.js';
 import { OPENED_KEY } from './messages.js';
 import type { Opened } from './messages.js';

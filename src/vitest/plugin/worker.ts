@@ -1,18 +1,18 @@
 /** The workers' end of the line to the plugin. */
 import { inject } from 'vitest';
-import { pathOf } from '../../compile/clang.js';
-import type { CompileOptions } from '../../compile/clang.js';
-import { currentFile } from '../whereabouts.js';
+import { pathOf } from '../../compile/clang/driver.js';
+import type { CompileOptions } from '../../compile/clang/driver.js';
+import { currentFile } from '../current-scope.js';
 import { KEY, OPENED_KEY, optionsAsJson } from './messages.js';
-import type { Opened, Orders } from './messages.js';
+import type { Opened, WorkerConfig } from './messages.js';
 
 /** Missing where the project does not use the plugin. Only for use under vitest. */
-export const orders = (): Orders | undefined => (inject as (key: string) => Orders | undefined)(KEY);
+export const workerConfig = (): WorkerConfig | undefined => (inject as (key: string) => WorkerConfig | undefined)(KEY);
 
 /** Has watch mode rerun the present test file when this file or one of its headers changes. */
 export function noteOpened(source: string | URL, options: CompileOptions): void {
   const file = currentFile();
-  if (!file || !orders()?.watch) return;
+  if (!file || !workerConfig()?.watch) return;
   const opened = ((file.meta as { [OPENED_KEY]?: Opened })[OPENED_KEY] ??= {});
   opened[`[${JSON.stringify(pathOf(source))},${optionsAsJson(options)}]`] = true;
 }

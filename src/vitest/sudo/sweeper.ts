@@ -2,7 +2,7 @@
 import { readFileSync, realpathSync, rmdirSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { setTimeout } from 'node:timers/promises';
-import { giveBackCreated } from '../../support/ownership.js';
+import { chownCreatedToSudoUser } from '../../support/ownership.js';
 import { placesOf } from './places.js';
 
 const MS_A_TICK = 10;
@@ -23,9 +23,9 @@ function isRunning(): boolean {
 try {
   const places = placesOf(realpathSync(root));
   // The next run cannot even read its configuration without vite's folders, so those do not wait.
-  giveBackCreated(places, since);
+  chownCreatedToSudoUser(places, since);
   while (isRunning()) await setTimeout(20);
-  giveBackCreated(places, since);
+  chownCreatedToSudoUser(places, since);
 } finally {
   rmdirSync(lock);
 }

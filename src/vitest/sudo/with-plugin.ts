@@ -1,11 +1,11 @@
 /** Leaves nothing that root owns after `sudo npx vitest`, or the next run without sudo could not write. */
 import { realpathSync } from 'node:fs';
 import type { TestProject, Vitest } from 'vitest/node';
-import { giveBackCreated, sudoUser } from '../../support/ownership.js';
+import { chownCreatedToSudoUser, sudoUser } from '../../support/ownership.js';
 import { placesOf } from './places.js';
 
 const places = new Set<string>();
-const sweep = (): void => giveBackCreated(places, performance.timeOrigin);
+const sweep = (): void => chownCreatedToSudoUser(places, performance.timeOrigin);
 const served = new WeakSet<object>();
 
 export function giveBackAfterRuns({ config }: Vitest, project: TestProject): void {

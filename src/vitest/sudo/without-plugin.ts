@@ -9,10 +9,10 @@ import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isMainThread } from 'node:worker_threads';
 import type { RunnerTestFile } from 'vitest';
-import { hashOf } from '../../compile/cache.js';
+import { hashOf } from '../../support/cache.js';
 import { sudoUser } from '../../support/ownership.js';
-import { orders } from '../plugin/worker.js';
-import { currentFile } from '../whereabouts.js';
+import { workerConfig } from '../plugin/worker.js';
+import { currentFile } from '../current-scope.js';
 
 const SWEEPER = fileURLToPath(new URL('./sweeper.js', import.meta.url));
 const START_TIME_FIELD = 19;
@@ -32,9 +32,9 @@ function rootOf({ name, filepath }: RunnerTestFile): string {
   return root.startsWith(`${cwd}/`) && existsSync(join(cwd, 'package.json')) ? cwd : root;
 }
 
-export function giveBackWithoutPlugin(): void {
+export function chownWithoutPlugin(): void {
   const file = sudoUser() && currentFile();
-  if (!file || orders()) return;
+  if (!file || workerConfig()) return;
   try {
     const pid = isMainThread ? process.ppid : process.pid;
     const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');

@@ -1,7 +1,7 @@
 import type { CompileOptions } from '../../../src/index.js';
 import { Spec } from '../../../src/runtime/spec.js';
 import { FileCounts } from '../../../src/vitest/coverage/istanbul.js';
-import { keeper } from '../../../src/vitest/lifetime.js';
+import { trackLifetime } from '../../../src/vitest/lifetime.js';
 import { mockFunction } from '../../../src/vitest/mock-function.js';
 
 /** A spec that counts as it would under `--coverage`. Counts arrive when a collection is closed. */
@@ -9,10 +9,10 @@ export function counting(path: string, options: CompileOptions = {}) {
   const counts = new FileCounts();
   const unmeasured: string[] = [];
   const spec: any = new Spec(path, options, {
-    keeper,
+    trackLifetime,
     mockFunction,
-    tally: () => ({
-      add: (_, legend, added) => counts.add(legend.files[path], [...added].map(Number)),
+    coverageSink: () => ({
+      add: (_, mapping, added) => counts.add(mapping.files[path], [...added].map(Number)),
       unmeasured: (_, reason) => void unmeasured.push(reason),
     }),
   });

@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { findClang } from '../../../src/compile/clang.js';
+import { findClang } from '../../../src/compile/clang/driver.js';
 import { skipIfIncapable } from '../../../src/index.js';
 import ebpftest from '../../../src/vitest/plugin/index.js';
 import { objectOf } from '../../support/bpf.js';

@@ -1,0 +1,192 @@
+import { spawnSync } from 'node:child_process';
+import {
+  accessSync,
+  closeSync,
+  constants,
+  openSync,
+  existsSync,
+  readFileSync,
+  readdirSync,
+  realpathSync,
+  statSync,
+} from 'node:fs';
+import { devNull } from 'node:os';
+import { delimiter, join, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { EbpftestError } from '../../support/errors.js';
+
+export interface CompileOptions {
+  /** Folders to search for headers. */
+  include?: readonly (string | URL)[];
+  /** Macros. `true` defines one as 1, and `false` or `undefined` leaves it undefined. */
+  define?: Readonly<Record<string, string | number | bigint | boolean | undefined>>;
+  /** More arguments for clang, such as `-mcpu=v3`. */
+  flags?: readonly string[];
+  /** The compiler's name or path. The default is `$EBPFTEST_CLANG`, or else `clang`, or else the newest `clang-NN`. */
+  clang?: string;
+}
+
+/** By Node's name for the architecture: libbpf's name for it, and the folder of its system headers. */
+const ARCHITECTURES: Record<string, [target: string, headers: string]> = {
+  x64: ['x86', 'x86_64-linux-gnu'],
+  arm64: ['arm64', 'aarch64-linux-gnu'],
+  riscv64: ['riscv', 'riscv64-linux-gnu'],
+  ppc64: ['powerpc', 'powerpc64le-linux-gnu'],
+};
+
+const OWN_HEADERS = fileURLToPath(new URL('../../../bpf/include', import.meta.url));
+
+/** clang refused the C. `file` and `line` are those of its first error. */
+export class CompileError extends EbpftestError {
+  protected static override errorName = 'CompileError';
+  readonly diagnostics: string;
+  readonly file: string | undefined;
+  readonly line: number | undefined;
+  readonly column: number | undefined;
+
+  constructor(path: string, diagnostics: string) {
+    const missing = /'((bpf|linux|asm)\/[^']*)' file not found/.exec(diagnostics);
+    const hint = missing
+      ? `\n\n${missing[1]} comes with the package ${missing[2] === 'bpf' ? 'libbpf-dev' : 'linux-libc-dev'}.`
+      : '';
+    super('ERR_COMPILE', `Cannot compile ${path}:\n\n${diagnostics.trim()}${hint}`);
+    const [, file, line, column] = /^(.+?):(\d+):(\d+): (?:fatal )?error:/m.exec(diagnostics) ?? [];
+    this.diagnostics = diagnostics;
+    this.file = file;
+    this.line = line ? Number(line) : undefined;
+    this.column = column ? Number(column) : undefined;
+    if (file && existsSync(file)) {
+      // As the first frame, it is the line that vitest and editors show.
+      const head = `${this.name}: ${this.message}`;
+      this.stack = `${head}\n    at ${resolve(file)}:${line}:${column}${this.stack!.slice(head.length)}`;
+    }
+  }
+}
+
+/** Node keeps the descriptors of a process that it fails to start for want of more. */
+function checkDescriptors(source: string): void {
+  const opened: number[] = [];
+  try {
+    while (opened.length < 16) opened.push(openSync(devNull, 'r'));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EMFILE') return;
+    throw new EbpftestError(
+      'ERR_COMPILE',
+      `Cannot compile ${source}: too many open files. Close collections that are done with, or raise \`ulimit -n\`.`,
+    );
+  } finally {
+    opened.forEach((fd) => closeSync(fd));
+  }
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+function versionedNames(folders: string[]): string[] {
+  const names = folders.flatMap((folder) => {
+    try {
+      return readdirSync(folder).filter((name) => /^clang-\d+$/.test(name));
+    } catch {
+      return [];
+    }
+  });
+  return names.sort((a, b) => b.localeCompare(a, 'en', { numeric: true }));
+}
+
+/** The path of the compiler to use, if there is one. */
+export function findClang(wanted = process.env.EBPFTEST_CLANG || undefined): string | undefined {
+  if (wanted?.includes('/')) return isExecutable(wanted) ? resolve(wanted) : undefined;
+  const folders = (process.env.PATH ?? '').split(delimiter).filter(Boolean);
+  const first = (names: string[]): string | undefined =>
+    names.flatMap((name) => folders.map((folder) => resolve(folder, name))).find(isExecutable);
+  return wanted ? first([wanted]) : (first(['clang']) ?? first(versionedNames(folders)));
+}
+
+export const pathOf = (path: string | URL): string =>
+  typeof path === 'string' && !path.startsWith('file:') ? resolve(path) : fileURLToPath(path);
+
+/** Flags copied from a Makefile ask for a list of headers, which would take the place of the one that the cache needs. */
+function withoutDependencyFlags(flags: readonly string[]): string[] {
+  const takesWord = (flag = ''): boolean => /^-M[FTQJ]$/.test(flag);
+  const isOne = (flag: string): boolean =>
+    /^-(M?MD|MP|M[FTQJ].*|Wp,-M?MD,[^,]*|-write(-user)?-dependencies)$/s.test(flag);
+  return flags.filter((flag, i) => !isOne(flag) && !takesWord(flags[i - 1]));
+}
+
+/** One compiler, with the arguments that a spec's options come to. */
+export class Clang {
+  readonly #source: string;
+  readonly #path: string;
+  /** Arguments for reading C. */
+  readonly frontEnd: readonly string[];
+  /** Arguments for making an object, from C or from IR. */
+  readonly backEnd: readonly string[];
+  /** Changes when the compiler or a file of flags does, and takes no process to find out. */
+  readonly identity: string;
+
+  constructor(source: string, { include = [], define = {}, flags: given = [], clang }: CompileOptions) {
+    const flags = withoutDependencyFlags(given);
+    const path = findClang(clang);
+    if (!path) {
+      const name = clang ?? (process.env.EBPFTEST_CLANG || 'clang');
+      throw new EbpftestError(
+        'ERR_COMPILE',
+        `Cannot compile ${source}: ${name} was not found. Install clang 14 or later (sudo apt install clang, ` +
+          'or sudo dnf install clang), name yours in the option `clang`, or open an object file.',
+      );
+    }
+    this.#source = source;
+    this.#path = path;
+    const { size, mtimeMs } = statSync(path);
+    const listed = flags.filter((flag) => flag.startsWith('@') && existsSync(flag.slice(1)));
+    const lists = listed.map((flag) => readFileSync(flag.slice(1), 'latin1'));
+    this.identity = JSON.stringify([path, realpathSync(path), size, mtimeMs, lists]);
+
+    const [target, headers] = ARCHITECTURES[process.arch] ?? [];
+    const macros = Object.entries(define).flatMap(([name, value]) =>
+      value === false || value === undefined ? [] : [`-D${name}=${value === true ? 1 : value}`],
+    );
+    const choosesTarget = [...macros, ...flags].some((flag) => flag.includes('__TARGET_ARCH_'));
+    const system = [headers && join('/usr/include', headers), OWN_HEADERS].filter(
+      (folder) => folder && existsSync(folder),
+    );
+    const common = ['-target', 'bpf', '-O2', '-g', '-fno-color-diagnostics'];
+    this.frontEnd = [
+      ...common,
+      // Defined as empty, so that a file which defines it too draws no warning.
+      ...(target && !choosesTarget ? [`-D__TARGET_ARCH_${target}=`] : []),
+      ...macros,
+      ...include.map((folder) => `-I${pathOf(folder)}`),
+      ...flags,
+      ...system.flatMap((folder) => ['-idirafter', folder!]),
+    ];
+    this.backEnd = [...common, ...flags, '-Wno-unused-command-line-argument', '-Wno-override-module'];
+  }
+
+  /** What clang wrote to its standard output, whether or not it succeeded. */
+  salvage(args: readonly string[]): string {
+    return spawnSync(this.#path, args, { encoding: 'utf8', maxBuffer: 2 ** 30 }).stdout ?? '';
+  }
+
+  /** Gives what clang wrote to its standard output. */
+  run(args: readonly string[], input?: Uint8Array): Uint8Array {
+    checkDescriptors(this.#source);
+    const { error, status, signal, stdout, stderr } = spawnSync(this.#path, [...args, '-o', '-'], {
+      input,
+      maxBuffer: 2 ** 30,
+    });
+    if (status === 0) return stdout;
+    if (status !== null)
+      throw new CompileError(this.#source, stderr.toString() || `${this.#path} exited with ${status}.`);
+    throw new EbpftestError(
+      'ERR_COMPILE',
+      `Cannot compile ${this.#source}: ${error?.message ?? `${this.#path} was ended by ${signal}`}.`,
+    );
+  }
+}

@@ -1,0 +1,206 @@
+/**
+ * Runs a program with its mocks. A program cannot wait for the test, so answers are written before the run, and each
+ * call is judged afterwards. If a call should have had another answer, the run is undone and made again.
+ */
+import type { Target, StubVariant } from '../rewrite/stubs/variant.js';
+import { EbpftestError } from '../support/errors.js';
+import { listOf } from '../support/names.js';
+import { Answer, sameEncoding } from './answer.js';
+import { unmet } from './failures.js';
+import { History, reportRealResults } from './history.js';
+import { LogBuffer } from './log-buffer.js';
+import { isNull, readRecord, skipOutPointees, wordAt } from './log.js';
+import type { LogRecord } from './log.js';
+import { Mock } from './mock.js';
+import type { EncodedAnswer } from './encoded-answer.js';
+import { AnswerCursor, deliveredIn, exactFeatures, missingFeatures, answerTableBytes } from './answer-table.js';
+import type { MockAnswers } from './answer-table.js';
+import type { MockEnvironment } from './environment.js';
+
+/** One call of `run`, through all of its reruns. */
+interface Run {
+  readonly during: string;
+  readonly log: LogBuffer;
+  /** Only where a rerun may be needed. */
+  readonly retry: { undo(): void; history: History } | undefined;
+  /** Where the first record that has not been judged starts. */
+  resume: number;
+  passedOn: Map<number, (result: unknown) => void> | undefined;
+}
+
+function checkedEncoding(answer: Answer, record: LogRecord): EncodedAnswer {
+  const { variant } = record;
+  const encoded = answer.encodedFor(variant)!;
+  if (encoded instanceof EbpftestError) throw new EbpftestError('ERR_ANSWER', encoded.message);
+  for (const { parameter, bytes } of encoded.parts) {
+    const { name, capture } = variant.signature.parameters[parameter]!;
+    const room = capture.as === 'buffer' ? record.view.getUint32(wordAt(record, capture.size), true) : Infinity;
+    if (isNull(record, parameter) || bytes.length > room) {
+      const reason =
+        bytes.length > room ? `${bytes.length} bytes do not fit its ${room}` : 'the program passed a null pointer';
+      throw new EbpftestError('ERR_ANSWER', `Cannot write through ${name} of ${variant.target.name}(): ${reason}.`);
+    }
+  }
+  return encoded;
+}
+
+export class MockController {
+  readonly mocks: ReadonlyMap<string, Mock>;
+  /** A run has thrown for one of its calls or answers since the last `verify()`. */
+  failed = false;
+  readonly #environment: MockEnvironment;
+  /** The stubs' places in the answers that stand in the scratchpad, while those are good for another run. */
+  #cursors: Map<Mock, AnswerCursor> | undefined;
+  #tableVariants: readonly StubVariant[] = [];
+
+  constructor(targets: readonly Target[], environment: MockEnvironment) {
+    this.#environment = environment;
+    const owner = {
+      variantsOf: (name: string) => environment.variants().filter(({ target }) => target.name === name),
+      change: () => {
+        environment.checkUsable();
+        this.forgetAnswerTable();
+      },
+    };
+    this.mocks = new Map(targets.map((target) => [target.name, new Mock(target, owner)]));
+  }
+
+  forgetAnswerTable(): void {
+    this.#cursors = undefined;
+  }
+
+  hasUnmet(): boolean {
+    return [...this.mocks.values()].some((mock) => mock.hasUnmet());
+  }
+
+  verify(): void {
+    const expectedCalls = [...this.mocks.values()].flatMap((mock) => mock.settle());
+    this.forgetAnswerTable();
+    this.failed = false;
+    if (expectedCalls.length > 0) throw unmet(expectedCalls);
+  }
+
+  /** `during` names the run in errors. `execute` may be called more than once. */
+  run<T>(during: string, execute: () => T): T {
+    const environment = this.#environment;
+    const cursors =
+      environment.mockMemory.owner === this && this.#tableVariants === environment.variants()
+        ? this.#cursors
+        : undefined;
+    const unpredictable = !cursors && [...this.mocks.values()].some((mock) => mock.isUnpredictable());
+    if (!unpredictable) return this.#perform(during, execute, cursors, undefined);
+    return environment.onOneCpu(() =>
+      this.#perform(during, execute, undefined, { undo: environment.checkpoint(), history: new History() }),
+    );
+  }
+
+  /**
+   * The same, but what `execute` throws is held back until the calls have been judged: a run that went by guessed
+   * answers may reach a fault that the right ones avoid.
+   */
+  runCheckingCallsFirst<T>(during: string, execute: () => T): T {
+    return this.run(during, (): (() => T) => {
+      try {
+        const outcome = execute();
+        return () => outcome;
+      } catch (error) {
+        return () => {
+          throw error;
+        };
+      }
+    })();
+  }
+
+  #perform<T>(during: string, execute: () => T, cursors: Map<Mock, AnswerCursor> | undefined, retry: Run['retry']): T {
+    const environment = this.#environment;
+    const log = LogBuffer.take();
+    const run: Run = { during, log, retry, resume: LogBuffer.START, passedOn: undefined };
+    this.forgetAnswerTable();
+    for (let again = false; ; again = true) {
+      cursors ??= this.#writeAnswerTable(retry?.history);
+      log.clear(environment.mockMemory);
+      const outcome = execute();
+      log.fetch(environment.mockMemory, during);
+      if (again) this.#checkRepeated(run, 'last');
+      if (this.#checkCalls(run, cursors)) {
+        if (again) this.#checkRepeated(run, 'all');
+        if (run.passedOn) reportRealResults(log, this.#tableVariants, run.passedOn);
+        if (!retry) this.#cursors = cursors;
+        log.release();
+        return outcome;
+      }
+      if (!retry)
+        throw new EbpftestError(
+          'ERR_INTERNAL',
+          `A call made during ${during} got an answer that the test did not give. This is a fault in ebpftest.`,
+        );
+      retry.undo();
+      cursors = undefined;
+    }
+  }
+
+  #writeAnswerTable(history: History | undefined): Map<Mock, AnswerCursor> {
+    const environment = this.#environment;
+    const mocks = [...this.mocks.values()];
+    const ranges = mocks.map((mock) => (history?.answers.get(mock) ?? []).concat(mock.predict()));
+    const lines = (): MockAnswers[] => mocks.map(({ variants }, index) => ({ variants, ranges: ranges[index]! }));
+    const missing = missingFeatures(lines());
+    if (missing.size > 0) {
+      this.failed = true;
+      environment.enable(missing, () => exactFeatures(lines(), missing));
+      this.failed = false;
+    }
+    environment.mockMemory.write(0, answerTableBytes(lines()));
+    environment.mockMemory.owner = this;
+    this.#tableVariants = environment.variants();
+
+    return new Map(
+      mocks.map((mock, index) => [mock, new AnswerCursor(ranges[index]!, history?.answers.get(mock)?.length ?? 0)]),
+    );
+  }
+
+  /** Goes through the new calls, and tells whether each had the answer that it should. */
+  #checkCalls(run: Run, cursors: Map<Mock, AnswerCursor>): boolean {
+    const { log, retry } = run;
+    this.#environment.suspend(true);
+    try {
+      while ((run.resume = skipOutPointees(log.view, run.resume, log.end)) < log.end) {
+        const record = readRecord(log.view, run.resume, log.end, this.#tableVariants);
+        run.resume = record.end;
+        if (record.returned) continue;
+        const mock = this.mocks.get(record.variant.target.name)!;
+        const answer = mock.decide(record, run.during);
+        const wanted = checkedEncoding(answer, record);
+        if (answer === Answer.REAL) (run.passedOn ??= new Map()).set(record.start, mock.recorder!.amendLast());
+        retry?.history.note(mock, record, answer);
+        const given = deliveredIn(cursors.get(mock)!.next(), record.variant);
+        if (!given || !sameEncoding(given, wanted)) return false;
+      }
+      return true;
+    } catch (error) {
+      this.failed = true;
+      try {
+        // From the failing call on, the run went by guesses.
+        retry?.undo();
+      } catch {
+        // The first error matters more.
+      }
+      throw error;
+    } finally {
+      this.#environment.suspend(false);
+    }
+  }
+
+  #checkRepeated({ log, retry }: Run, which: 'last' | 'all'): void {
+    const name = retry!.history.firstDivergence(log, this.#tableVariants, which);
+    if (name === undefined) return;
+    const helpers = this.#environment.nondeterministicHelpers();
+    const remedy =
+      helpers.length > 0 ? `Mock ${listOf(helpers)} too` : 'Mock what the program reads that changes between runs';
+    throw new EbpftestError(
+      'ERR_RERUN',
+      `The program had to be run again to get an answer from the test, and its call to ${name}() was not the same the second time. ` +
+        `${remedy}, or give answers in advance with mockReturnValue().`,
+    );
+  }
+}

@@ -1,0 +1,142 @@
+/** How each argument and result of a call is recorded. */
+import { essentialName } from '../../object/btf-subset.js';
+import type { Btf } from '../../object/btf.js';
+import type { Prototype } from '../../object/ctype-from-btf.js';
+import { cTypeOf } from '../../object/ctype-from-btf.js';
+import { tagOf } from '../../object/ctype.js';
+import type { CType, PointerType, StructType } from '../../object/ctype.js';
+import type { MapDefinition } from '../../object/declarations.js';
+import type { BpfObject } from '../../object/model.js';
+import { EbpftestError } from '../../support/errors.js';
+import { getOrCreate } from '../../support/memo.js';
+import type { Environment, ProgramContext } from './environment.js';
+import { MAX_BLOB } from './mock-memory.js';
+
+export type Capture =
+  | { readonly as: 'nothing' | 'address' | 'string' }
+  /** The register itself. */
+  | { readonly as: 'scalar'; readonly type: CType }
+  /** A value too large for a register, which generated code passes by address. */
+  | { readonly as: 'copy'; readonly type: CType }
+  /** `size` is the index of a parameter that says how much of it there is. */
+  | { readonly as: 'pointee'; readonly type: CType; readonly writable: boolean; readonly size?: number }
+  | { readonly as: 'buffer'; readonly writable: boolean; readonly size: number }
+  | { readonly as: 'context'; readonly type: StructType; readonly packet: 'skb' | 'xdp' | 'linear' | undefined }
+  | { readonly as: 'map'; readonly name: string };
+
+export interface Signature {
+  readonly parameters: readonly { readonly name: string; readonly capture: Capture }[];
+  readonly result: Capture;
+}
+
+/** The map that an argument is known to be. */
+export interface MapArgument {
+  readonly name: string;
+  readonly definition: MapDefinition;
+}
+
+export interface CaptureOptions {
+  readonly object: BpfObject;
+  readonly environment: Pick<Environment, 'kernelBtf'>;
+  readonly context: ProgramContext;
+  /** By parameter. */
+  readonly maps: readonly (MapArgument | undefined)[];
+  /** The function takes a pack, in which a struct's slot points to it. */
+  readonly packed: boolean;
+}
+
+/** What a pointer to one of these points to in memory is another struct altogether. */
+const VIEWS =
+  /^(__sk_buff|xdp_md|sk_msg_md|sk_reuseport_md|bpf_(sock|tcp_sock|xdp_sock|sock_ops|sock_addr|sk_lookup|sysctl|sockopt|perf_event_data|map))$/;
+
+const relocatedTags = new WeakMap<object, Set<string>>();
+
+function isRelocated(object: BpfObject, tag: string): boolean {
+  const tags = getOrCreate(relocatedTags, object.symbols, () => {
+    const ids = new Set(
+      [...object.functions.values()].flatMap((fn) => fn.instructions.flatMap(({ core }) => core?.type ?? [])),
+    );
+    return new Set([...ids].map((id) => object.btf!.type(object.btf!.resolve(id)).name));
+  });
+  return tag !== '' && tags.has(tag);
+}
+
+function withKernelLayout(local: CType, actual: CType): CType {
+  if (local.kind !== 'struct' || actual.kind !== 'struct') return actual;
+  const members = actual.members.flatMap((member) => {
+    const own = local.members.find(({ name }) => name === member.name);
+    return own ? [{ ...member, type: withKernelLayout(own.type, member.type) }] : [];
+  });
+  return { ...actual, members };
+}
+
+/** A struct that the object reads through CO-RE has the object's fields, at the kernel's offsets. */
+export function asInMemory(type: CType, object: BpfObject, kernelBtf: () => Btf | undefined): CType {
+  if (type.kind !== 'struct' || !isRelocated(object, type.tag)) return type;
+  const btf = kernelBtf();
+  const id = btf?.find(essentialName(type.tag), 'struct', 'union');
+  return id === undefined ? type : withKernelLayout(type, cTypeOf(btf!, id));
+}
+
+function contextCapture(context: ProgramContext): Capture | undefined {
+  const access = context.access();
+  return access && { as: 'context', type: access.fields, packet: access.packet };
+}
+
+function pointerCapture({ target, toConst }: PointerType, { object, environment, context }: CaptureOptions): Capture {
+  const type = target();
+  const tag = tagOf(type);
+  const isContext = tag !== undefined && tag === context.tag;
+  const asContext = isContext && contextCapture(context);
+  if (asContext) return asContext;
+  if (type.size === 0 || (!isContext && VIEWS.test(tag ?? ''))) return { as: 'address' };
+  if (type.kind === 'integer' && type.char && toConst) return { as: 'string' };
+  if (type.size > MAX_BLOB)
+    throw new EbpftestError('ERR_LIMIT', `${type.name} is too large to record: the limit is ${MAX_BLOB} bytes`);
+  return { as: 'pointee', type: asInMemory(type, object, environment.kernelBtf), writable: !toConst };
+}
+
+export function captureOf(type: CType, setting: CaptureOptions): Capture {
+  if (type.kind === 'void') return { as: 'nothing' };
+  if (type.kind === 'pointer') return pointerCapture(type, setting);
+  return setting.packed && (type.kind !== 'integer' || type.size > 8) ? { as: 'copy', type } : { as: 'scalar', type };
+}
+
+export function signatureOf({ parameters, result }: Prototype, setting: CaptureOptions): Signature {
+  const returned = captureOf(result, setting);
+  return {
+    parameters: parameters.map(({ name, type }, index) => {
+      const map = setting.maps[index];
+      return { name, capture: map ? { as: 'map', name: map.name } : captureOf(type, setting) };
+    }),
+    result: returned.as === 'context' ? { as: 'address' } : returned,
+  };
+}
+
+const CONTEXT_NAMES = /^(ctx|skb)$/;
+const SIZE_NAMES = /size|len$|^sz$|_sz$|^buf_len/;
+const RETURNS_VALUE = /^bpf_(map_lookup(_percpu)?_elem|.*storage(_get)?)$/;
+
+/** A helper's prototype says `void *` for much that its parameters' names make clear. */
+export function helperSignatureOf(helper: string, prototype: Prototype, setting: CaptureOptions): Signature {
+  const plain = signatureOf(prototype, setting);
+  const map = setting.maps.find(Boolean)?.definition;
+  const parameters = plain.parameters.map(({ name, capture }, index): Signature['parameters'][number] => {
+    const { type } = prototype.parameters[index]!;
+    if (type.kind !== 'pointer' || capture.as === 'map' || capture.as === 'context') return { name, capture };
+    const target = type.target();
+    const next = prototype.parameters[index + 1];
+    const size = next?.type.kind === 'integer' && SIZE_NAMES.test(next.name) ? index + 1 : undefined;
+    const stored = map && (name === 'key' || name === 'value') ? map[name] : undefined;
+    const writable = !type.toConst;
+
+    if (index === 0 && CONTEXT_NAMES.test(name)) capture = contextCapture(setting.context) ?? capture;
+    else if (stored?.size) capture = { as: 'pointee', type: stored, writable: writable && name === 'value' };
+    else if (size === undefined || capture.as === 'string' || tagOf(target) !== undefined) {
+      if (capture.as === 'pointee' && target.kind === 'struct') capture = { ...capture, size };
+    } else capture = { as: 'buffer', size, writable };
+    return { name, capture };
+  });
+  const returnsValue = map && !map.inner && RETURNS_VALUE.test(helper) && prototype.result.kind === 'pointer';
+  return { parameters, result: returnsValue ? { as: 'pointee', type: map.value, writable: true } : plain.result };
+}

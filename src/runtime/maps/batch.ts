@@ -1,0 +1,42 @@
+import type { Entries, MapAccess } from '../../kernel/map-access.js';
+import { EbpftestError } from '../../support/errors.js';
+import { formatValue } from '../../values/format.js';
+import type { Codec } from './codecs.js';
+
+type Pair = readonly [key: unknown, value: unknown];
+
+/** Packs what `setMany` was given, for the kernel's batch call. */
+export function encodeEntries(
+  map: MapAccess,
+  entries: Iterable<Pair>,
+  keyCodec: Codec<unknown>,
+  valueCodec: Codec<unknown>,
+): { pairs: readonly Pair[]; encoded: Entries } {
+  const { name, valueSize } = map;
+  const { keySize } = map.info;
+  if (typeof entries !== 'object' || !entries?.[Symbol.iterator])
+    throw new EbpftestError(
+      'ERR_ARGUMENT',
+      `${name}.setMany() takes [key, value] pairs, or a Map, not ${formatValue(entries)}.`,
+    );
+  const pairs: readonly Pair[] = Array.isArray(entries) ? entries : [...entries];
+  const count = pairs.length;
+  const [keys, values] = [new Uint8Array(count * keySize), new Uint8Array(count * valueSize)];
+  let index = 0;
+  try {
+    for (; index < count; index++) {
+      const pair = pairs[index]!;
+      if (!Array.isArray(pair) || pair.length !== 2)
+        throw new EbpftestError('ERR_ARGUMENT', `${formatValue(pair)} is no [key, value] pair.`);
+      keyCodec.write(keys, index * keySize, pair[0], 'key');
+      valueCodec.write(values, index * valueSize, pair[1], 'value');
+    }
+  } catch (error) {
+    if (!(error instanceof EbpftestError)) throw error;
+    throw new EbpftestError(
+      'ERR_VALUE',
+      `Nothing was written to map ${name}, because entry ${index} is bad. ${error.message}`,
+    );
+  }
+  return { pairs, encoded: { count, keys, values } };
+}

@@ -1,0 +1,86 @@
+/** What can run in a load, given its programs and its mocks. */
+import { holdersOfBody, reachableFrom } from '../../object/call-graph.js';
+import type { BpfFunction, BpfObject } from '../../object/model.js';
+import { calledBy } from '../../rewrite/analysis/call-sites.js';
+import { ENDS_PROGRAM, VERBS, endsProgram, refuser } from '../../rewrite/stubs/targets.js';
+import type { AnalysedObject } from '../../rewrite/stubs/targets.js';
+import type { Target } from '../../rewrite/stubs/variant.js';
+
+export interface Reachable {
+  /** The user's functions. A mocked one is here without its body. */
+  readonly functions: readonly BpfFunction[];
+  /** All that they call: functions' ids, and the names of helpers and kfuncs. */
+  readonly names: ReadonlySet<string>;
+}
+
+export function reachOf(object: BpfObject, roots: readonly string[], targets: readonly Target[]): Reachable {
+  const mocked = new Set(targets.filter(({ role }) => role === 'mock').map(({ name }) => name));
+  const all = new Map([...object.functions].map(([id, fn]) => [id, mocked.has(id) ? { ...fn, instructions: [] } : fn]));
+  const starts = [...roots, ...targets.flatMap(({ fake }) => fake ?? [])].map((id) => all.get(id)!);
+  const functions = reachableFrom({ ...object, functions: all }, starts);
+  return {
+    functions,
+    names: new Set(functions.flatMap((fn) => fn.instructions.flatMap((one) => calledBy(one) ?? []))),
+  };
+}
+
+/** Whether the C of these functions, or of those that they use, names the program. Clang may yet find that code dead. */
+function mentions(source: NonNullable<AnalysedObject['source']>, name: string, starts: readonly string[]): boolean {
+  const found = new Set(starts);
+  for (const user of found)
+    for (const used of source.usedBy(user))
+      if (used === name) return true;
+      else found.add(used);
+  return false;
+}
+
+/** A function that can run and calls this program as a function, which clang inlines out of any stub's sight. */
+function directCaller(
+  { object, source }: AnalysedObject,
+  name: string,
+  roots: readonly string[],
+  targets: readonly Target[],
+): BpfFunction | undefined {
+  // In a reach, a mocked function has no instructions.
+  if (!source) {
+    const { functions } = reachOf(object, roots, targets);
+    return holdersOfBody(object, object.functions.get(name)!, functions)[0];
+  }
+  if (!mentions(source, name, [...roots, ...targets.flatMap(({ fake }) => fake ?? [])])) return undefined;
+  const { object: marked, marker } = source.markingCallsOf(name);
+  return reachOf(marked, roots, targets).functions.find(({ instructions }) =>
+    instructions.some((one) => calledBy(one) === marker),
+  );
+}
+
+/** Refuses a mock that no loaded program could call or that would miss calls, and a `call` that would change what the programs do. */
+export function checkReached(
+  subject: AnalysedObject,
+  programs: readonly BpfFunction[],
+  called: readonly string[],
+  targets: readonly Target[],
+): void {
+  if (targets.length + called.length === 0) return;
+  const { object } = subject;
+  const roots = [...programs.map(({ id }) => id), ...called];
+  const { names } = reachOf(object, roots, targets);
+  for (const { name, role } of targets) {
+    if (names.has(name) || roots.includes(name)) continue;
+    refuser(`${VERBS[role]} ${name}()`)(
+      'only programs that are not loaded, or functions that are mocked, call it. Add its caller to the option programs, or leave it out.',
+    );
+  }
+  for (const { name, role, kind } of targets) {
+    const caller = kind === 'program' && directCaller(subject, name, roots, targets);
+    if (!caller) continue;
+    refuser(`${VERBS[role]} ${name}()`)(
+      `${caller.name}() calls this program directly, and its stub would see only tail calls. ` +
+        'Move its body into a function and name that, or leave that caller out with the option programs.',
+    );
+  }
+  for (const name of called) {
+    if (names.has(name) && endsProgram(subject, object.functions.get(name)!)) {
+      refuser(`call ${name}()`)(`${ENDS_PROGRAM} Leave out the programs that use it, with load({ programs: [] }).`);
+    }
+  }
+}

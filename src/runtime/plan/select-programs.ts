@@ -1,0 +1,110 @@
+/** Which programs a load takes, and as which types. */
+import { TYPE_NAMES, typeNamed, typeOfSection } from '../../kernel/program-types.js';
+import type { ProgramType } from '../../kernel/program-types.js';
+import { reachableFrom } from '../../object/call-graph.js';
+import { mapLoadedBy, mapsOf } from '../../object/declarations.js';
+import type { MapDeclaration } from '../../object/declarations.js';
+import { editable, programsOf } from '../../object/model.js';
+import type { BpfFunction, BpfObject } from '../../object/model.js';
+import { TEXT_ADVICE } from '../../object/read.js';
+import { withoutUnloadedSlots } from '../../rewrite/slots.js';
+import { EbpftestError } from '../../support/errors.js';
+import { suggestion } from '../../support/names.js';
+import { runningType } from './stand-in-type.js';
+import { itemNamed } from '../common/strict-record.js';
+import type { LoadOptions } from '../common/options.js';
+import type { Build } from '../source/source.js';
+
+export interface SelectedProgram {
+  readonly fn: BpfFunction;
+  readonly type: ProgramType;
+  /** The type is not the one that libbpf would take from the section's name. */
+  readonly force: boolean;
+}
+
+/** The maps that these functions, and all that they call, refer to. */
+function mapsUsedBy(object: BpfObject, roots: readonly BpfFunction[]): MapDeclaration[] {
+  const used = new Set<MapDeclaration>();
+  for (const { instructions } of reachableFrom(object, roots)) {
+    for (const instruction of instructions) {
+      const map = instruction.symbol && mapLoadedBy(object, instruction);
+      if (map) used.add(map);
+    }
+  }
+  return [...used];
+}
+
+/** `roots`, and the programs in the program arrays that they use. */
+function withTailCallTargets(object: BpfObject, roots: readonly BpfFunction[]): Set<BpfFunction> {
+  const found = new Set(roots);
+  for (const fn of found) {
+    const used = mapsUsedBy(object, [fn]);
+    // A program array may be an inner map, which no instruction names.
+    for (const { programs } of used.some(({ inner }) => inner) ? mapsOf(object) : used) {
+      for (const id of programs) found.add(object.functions.get(id)!);
+    }
+  }
+  return found;
+}
+
+function typeOf(fn: BpfFunction, named: string | undefined): ProgramType {
+  const type = named === undefined ? typeOfSection(fn.section) : typeNamed(named);
+  if (type?.name === 'freplace') {
+    throw new EbpftestError(
+      'ERR_LOAD',
+      `Cannot load ${fn.name}(): the kernel loads a freplace program only against the program that it extends. ` +
+        `Give it that program's type, as in load({ types: { ${fn.name}: 'xdp' } }), or leave it out with the option programs.`,
+    );
+  }
+  if (type) return type;
+  if (named !== undefined)
+    throw new EbpftestError('ERR_NAME', `There is no type of program named ${named}. ${suggestion(named, TYPE_NAMES)}`);
+  if (fn.section.startsWith('.text.')) {
+    throw new EbpftestError(
+      'ERR_LOAD',
+      `Cannot load ${fn.name}(): libbpf takes it for a program, since it is in ${fn.section} and not in .text. ${TEXT_ADVICE}`,
+    );
+  }
+  throw new EbpftestError(
+    'ERR_LOAD',
+    `Cannot load ${fn.name}(): its section "${fn.section}" names no type of program. ` +
+      `Give its type, as in load({ types: { ${fn.name}: 'tc' } }), or leave it out with the option programs.`,
+  );
+}
+
+/** With these, a section's name makes libbpf look for a target in BTF, or lets the program sleep. */
+const LASTING = /^(tracing|lsm|freplace|struct_ops|syscall|uprobe)$/;
+
+/**
+ * The object as libbpf needs it to load just these programs. Version 1.1 keeps what a section's name implies when the
+ * type is changed, and can crash on that, so such a program gets a section that implies nothing.
+ */
+export function fittedTo(object: BpfObject, programs: readonly SelectedProgram[]): BpfObject {
+  const fitted = withoutUnloadedSlots(
+    object,
+    programs.map(({ fn }) => fn),
+  );
+  const retyped = programs
+    .flatMap(({ fn, force }) => (force ? object.functions.get(fn.id)! : []))
+    .filter(({ section }) => LASTING.test(typeOfSection(section)?.name ?? ''));
+  if (retyped.length === 0) return fitted;
+  const copy = editable(fitted);
+  for (const fn of retyped) copy.functions.set(fn.id, { ...fn, section: 'retyped' });
+  return copy;
+}
+
+/** `called` are functions that the test calls, whose tail calls need their targets too. */
+export function selectPrograms(build: Build, options: LoadOptions, called: readonly BpfFunction[]): SelectedProgram[] {
+  const [{ name, object }, { programs, types = {} }] = [build, options];
+  const all = programsOf(object);
+  const named = (program: string): BpfFunction => itemNamed(name, 'program', program, all);
+  Object.keys(types).forEach(named);
+  const wanted = programs && withTailCallTargets(object, [...programs.map(named), ...called]);
+  return all
+    .filter((fn) => !wanted || wanted.has(fn))
+    .map((fn) => {
+      // The section tells more than the name of its type does.
+      const force = Object.hasOwn(types, fn.name) && types[fn.name] !== typeOfSection(fn.section)?.name;
+      return { fn, type: runningType(build, fn, typeOf(fn, force ? types[fn.name] : undefined), options), force };
+    });
+}

@@ -1,0 +1,124 @@
+/** Which programs run on made-up input, and as what. */
+import { offersHelper } from '../../kernel/helper-support.js';
+import type { LoadFailure } from '../../kernel/load.js';
+import { typeNamed, typeOfSection } from '../../kernel/program-types.js';
+import type { ProgramType } from '../../kernel/program-types.js';
+import { reachableFrom } from '../../object/call-graph.js';
+import { prototypeOf } from '../../object/ctype-from-btf.js';
+import { pointeeOf, tagOf } from '../../object/ctype.js';
+import type { CType } from '../../object/ctype.js';
+import { mapLoadedBy } from '../../object/declarations.js';
+import type { BpfFunction, BpfObject } from '../../object/model.js';
+import { calledBy } from '../../rewrite/analysis/call-sites.js';
+import { ACTS_ON_HOST } from '../../rewrite/stand-in/calls.js';
+import { withStandIns } from '../../rewrite/stand-in/pass.js';
+import { lazy } from '../../support/memo.js';
+import type { LoadOptions } from '../common/options.js';
+import type { SelectedProgram } from './select-programs.js';
+import type { Build } from '../source/source.js';
+import { argumentArray, rawArguments } from '../run/made-up/btf-arguments.js';
+import type { ContextLayout, MadeUpProgram } from '../run/made-up/context-layout.js';
+import { fields, tracepoint } from '../run/made-up/struct-context.js';
+import { layoutFor } from '../run/made-up/kernel-types.js';
+import { contextMemory } from '../run/made-up/context-memory.js';
+import { registers } from '../run/made-up/pt-regs.js';
+
+/** The type of one program that runs on made-up input. */
+export interface MadeUpType extends ProgramType {
+  /** The type that it is loaded as. */
+  readonly standIn: ProgramType;
+  readonly layout: () => ContextLayout;
+}
+
+export const isMadeUp = (type: ProgramType): type is MadeUpType => 'standIn' in type;
+
+/** By the name of the type. The second argument is the tag of the type's context. */
+const LAYOUTS: Record<string, (subject: MadeUpProgram, tag?: string) => ContextLayout> = {
+  kprobe: registers,
+  uprobe: registers,
+  tracepoint,
+  raw_tp: rawArguments,
+  raw_tp_writable: rawArguments,
+  tracing: argumentArray,
+  lsm: argumentArray,
+  perf_event: fields,
+  cgroup_sock: fields,
+  cgroup_sock_addr: fields,
+  cgroup_sockopt: fields,
+  cgroup_sysctl: fields,
+  cgroup_device: fields,
+  sockops: fields,
+};
+
+/** What a raw tracepoint may not even have in its maps. */
+const LOCKS = /^bpf_(spin_lock|timer|wq|list_head|rb_root)$/;
+
+function holdsLock(type: CType): boolean {
+  if (type.kind === 'array') return holdsLock(type.element);
+  return type.kind === 'struct' && (LOCKS.test(type.tag) || type.members.some((member) => holdsLock(member.type)));
+}
+
+/** A raw tracepoint has the most helpers in common with all of them. */
+function standInFor(object: BpfObject, fn: BpfFunction): ProgramType {
+  const locks = reachableFrom(object, [fn]).some(({ instructions }) =>
+    instructions.some((one) => {
+      const map = one.symbol && mapLoadedBy(object, one);
+      return map ? holdsLock((map.inner ?? map).value) : calledBy(one) === 'bpf_spin_lock';
+    }),
+  );
+  return typeNamed(locks ? 'tc' : 'raw_tp')!;
+}
+
+export type MockOptions = Pick<LoadOptions, 'mock' | 'spy' | 'call'>;
+
+/** The kernel runs a raw tracepoint as it is, unless it must be kept from acting or be handed made-up typed pointers. */
+function runsAsItIs({ sites }: Build, { mock = [], spy = [], call = [] }: MockOptions): boolean {
+  return (
+    call.length === 0 &&
+    ![...mock, ...spy].includes('bpf_get_current_task_btf') &&
+    !sites.called.some((name) => ACTS_ON_HOST.test(name))
+  );
+}
+
+/** The type by which `fn` is run, given its own. */
+export function runningType(build: Build, fn: BpfFunction, type: ProgramType, wishes: MockOptions): ProgramType {
+  const { object } = build;
+  const section = typeOfSection(fn.section)?.name === type.name ? fn.section : '';
+  const [, kind, target] = /^\??([^/]*?)(?:\.s)?(?:\/|$)(.*)/s.exec(section)! as unknown as [string, string, string];
+  if (!Object.hasOwn(LAYOUTS, type.name) || kind === 'iter') return type;
+  if (type.name === 'raw_tp' && runsAsItIs(build, wishes)) return type;
+  const parameter = fn.type === undefined ? undefined : prototypeOf(object.btf!, fn.type).parameters[0]?.type;
+  const declared = pointeeOf(parameter);
+  const madeUp: MadeUpType = {
+    ...type,
+    context: type.context ?? (declared && tagOf(declared)),
+    standIn: standInFor(object, fn),
+    layout: lazy(() =>
+      LAYOUTS[type.name]!({ object, fn, kind, target, context: declared && layoutFor(declared, object) }, type.context),
+    ),
+  };
+  return madeUp;
+}
+
+/** Gives `object` itself if none of these programs runs on made-up input. */
+export function standingIn(object: BpfObject, programs: readonly SelectedProgram[]): BpfObject {
+  const shapes = programs.flatMap(({ fn, type }) => {
+    if (!isMadeUp(type)) return [];
+    const { follows, buffer, wrapped } = type.layout();
+    const offers = (helper: number): boolean => offersHelper(type.standIn, helper);
+    return [[fn.id, { follows, buffer, wrapped, section: type.standIn.name, offers }] as const];
+  });
+  return shapes.length === 0 ? object : withStandIns(object, new Map(shapes), contextMemory());
+}
+
+/** What to say first when the verifier refuses a stand-in. */
+export function standInNote(programs: readonly SelectedProgram[], { program, log }: LoadFailure): string | undefined {
+  const type = programs.find(({ fn }) => fn.name === program)?.type;
+  if (!type || !isMadeUp(type)) return undefined;
+  const [, helper, kfunc] = /\) call (\w+)#\d+\n(?![^]*\n\d+: \()|kernel function (\w+)/.exec(log.slice(-2000)) ?? [];
+  const called = kfunc ?? helper;
+  return (
+    `To run on made-up input, ${program}() is loaded as a ${type.standIn.name} program, and as that the verifier refuses it.` +
+    (called ? `\nIf this call needs a ${type.name} program, mock it: load({ mock: ['${called}'] }).` : '')
+  );
+}

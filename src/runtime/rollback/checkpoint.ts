@@ -1,0 +1,111 @@
+/** Undoing a run, so that it can be made again with another answer. */
+import type { MapAccess } from '../../kernel/map-access.js';
+import { tagOf } from '../../object/ctype.js';
+import type { CType } from '../../object/ctype.js';
+import { mapLoadedBy } from '../../object/declarations.js';
+import { detailOf, originKindOf } from '../../rewrite/analysis/flow.js';
+import type { Origin } from '../../rewrite/analysis/flow.js';
+import { getOrCreate } from '../../support/memo.js';
+import type { CollectionState } from '../state/collection-state.js';
+import { cannotUndo } from '../maps/errors.js';
+import { saveEntries, saveMaps } from './map-snapshot.js';
+import type { RollbackContext } from './map-snapshot.js';
+
+const NONDETERMINISTIC =
+  /^bpf_(ktime_get_\w+|jiffies64|get_prandom_u32|get_smp_processor_id|get_socket_cookie|get_numa_node_id)$/;
+
+/** Helpers and kfuncs that act on something outside the packet and the maps. */
+const IRREVERSIBLE =
+  /^bpf_(timer_\w+|wq_\w+|probe_write_user|send_signal\w*|clone_redirect|sys_bpf|sys_close|kptr_xchg|obj_new_impl|list_\w+|rbtree_\w+|ct_(insert|set|change)_\w+)$/;
+
+const MAP_COMES_SECOND = /^bpf_(get_stackid|sock_(map|hash)_update)$/;
+
+/** By the struct that holds it in a map's value, or `*` for a pointer: the helpers that put a kernel object there. */
+const KERNEL_OBJECT_HELPERS = new Map([
+  ['bpf_timer', /^bpf_timer_init$/],
+  ['bpf_wq', /^bpf_wq_init$/],
+  ['bpf_task_work', /^bpf_task_work_schedule/],
+  ['bpf_list_head', /^bpf_list_push/],
+  ['bpf_rb_root', /^bpf_rbtree_add/],
+  ['*', /^bpf_kptr_xchg$/],
+]);
+
+function makersFor(type: CType): RegExp[] {
+  const own = KERNEL_OBJECT_HELPERS.get(type.kind === 'pointer' ? '*' : (tagOf(type) ?? ''));
+  if (own) return [own];
+  if (type.kind === 'array') return makersFor(type.element);
+  return type.kind === 'struct' ? type.members.flatMap((member) => makersFor(member.type)) : [];
+}
+
+function unmocked({ plan, reach: own }: CollectionState, pattern: RegExp, reach = own): string[] {
+  const replaced = plan.targets.filter(({ role }) => role !== 'spy').map(({ name }) => name);
+  return [...reach.names].filter((name) => pattern.test(name) && !replaced.includes(name));
+}
+
+export const nondeterministicHelpers = (state: CollectionState): string[] => unmocked(state, NONDETERMINISTIC);
+
+/** Those of these helpers that really run and may be given this map. */
+function helpersGiven(state: CollectionState, map: MapAccess, helpers: RegExp): string[] {
+  const { plan, maps } = state;
+  const { sites } = plan.build;
+  const { functions } = state.reach;
+  const mayBeMap = (origin: Origin): boolean => {
+    if (originKindOf(origin) === 'map') return detailOf(origin) === maps.nameOf(map.info.id);
+    return originKindOf(origin) !== 'inner' || maps.innerMapsOf(maps.named(detailOf(origin))).includes(map);
+  };
+  return unmocked(state, helpers).filter((helper) =>
+    sites.of(helper).some((site) => {
+      if (!functions.some(({ id }) => id === site.caller.id)) return false;
+      const parameter = MAP_COMES_SECOND.test(helper) ? 1 : 0;
+      // A function that the test calls may get a map that none of its callers in C gives it.
+      return (plan.callees.length > 0 ? sites.localOrigins(site, parameter) : sites.origins(site, parameter)).some(
+        mayBeMap,
+      );
+    }),
+  );
+}
+
+/** Another program may have done it, in an earlier run. */
+function makerOfKernelObjects(state: CollectionState, map: MapAccess): string | undefined {
+  const { plan } = state;
+  const types = [
+    ...plan.variables.filter(({ section }) => section.name === map.name).map(({ type }) => type),
+    ...plan.maps.flatMap(({ name, value, inner }) => {
+      if (inner && map.name === `${name}.inner`) return inner.value;
+      return name === map.name ? value : [];
+    }),
+  ];
+  const reaches = [...state.everRun].map((root) => plan.calledFrom(root));
+  return types.flatMap(makersFor).flatMap((makers) => reaches.flatMap((reach) => unmocked(state, makers, reach)))[0];
+}
+
+/** Notes the state of all that the programs can reach. The result puts it back, as often as it is called. */
+export function checkpoint(state: CollectionState): () => void {
+  const { plan } = state;
+  const [irreversible] = unmocked(state, IRREVERSIBLE);
+  const named = state.reach.functions.flatMap((fn) =>
+    fn.instructions.flatMap((one) => mapLoadedBy(plan.build.object, one) ?? []),
+  );
+  const given = Object.values(state.codegen.calls).flatMap((shape) =>
+    plan.maps.filter(({ name }) => shape?.forms.includes(`map:${name}`)),
+  );
+  const makers = new Map<MapAccess, string | undefined>();
+  const around: RollbackContext = {
+    store: state.maps,
+    helpersGiven: (map, helpers) => helpersGiven(state, map, helpers),
+    makerOfKernelObjects: (map) => getOrCreate(makers, map, () => makerOfKernelObjects(state, map)),
+  };
+  const sections = plan.sections
+    .filter((name) => !name.startsWith('.rodata'))
+    .map((name) => saveEntries(state.map(name), around));
+  const maps = saveMaps(
+    [...named, ...given].map(({ name }) => state.map(name)),
+    around,
+  );
+  const counts = state.meter?.checkpoint();
+  return () => {
+    if (irreversible) throw cannotUndo(`the program calls ${irreversible}()`, `Mock ${irreversible} too`);
+    for (const undo of [...sections, ...maps]) undo();
+    counts?.();
+  };
+}

@@ -1,0 +1,136 @@
+/** Putting a map back as it was before a run. */
+import { Errno } from '../../kernel/errno.js';
+import { NO_KEY } from '../../kernel/map-access.js';
+import type { Entries, MapAccess } from '../../kernel/map-access.js';
+import { mapTypeName } from '../../kernel/map-types.js';
+import { sameBytes, toHex } from '../../support/bytes.js';
+import { listOf } from '../../support/names.js';
+import { mapKindOf } from '../maps/kinds.js';
+import type { MapKind } from '../maps/kinds.js';
+import { cannotUndo } from '../maps/errors.js';
+import type { MapStore } from '../maps/open-maps.js';
+
+/** It may be called any number of times. It throws if it cannot do its job. */
+export type Undo = () => void;
+
+export interface RollbackContext {
+  readonly store: MapStore;
+  /** Those of these helpers that really run, and may be given the map. */
+  helpersGiven(map: MapAccess, helpers: RegExp): string[];
+  /** A helper that may have put a timer, kptr, list or tree in the map's values. A write from user space frees those. */
+  makerOfKernelObjects(map: MapAccess): string | undefined;
+}
+
+const WALKS = /^bpf_for_each_map_elem$/;
+
+const isLru = (map: MapAccess): boolean => mapTypeName(map.info.type).startsWith('lru');
+
+function check(map: MapAccess, errno: number): void {
+  if (errno !== 0 && errno !== Errno.ENOENT) throw map.failure('put back', errno);
+}
+
+function byKey(map: MapAccess, entries: Entries): Map<string, [key: Uint8Array, value: Uint8Array]> {
+  const all = Array.from({ length: entries.count }, (_, index) => map.entryAt(entries, index));
+  return new Map(all.map((entry) => [toHex(entry[0]), entry]));
+}
+
+const sameEntries = (a: Entries, b: Entries): boolean => sameBytes(a.keys, b.keys) && sameBytes(a.values, b.values);
+
+/** Changes only the entries that differ, so an LRU map keeps what order it can. */
+function putBack(map: MapAccess, saved: Entries, present: Entries, around: RollbackContext): void {
+  const write = (key: Uint8Array, value: Uint8Array): void => {
+    const maker = around.makerOfKernelObjects(map);
+    if (maker)
+      throw cannotUndo(`writing a value of ${map.name} would destroy what ${maker}() put there`, `Mock ${maker} too`);
+    const errno = map.update(key, value);
+    // Older kernels replace nothing in a full trie.
+    check(map, errno === Errno.ENOSPC ? map.delete(key) || map.update(key, value) : errno);
+  };
+  if (sameBytes(saved.keys, present.keys)) {
+    for (let index = 0; index < saved.count; index++) {
+      const [key, value] = map.entryAt(saved, index);
+      if (!sameBytes(value, map.entryAt(present, index)[1])) write(key, value);
+    }
+    return;
+  }
+  const [before, after] = [byKey(map, saved), byKey(map, present)];
+  const added = [...after].filter(([id]) => !before.has(id));
+  if (isLru(map) && added.length > 0 && [...before.keys()].some((id) => !after.has(id))) {
+    throw cannotUndo(
+      `map ${map.name} may have evicted an entry, and its order of use cannot be put back`,
+      'Mock bpf_map_update_elem too',
+    );
+  }
+  for (const [, [key]] of added) check(map, map.delete(key));
+  for (const [id, [key, value]] of before)
+    if (!after.has(id) || !sameBytes(value, after.get(id)![1])) write(key, value);
+}
+
+/** A written entry goes to the front of its bucket, so the last must be written first. */
+function putInOrder(map: MapAccess, saved: Entries): void {
+  if (sameBytes(saved.keys, map.entries().keys)) return;
+  for (let index = saved.count - 1; index >= 0; index--) {
+    const [key, value] = map.entryAt(saved, index);
+    check(map, map.delete(key) || map.update(key, value));
+  }
+}
+
+export function saveEntries(map: MapAccess, around: RollbackContext): Undo {
+  const saved = map.entries();
+  return () => {
+    const present = map.entries();
+    if (sameEntries(saved, present)) return;
+    putBack(map, saved, present, around);
+    if (isLru(map)) {
+      // The kernel takes a free entry for each write, even of a key that is there, and evicts to get one.
+      if (map.entries().count === saved.count) return;
+      throw cannotUndo(`writing to map ${map.name} made it evict entries`, 'Give it more room with the option maps');
+    }
+    const walked = mapTypeName(map.info.type).endsWith('hash') && around.helpersGiven(map, WALKS).length > 0;
+    if (walked && !around.makerOfKernelObjects(map)) putInOrder(map, saved);
+  };
+}
+
+export function popAll(map: MapAccess): Uint8Array[] {
+  const values: Uint8Array[] = [];
+  for (let value = map.pop(); value; value = map.pop()) values.push(value);
+  return values;
+}
+
+/** A queue or stack can be read only by emptying it. */
+function saveList(map: MapAccess, oldestFirst: Uint8Array[]): Undo {
+  const undo = (): void => {
+    popAll(map);
+    for (const value of oldestFirst) check(map, map.update(NO_KEY, value));
+  };
+  undo();
+  return undo;
+}
+
+function refuse(map: MapAccess, around: RollbackContext): Undo {
+  const { changedBy } = mapKindOf(map.info.type);
+  const helpers = changedBy && around.helpersGiven(map, changedBy);
+  return () => {
+    if (helpers?.length === 0) return;
+    throw cannotUndo(
+      `map ${map.name} is of the type ${mapTypeName(map.info.type)}, which cannot be put back`,
+      `Mock ${helpers ? listOf(helpers) : 'the functions that change it'} too`,
+    );
+  };
+}
+
+const SAVERS: Record<MapKind['undo'], (map: MapAccess, around: RollbackContext) => Undo | undefined> = {
+  needless: () => undefined,
+  'inner maps': () => undefined,
+  entries: saveEntries,
+  queue: (map) => saveList(map, popAll(map)),
+  stack: (map) => saveList(map, popAll(map).reverse()),
+  events: (map, { store }) => store.events(map).save(),
+  never: refuse,
+};
+
+/** Notes the content of these maps, and of the maps that they hold. */
+export function saveMaps(maps: readonly MapAccess[], around: RollbackContext): Undo[] {
+  const inner = maps.filter(({ info }) => mapKindOf(info.type).undo === 'inner maps').flatMap(around.store.innerMapsOf);
+  return [...new Set([...maps, ...inner])].flatMap((map) => SAVERS[mapKindOf(map.info.type).undo](map, around) ?? []);
+}

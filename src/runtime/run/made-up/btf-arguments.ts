@@ -1,0 +1,103 @@
+/** fentry, fexit, LSM and BTF tracepoints, whose context is an array of the arguments and then the result. */
+import type { Prototype } from '../../../object/ctype-from-btf.js';
+import { arrayOf, structOf, tagBehind, unsigned } from '../../../object/ctype.js';
+import type { CType } from '../../../object/ctype.js';
+import { lastOffsetRead } from '../../../rewrite/stand-in/pointers.js';
+import { lazy } from '../../../support/memo.js';
+import { fail } from '../common/buffer.js';
+import type { ContextLayout, MadeUpProgram } from './context-layout.js';
+import { fields } from './struct-context.js';
+import { kernelFunction, tracepointPrototype } from './kernel-types.js';
+import { putWord, wordsIn } from './argument-words.js';
+
+const MOST_ARGS = 12;
+const SIZE = 8 * (2 * MOST_ARGS + 2);
+
+function prototypeFor({ kind, target }: MadeUpProgram): Prototype | undefined {
+  if (target === '') return undefined;
+  if (kind === 'tp_btf') return tracepointPrototype(target);
+  // A function may be named with its module, as in `fentry/nfs:nfs_open`.
+  return kernelFunction(kind.startsWith('lsm') ? `bpf_lsm_${target}` : target.replace(/.*:/, ''));
+}
+
+/** Only fexit gets the function's own result. The others get the whole register that the program before them left. */
+function resultFor({ kind }: MadeUpProgram, { result }: Prototype): CType {
+  if (result.size === 0) return unsigned(8);
+  return kind !== 'fexit' && result.kind === 'integer' ? { ...result, size: 8 } : result;
+}
+
+/** A tracepoint extends no argument's sign, so a negative one keeps only the bytes of its type. */
+function asTraced(args: readonly unknown[], tracepoint: string): readonly unknown[] {
+  const isNegative = (value: unknown): value is number | bigint =>
+    (typeof value === 'bigint' || Number.isInteger(value)) && (value as number) < 0;
+  if (tracepoint === '' || !args.some(isNegative)) return args;
+  const parameters = tracepointPrototype(tracepoint)?.parameters ?? [];
+  return args.map((value, index) => {
+    const type = parameters[index]?.type;
+    if (!isNegative(value) || type?.kind !== 'integer' || type.size >= 8) return value;
+    return value >= -(2 ** (type.size * 8 - 1)) ? Number(value) + 2 ** (type.size * 8) : value;
+  });
+}
+
+export function argumentArray(subject: MadeUpProgram): ContextLayout {
+  const hasResult = subject.kind !== 'fentry' && subject.kind !== 'tp_btf';
+  const prototype = prototypeFor(subject);
+  const types = prototype?.parameters.map(({ type }) => type) ?? [];
+  if (prototype && hasResult) types.push(resultFor(subject, prototype));
+  const words = types.flatMap((type) => Array<CType>(wordsIn(type)).fill(type));
+  const offsetOf = (index: number): number =>
+    8 * (prototype ? types.slice(0, index).reduce((sum, type) => sum + wordsIn(type), 0) : index);
+  const lastRead = lazy(() => Math.floor(lastOffsetRead(subject.object, subject.fn) / 8));
+
+  return {
+    takes: hasResult ? ['args', 'ret'] : ['args'],
+    // Where this kernel lacks the target, only the program knows which of its arguments are pointers.
+    follows: (offset) =>
+      !prototype || tagBehind(words[offset / 8]) !== undefined || words[offset / 8]?.kind === 'struct',
+    write({ view }, { args = [], ret }) {
+      const count = prototype?.parameters.length ?? Math.min(args.length, MOST_ARGS);
+      // The result may stand last in args, as it does in the program's parameters.
+      if (args.length > count + Number(hasResult && ret === undefined)) {
+        const most = prototype ? `${subject.target} has ${count} in this kernel` : `the most is ${count}`;
+        fail(`args has ${args.length} values, and ${most}.`);
+      }
+      if (!prototype && ret !== undefined && lastRead() > count) {
+        fail(
+          `this kernel does not know its target, so ret follows the last of args. That is too early: the program reads ${lastRead() + 1} values, and args has ${count}. Give every argument.`,
+        );
+      }
+      const passed = subject.kind === 'tp_btf' ? asTraced(args, subject.target) : args;
+      passed.forEach((value, index) => putWord(view, offsetOf(index), value, index, types[index]));
+      putWord(view, offsetOf(count), ret, undefined, types[count]);
+      return SIZE;
+    },
+  };
+}
+
+const RAW_ARGUMENTS = structOf('bpf_raw_tracepoint_args', 8 * MOST_ARGS, {
+  args: [0, arrayOf(unsigned(8), MOST_ARGS)],
+});
+
+/** Writes the arguments of a raw tracepoint, whose program knows nothing of their types. */
+export function putRawArguments(view: DataView, at: number, args: readonly unknown[], tracepoint: string): void {
+  if (args.length > MOST_ARGS) fail(`args has ${args.length} values, and the most is ${MOST_ARGS}.`);
+  asTraced(args, tracepoint).forEach((value, index) => putWord(view, at + 8 * index, value, index));
+}
+
+export function rawArguments(subject: MadeUpProgram): ContextLayout {
+  const { context } = subject;
+  const byFields = fields({
+    ...subject,
+    context: context?.kind === 'struct' && context.size > 0 ? context : RAW_ARGUMENTS,
+  });
+  return {
+    ...byFields,
+    takes: ['args', 'ctx'],
+    follows: () => false,
+    write(page, input) {
+      const size = byFields.write(page, input);
+      putRawArguments(page.view, 0, input.args ?? [], subject.target);
+      return Math.max(size, RAW_ARGUMENTS.size);
+    },
+  };
+}

@@ -1,0 +1,26 @@
+import type { CType } from '../../../object/ctype.js';
+import type { BpfFunction, BpfObject } from '../../../object/model.js';
+import type { StandInShape } from '../../../rewrite/stand-in/context-memory.js';
+import type { RunInput, RunResult } from '../common/types.js';
+import type { ContextMemory } from './context-memory.js';
+
+/** Where one program finds its input. */
+export interface ContextLayout extends Pick<StandInShape, 'follows' | 'buffer' | 'wrapped'> {
+  /** The options of `run()` that it has a place for, besides `repeat`. */
+  readonly takes: readonly ('args' | 'ret' | 'ctx')[];
+  /** Writes the input to the page's context, which is zero, and gives the number of bytes that it may have used. */
+  write(page: ContextMemory, input: RunInput): number;
+  /** The context as the program left it, given what went in. Missing where nothing comes back. */
+  read?(page: ContextMemory, input: RunInput): RunResult['ctx'];
+}
+
+/** What a convention is made from. */
+export interface MadeUpProgram {
+  readonly object: BpfObject;
+  readonly fn: BpfFunction;
+  /** Its section up to the first slash, less any `?` and `.s`, and the rest. */
+  readonly kind: string;
+  readonly target: string;
+  /** What its parameter points to, as that lies in memory. */
+  readonly context: CType | undefined;
+}

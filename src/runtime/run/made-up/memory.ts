@@ -1,0 +1,271 @@
+/** Memory that a test makes up, for programs to follow pointers into. */
+import { kernelBtf } from '../../../kernel/kernel-btf.js';
+import { VOID, arrayOf, pointerTo } from '../../../object/ctype.js';
+import type { CType, PointerType, StructType } from '../../../object/ctype.js';
+import type { BpfObject } from '../../../object/model.js';
+import { concat, copyOf, isBytes, viewOf } from '../../../support/bytes.js';
+import { EbpftestError } from '../../../support/errors.js';
+import { lazy } from '../../../support/memo.js';
+import { acceptFields, acceptItems, refuse } from '../../../values/accept.js';
+import { encodePatch } from '../../../values/encode.js';
+import { formatValue } from '../../../values/format.js';
+import { MadeUp } from '../../../values/made-up.js';
+import { encodeText } from '../../../values/text.js';
+import { isMatcher, isRecord } from '../../../values/value.js';
+import { MAX_BLOCK, allocate, keepAll } from './heap.js';
+import type { Allocation } from './heap.js';
+import { layoutFor, requireKernelType } from './kernel-types.js';
+
+type Space = 'kernel' | 'user';
+const DEEPEST = 200;
+
+/** Bytes, and the pointers that are to be written among them once their targets have addresses. */
+export interface Content {
+  readonly bytes: Uint8Array;
+  readonly links: Map<number, MadeUp>;
+}
+
+export interface ContentOptions {
+  /** Where a string or an array in a pointer field goes. Without it, the test must say. */
+  readonly space?: Space;
+  /** The object that the types come from, unless they are the kernel's. */
+  readonly object?: BpfObject;
+  readonly depth?: number;
+}
+
+export function linked({ bytes, links }: Content): Uint8Array {
+  for (const [offset, pointer] of links) viewOf(bytes).setBigUint64(offset, pointer.locate(), true);
+  return bytes;
+}
+
+/** Made-up memory: what `userMemory` and `kernelMemory` give. It stands for its address wherever one is taken. */
+export class Memory extends MadeUp {
+  readonly #label: string;
+  readonly #space: Space;
+  readonly #content: () => Content;
+  #block: Allocation | undefined;
+
+  /** @internal */
+  constructor(label: string, space: Space, content: () => Content) {
+    super();
+    this.#label = label;
+    this.#space = space;
+    this.#content = content;
+  }
+
+  /** The address that programs see, to compare with what they report. It stays good for as long as the tests run. */
+  get address(): bigint {
+    const address = this.locate();
+    keepAll();
+    return address;
+  }
+
+  /** @internal */
+  locate(): bigint {
+    if (!this.#block?.lease.valid) {
+      // The block comes first, since what it points to may point back.
+      this.#block = allocate(this.#content().bytes.length);
+      this.refresh();
+    }
+    return this.#block.addresses[this.#space];
+  }
+
+  /** @internal Writes the content again, if it is in place. */
+  protected refresh(): void {
+    if (!this.#block?.lease.valid) return;
+    const before = this.#block;
+    try {
+      before.write(linked(this.#content()));
+    } catch (error) {
+      this.#block = undefined;
+      throw error;
+    }
+    if (before.lease.kept) keepAll();
+  }
+
+  override toString(): string {
+    return this.#label;
+  }
+}
+
+/** A made-up struct of the kernel's. */
+export class KernelStruct extends Memory {
+  readonly #parts: () => Content & { readonly type: StructType };
+
+  /** @internal */
+  constructor(name: string, parts: () => Content & { readonly type: StructType }) {
+    super(`kernelStruct(${formatValue(name)})`, 'kernel', parts);
+    this.#parts = parts;
+  }
+
+  /** @internal */
+  get tag(): string {
+    return this.#parts().type.tag;
+  }
+
+  /**
+   * Changes the given fields in place, as the kernel would between two probes. An object in a pointer field is a new
+   * struct.
+   *
+   * @example
+   * task.set({ group_leader: task });
+   */
+  set(fields: object): this {
+    const { type, bytes, links } = this.#parts();
+    const patch = contentOf(type, fields, type.tag || type.name, { space: 'kernel' });
+    patch.mask.forEach((mask, i) => (bytes[i] = (bytes[i]! & ~mask) | (patch.bytes[i]! & mask)));
+    for (const offset of links.keys()) if (patch.mask.subarray(offset, offset + 8).some(Boolean)) links.delete(offset);
+    for (const [offset, pointer] of patch.links) links.set(offset, pointer);
+    this.refresh();
+    return this;
+  }
+}
+
+function checkSize(size: number, path: string): void {
+  if (size > MAX_BLOCK)
+    throw new EbpftestError('ERR_LIMIT', `${path} takes ${size} bytes, and the most is ${MAX_BLOCK}.`);
+}
+
+/** A flexible array at a struct's end gets as many elements as the test gives. Older kernels declare it with one. */
+export function grown(type: StructType, fields: unknown): StructType {
+  const last = type.members.at(-1);
+  const given = isRecord(fields) ? fields[last?.name ?? ''] : undefined;
+  if (given === undefined || last?.type.kind !== 'array' || last.type.length > 1) return type;
+  const length =
+    typeof given === 'string'
+      ? encodeText(given).length + 1
+      : Array.isArray(given) || isBytes(given)
+        ? given.length
+        : 0;
+  const array = arrayOf(last.type.element, Math.max(length, last.type.length));
+  const size = Math.max(type.size, last.offset + array.size);
+  return { ...type, size, members: type.members.with(-1, { ...last, type: array }) };
+}
+
+function structContent(
+  declared: StructType,
+  fields: unknown,
+  path: string,
+  setting: ContentOptions,
+): Content & { type: StructType } {
+  const type = grown(declared, fields);
+  checkSize(type.size, path);
+  const { bytes, links } = contentOf(type, fields, path, setting);
+  return { type, bytes, links };
+}
+
+function plainMemory(space: Space, value: unknown, element: CType, path: string, setting: ContentOptions): Memory {
+  const items = Array.isArray(value) ? arrayOf(element, value.length) : undefined;
+  if (!items && !isBytes(value) && typeof value !== 'string') refuse(path, value, 'is no string, Uint8Array or array.');
+  if (items) checkSize(items.size, path);
+  const content: Content = items
+    ? contentOf(items, value, path, { ...setting, space })
+    : {
+        bytes: isBytes(value) ? copyOf(value) : concat([encodeText(value as string), Uint8Array.of(0)]),
+        links: new Map(),
+      };
+  checkSize(content.bytes.length, path);
+  return new Memory(`${space}Memory(${formatValue(value)})`, space, () => content);
+}
+
+/** The memory that a value in a pointer's place describes, if it is more than an address. */
+export function pointeeFor(
+  type: PointerType,
+  value: unknown,
+  path: string,
+  setting: ContentOptions,
+): MadeUp | undefined {
+  if (value instanceof MadeUp) return value;
+  if (typeof value !== 'string' && (typeof value !== 'object' || value === null || isMatcher(value))) return undefined;
+  const { space, object, depth = 0 } = setting;
+  if (depth > DEEPEST) {
+    throw new EbpftestError(
+      'ERR_VALUE',
+      `${path.slice(0, 80)}...: the objects nest without end. Make a cycle with kernelStruct() and its set().`,
+    );
+  }
+  const declared = type.target();
+  const target = layoutFor(declared, object);
+  const inner = { space: space ?? 'kernel', object: target === declared ? object : undefined, depth: depth + 1 };
+  if (isRecord(value)) {
+    if (target.kind !== 'struct')
+      refuse(path, value, `cannot stand behind ${type.name}. Name its type with kernelStruct().`);
+    const parts = structContent(target, value, path, inner);
+    return new KernelStruct(target.tag, () => parts);
+  }
+  if (!space)
+    refuse(path, value, "may be the process's memory or the kernel's. Wrap it in userMemory() or kernelMemory().");
+  if (typeof value === 'string' && target.size > 1) refuse(path, value, `cannot stand behind ${type.name}.`);
+  return plainMemory(space, value, target.size > 0 ? target : pointerTo(VOID), path, inner);
+}
+
+/** Like `encodePatch`, but a pointer field also takes what it is to point to. */
+export function contentOf(
+  type: CType,
+  value: unknown,
+  path: string,
+  setting: ContentOptions,
+): Content & { mask: Uint8Array } {
+  const links = new Map<number, MadeUp>();
+  const unlinked = (type: CType, value: unknown, at: number, path: string): unknown => {
+    const pointer = type.kind === 'pointer' ? pointeeFor(type, value, path, setting) : value;
+    if (pointer instanceof MadeUp) {
+      if (type.size !== 8 || type.kind === 'struct' || type.kind === 'array')
+        refuse(
+          path,
+          value,
+          `is a pointer, and this is ${type.name}.${type.kind === 'struct' ? ' Give its fields as an object.' : ''}`,
+        );
+      links.set(at, pointer);
+      return 0;
+    }
+    if (type.kind === 'struct' && isRecord(value) && !isMatcher(value)) {
+      const fields = acceptFields(type, value, path);
+      return Object.fromEntries(
+        fields.map(([{ name, type, offset }, field]) => [name, unlinked(type, field, at + offset, `${path}.${name}`)]),
+      );
+    }
+    if (type.kind !== 'array' || !Array.isArray(value)) return value;
+    return Array.from(acceptItems(type, value, path), (item, i) =>
+      item === undefined ? item : unlinked(type.element, item, at + i * type.element.size, `${path}[${i}]`),
+    );
+  };
+  return { ...encodePatch(type, unlinked(type, value, 0, path), path), links };
+}
+
+/**
+ * A struct of the running kernel, laid out as its BTF says. Omitted fields are zero. An object, a string or an array in
+ * a pointer field is made up too.
+ *
+ * @example
+ * programs.on_read.run({ args: [kernelStruct('file', { f_inode: { i_ino: 42 } })] });
+ */
+export function kernelStruct(name: string, fields: object = {}): KernelStruct {
+  if (typeof name !== 'string')
+    throw new EbpftestError(
+      'ERR_ARGUMENT',
+      `kernelStruct() takes a struct's name, such as 'file', not ${formatValue(name)}.`,
+    );
+  const parts = lazy(() => structContent(requireKernelType(name), fields, name, { space: 'kernel' }));
+  // Where there is no kernel to ask, the tests that would use it may be skipped.
+  if (kernelBtf()) parts();
+  return new KernelStruct(name, parts);
+}
+
+/** A string, which gets its NUL; bytes; or an array of 64-bit words and of pointers to more, which ends with a null. */
+export type MemoryContent = string | Uint8Array | readonly (MemoryContent | Memory | number | bigint | null)[];
+
+/**
+ * Memory of the traced process, for `bpf_probe_read_user` and its string form.
+ *
+ * @example
+ * programs.on_exec.run({ ctx: { args: [userMemory('/bin/ls'), userMemory(['ls', '-l'])] } });
+ */
+export function userMemory(content: MemoryContent): Memory {
+  return plainMemory('user', content, pointerTo(VOID), 'userMemory()', {});
+}
+
+/** The same in the kernel, for `bpf_probe_read_kernel` and its string form. */
+export function kernelMemory(content: MemoryContent): Memory {
+  return plainMemory('kernel', content, pointerTo(VOID), 'kernelMemory()', {});
+}
