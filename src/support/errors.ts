@@ -44,6 +44,7 @@ export class CallSite {
  * | `ERR_KERNEL` | the kernel lacks or refuses something that ebpftest needs |
  * | `ERR_LOAD` | the object cannot be loaded, for a cause other than the verifier |
  * | `ERR_VERIFIER` | the verifier refuses a program: a `VerifierError` |
+ * | `ERR_UNCHECKED` | something could not be checked, and `EBPFTEST_STRICT` is set |
  * | `ERR_RUN` | a program cannot run on that input |
  * | `ERR_MAP` | a map refuses the operation |
  * | `ERR_CANNOT_MOCK` | a function cannot be mocked, spied on, faked or called exactly |
@@ -68,6 +69,7 @@ export type ErrorCode =
   | 'ERR_KERNEL'
   | 'ERR_LOAD'
   | 'ERR_VERIFIER'
+  | 'ERR_UNCHECKED'
   | 'ERR_RUN'
   | 'ERR_MAP'
   | 'ERR_CANNOT_MOCK'

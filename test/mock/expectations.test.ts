@@ -11,7 +11,7 @@ const gateway = openSpec(fixture('gateway'));
 function load(rounds = 3) {
   const bpf = gateway.load({ mock: ['score', 'audit'], programs: ['tally'], variables: { rounds } });
   bpf.mocks.audit.mockReturnValue(undefined);
-  return { ...bpf, ...bpf.mocks, run: (repeat?: number) => bpf.programs.coverageSink.run({ repeat }).retval } as any;
+  return { ...bpf, ...bpf.mocks, run: (repeat?: number) => bpf.programs.tally.run({ repeat }).retval } as any;
 }
 
 describe('counts', () => {

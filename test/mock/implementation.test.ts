@@ -6,14 +6,14 @@ import { cFile, dnsQuery, fixture } from '../support/bpf.js';
 skipIfIncapable();
 
 const gateway = openSpec(fixture('gateway'));
-const coverageSink = () => gateway.load({ mock: ['score'], programs: ['tally'] });
+const tally = () => gateway.load({ mock: ['score'], programs: ['tally'] });
 
 test('the function is asked once for each call, and effects happen once', () => {
-  const { programs, mocks, maps, variables } = coverageSink();
+  const { programs, mocks, maps, variables } = tally();
   const asked: number[] = [];
   maps.hits.set(1, 0);
   mocks.score.mockImplementation((round: any) => (asked.push(round), 10 ** round));
-  expect(programs.coverageSink.run({ repeat: 2 }).retval).toBe(111);
+  expect(programs.tally.run({ repeat: 2 }).retval).toBe(111);
   expect([asked, variables.entered.get(), maps.hits.get(1)]).toEqual([[0, 1, 2, 0, 1, 2], 2, 2n]);
   expect(mocks.score.mock.results.map(({ value }) => value)).toEqual([1, 10, 100, 1, 10, 100]);
 });
@@ -33,13 +33,13 @@ test('entries that an undone run added are gone, and the packet is changed once'
 });
 
 test('what it throws comes out of run(), and the run is undone', () => {
-  const { programs, mocks, variables } = coverageSink();
+  const { programs, mocks, variables } = tally();
   const failure = new RangeError('no score');
   mocks.score.mockImplementationOnce(() => 1).mockThrowOnce(failure);
-  expect(() => programs.coverageSink.run()).toThrow(failure);
+  expect(() => programs.tally.run()).toThrow(failure);
   expect([mocks.score.mock.results[1], variables.entered.get()]).toEqual([{ type: 'throw', value: failure }, 0]);
   mocks.score.mockReturnValue(2);
-  expect(programs.coverageSink.run().retval).toBe(6);
+  expect(programs.tally.run().retval).toBe(6);
 });
 
 test('its changes to pointers reach the program, and the record keeps what was passed', () => {
@@ -77,10 +77,10 @@ test('it can return a pointer or null', () => {
 });
 
 test('it may use another collection', () => {
-  const [outer, inner] = [coverageSink(), coverageSink()];
+  const [outer, inner] = [tally(), tally()];
   inner.mocks.score.mockReturnValue(1);
-  outer.mocks.score.mockImplementation((round: any) => inner.programs.coverageSink.run().retval + round);
-  expect(outer.programs.coverageSink.run().retval).toBe(12);
+  outer.mocks.score.mockImplementation((round: any) => inner.programs.tally.run().retval + round);
+  expect(outer.programs.tally.run().retval).toBe(12);
 });
 
 describe('it is stopped', () => {
@@ -88,15 +88,15 @@ describe('it is stopped', () => {
     ['a result out of range', () => 2 ** 40, /result of score\(\).*out of range/],
     ['a promise', async () => 1, /promise/],
   ])('for %s', (_, implementation, message) => {
-    const { programs, mocks } = coverageSink();
+    const { programs, mocks } = tally();
     mocks.score.mockImplementation(implementation);
-    expect(() => programs.coverageSink.run()).toThrow(message);
+    expect(() => programs.tally.run()).toThrow(message);
   });
 
   test('for looking at its own collection, which is not paused at the call', () => {
-    const { programs, mocks, variables } = coverageSink();
+    const { programs, mocks, variables } = tally();
     mocks.score.mockImplementation(() => variables.entered.get());
-    expect(() => programs.coverageSink.run()).toThrow(/variable entered inside a mock's implementation/);
+    expect(() => programs.tally.run()).toThrow(/variable entered inside a mock's implementation/);
   });
 
   test('where a rerun differs, with the helper to mock, and works once that is mocked', () => {
