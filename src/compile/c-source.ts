@@ -1,3 +1,4 @@
+/** One C file with its options, and the cached products of running clang on it. */
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';

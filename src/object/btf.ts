@@ -1,3 +1,4 @@
+/** Reads, checks, extends and writes a table of BTF types. */
 import { concat, copyOf, stringAt, viewOf } from '../support/bytes.js';
 import { getOrCreate } from '../support/memo.js';
 import { KINDS, decodeType, kindNumber, referencesOf } from './btf-types.js';

@@ -1,3 +1,4 @@
+/** Which functions of an object call which, and which lines of C their instructions came from. */
 import { getOrCreate } from '../support/memo.js';
 import { Code, slotsOf } from './instruction.js';
 import type { Instruction, LineRecord } from './instruction.js';

@@ -1,3 +1,4 @@
+/** Lays BTF types and prototypes out as C types. */
 import { getOrCreate } from '../support/memo.js';
 import type { BtfMember, BtfTypeOf } from './btf-types.js';
 import type { Btf } from './btf.js';

@@ -1,3 +1,4 @@
+/** The readers' limits, and their errors for bytes that are no sound object. */
 import { EbpftestError } from '../support/errors.js';
 
 /** The largest inputs that the reader takes. Real programs stay far below them. */

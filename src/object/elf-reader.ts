@@ -1,3 +1,4 @@
+/** Reads the sections, symbols and relocations of a BPF ELF file, and checks every offset. */
 import { stringAt, viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { LIMITS, check, checkLimit } from './damage.js';

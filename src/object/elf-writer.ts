@@ -1,3 +1,4 @@
+/** Writes sections, symbols and relocations as a BPF ELF file. */
 import { concat, viewOf } from '../support/bytes.js';
 import { Cursor } from '../support/cursor.js';
 import { getOrCreate } from '../support/memo.js';

@@ -1,3 +1,4 @@
+/** The model of a BPF object that all rewriting works on. */
 import { stringAt } from '../support/bytes.js';
 import { Linkage } from './btf-types.js';
 import type { Btf } from './btf.js';

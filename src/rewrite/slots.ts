@@ -1,3 +1,4 @@
+/** Empties the slots of program arrays that name programs which are not loaded. */
 import { editable } from '../object/model.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 

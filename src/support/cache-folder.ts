@@ -1,3 +1,4 @@
+/** Chooses a cache folder that no other user can write. */
 import { lstatSync, mkdirSync, realpathSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, isAbsolute, join, resolve } from 'node:path';

@@ -1,3 +1,4 @@
+/** A cache of bytes on disk, by the hash of all that they depend on. */
 import { createHash, randomBytes } from 'node:crypto';
 import { readFileSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';

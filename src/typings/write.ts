@@ -1,3 +1,4 @@
+/** Writes the declaration file beside a C file or an object, or checks that it is current. */
 import { randomBytes } from 'node:crypto';
 import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { extname } from 'node:path';

@@ -1,19 +1,11 @@
+/** Finds clang, turns a spec's options into its arguments, and runs it. */
 import { spawnSync } from 'node:child_process';
-import {
-  accessSync,
-  closeSync,
-  constants,
-  openSync,
-  existsSync,
-  readFileSync,
-  readdirSync,
-  realpathSync,
-  statSync,
-} from 'node:fs';
+import { closeSync, openSync, existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { devNull } from 'node:os';
-import { delimiter, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { EbpftestError } from '../../support/errors.js';
+import { findProgram, findVersionedProgram } from '../../support/programs.js';
 
 export interface CompileOptions {
   /** Folders to search for headers. */
@@ -79,33 +71,9 @@ function checkDescriptors(source: string): void {
   }
 }
 
-function isExecutable(path: string): boolean {
-  try {
-    accessSync(path, constants.X_OK);
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
-}
-
-function versionedNames(folders: string[]): string[] {
-  const names = folders.flatMap((folder) => {
-    try {
-      return readdirSync(folder).filter((name) => /^clang-\d+$/.test(name));
-    } catch {
-      return [];
-    }
-  });
-  return names.sort((a, b) => b.localeCompare(a, 'en', { numeric: true }));
-}
-
 /** The path of the compiler to use, if there is one. */
 export function findClang(wanted = process.env.EBPFTEST_CLANG || undefined): string | undefined {
-  if (wanted?.includes('/')) return isExecutable(wanted) ? resolve(wanted) : undefined;
-  const folders = (process.env.PATH ?? '').split(delimiter).filter(Boolean);
-  const first = (names: string[]): string | undefined =>
-    names.flatMap((name) => folders.map((folder) => resolve(folder, name))).find(isExecutable);
-  return wanted ? first([wanted]) : (first(['clang']) ?? first(versionedNames(folders)));
+  return wanted ? findProgram(wanted) : findVersionedProgram('clang');
 }
 
 export const pathOf = (path: string | URL): string =>

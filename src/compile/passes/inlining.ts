@@ -10,9 +10,9 @@ import { IrModule, isSubprogram } from '../ir/module.js';
 
 /** Marks such functions to be inlined just if they are in `model`, the user's own object. Most files never need that. */
 export function pinInlining(ir: IrModule, model: () => BpfObject): IrModule {
-  const departures = new NoReturnCalls(ir);
+  const noReturnCalls = new NoReturnCalls(ir);
   const open = [...ir.functions.values()].filter(
-    (fn) => isSubprogram(fn) && !fn.weak && !ir.decidesInlining(fn) && departures.functionMayLeave(fn.name),
+    (fn) => isSubprogram(fn) && !fn.weak && !ir.decidesInlining(fn) && noReturnCalls.functionMayLeave(fn.name),
   );
   if (open.length === 0) return ir;
   const object = model();
