@@ -1,6 +1,8 @@
 /**
- * The pass that records each call of bpf_trace_printk() and bpf_trace_vprintk(). The call itself stays, so the verifier
- * and the kernel judge it as ever. A format may be made at run time, so all that any argument could point to is kept.
+ * The pass that records each call of bpf_trace_printk() and bpf_trace_vprintk().
+ *
+ * The call itself stays, so the verifier and the kernel check it as usual. A format may be made at run time, so the
+ * record holds all that any argument could point to. The memory is laid out as follows:
  *
  *     CALL  the last call's r1 to r5, then its result, then its arguments
  *     USED  how many bytes of the log are written, then the log
@@ -118,7 +120,7 @@ const isPrint = (instruction: Instruction): boolean =>
   helperOf(instruction) === Helper.TRACE_PRINTK || helperOf(instruction) === Helper.TRACE_VPRINTK;
 const prints = ({ instructions }: BpfFunction): boolean => instructions.some(isPrint);
 
-/** What runs on its own, at any time and on any CPU, would write into the lines of whatever test runs then. */
+/** A timer's or a workqueue's callback runs at any time, and would write into the lines of whatever test runs then. */
 function refuseLatePrints(object: BpfObject, sites: CallSites, reachable: readonly BpfFunction[]): void {
   for (const { callback, setter, site } of sites.deferredCallbacks()) {
     const fn = object.functions.get(callback)!;

@@ -1,3 +1,4 @@
+/** Adds the lines of bpf_printk to the error of a failing test. */
 import type { TestContext } from 'vitest';
 import type { CollectionState } from '../runtime/state/collection-state.js';
 

@@ -17,7 +17,7 @@ const COUNTERS = '@.ebpftest.counters';
  * A counter is assembly that touches no memory which the C can reach. After a store in the IR, the optimiser would load
  * again what the program had already checked, and the verifier would not know the new value's bounds.
  */
-const APART = 'inaccessiblememonly nounwind willreturn';
+const COUNTER_ATTRIBUTES = 'inaccessiblememonly nounwind willreturn';
 
 /** Counters' indices, each with its factor. */
 export type Formula = readonly (readonly [counter: number, factor: number])[];
@@ -47,25 +47,25 @@ const SECOND_WAY = /^(if\.(else|end)|cond\.false|(for|while|do)\.end|for\.cond\.
 
 class MappingBuilder {
   readonly files: Record<string, FileMapping> = {};
-  /** Those that the legend needs, with their indices. */
+  /** The counters that some formula uses, with their indices. No others are put in. */
   readonly counters = new Map<Counter, number>();
   readonly #ir: IrModule;
   readonly #places: Places;
-  readonly #departures: NoReturnCalls;
+  readonly #noReturnCalls: NoReturnCalls;
 
   constructor(ir: IrModule, isSystem: (path: string) => boolean) {
     this.#ir = ir;
     this.#places = new Places(ir, isSystem);
-    this.#departures = new NoReturnCalls(ir);
+    this.#noReturnCalls = new NoReturnCalls(ir);
   }
 
-  /** Gives the function's blocks, if it is one to count. */
-  survey(fn: IrFunction): IrBlock[] | undefined {
+  /** Maps the function's lines and branches. Gives its blocks, unless it is a system header's or naked. */
+  addFunction(fn: IrFunction): IrBlock[] | undefined {
     const place = this.#places.ofFunction(fn);
     if (!place || this.#ir.attributesOf(fn).includes('naked')) return undefined;
     const blocks = irBlocksOf(this.#ir, fn);
     const definitions = definitionsIn(blocks);
-    const flows = flowThrough(blocks, (instruction) => this.#departures.mayLeave(instruction, definitions));
+    const flows = flowThrough(blocks, (instruction) => this.#noReturnCalls.mayLeave(instruction, definitions));
     // BPF_PROG and its like make two functions of one: libbpf's, which has the name, calls the user's.
     if (!(fn.name.startsWith('____') && this.#ir.functions.has(fn.name.slice(4)))) {
       const calls = this.#formula(flows.get(blocks[0]!)!.runs[0]!);
@@ -173,13 +173,13 @@ function withCounters(
   return [...texts, ...detours].join('\n');
 }
 
-/** `isSystem` tells the headers that are not the project's. */
+/** The module's text with counters in it. Functions of the headers for which `isSystem` holds get none. */
 export function addCounters(
   ir: IrModule,
   isSystem: (path: string) => boolean,
 ): { text: string; mapping: CoverageMapping } {
   const builder = new MappingBuilder(ir, isSystem);
-  const bodies = [...ir.functions.values()].map((fn) => ({ fn, blocks: builder.survey(fn) }));
+  const bodies = [...ir.functions.values()].map((fn) => ({ fn, blocks: builder.addFunction(fn) }));
   const byBlock = new Map<IrBlock, [Counter, number][]>();
   for (const entry of builder.counters) getOrCreate(byBlock, entry[0].block, () => []).push(entry);
 
@@ -190,7 +190,7 @@ export function addCounters(
     const code = `$0 = *(u64 *)($1 + 0)\\0A$0 += ${step}\\0A*(u64 *)($1 + 0) = $0`;
     return [
       ...(condition ? [`%.step${index} = zext i1 ${condition} to i64`] : []),
-      `%.count${index} = call i64 asm sideeffect "${code}", "${constraints}"(${address}${operands}) ${APART}`,
+      `%.count${index} = call i64 asm sideeffect "${code}", "${constraints}"(${address}${operands}) ${COUNTER_ATTRIBUTES}`,
     ];
   };
   const lines = [...ir.lines];

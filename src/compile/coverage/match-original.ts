@@ -1,4 +1,4 @@
-/** Keeps the optimiser from treating counted IR otherwise than it treated the C. */
+/** Keeps the optimiser from inlining and laying out instrumented IR differently from the user's own build. */
 import { Binding } from '../../object/elf.js';
 import type { BpfObject } from '../../object/model.js';
 import { calledNameOf } from '../ir/blocks.js';
@@ -22,7 +22,7 @@ function orderVariables(lines: string[], model: BpfObject): void {
   slots.forEach((at, index) => (lines[at] = sorted[index]!));
 }
 
-/** `model` is the object without counters, and `isCalled` says which of its functions it kept calls of. */
+/** `model` is the uninstrumented object, and `isCalled` says which of its functions it kept calls of. */
 export function matchOriginalBuild(ir: IrModule, model: BpfObject, isCalled: (name: string) => boolean): IrModule {
   const pure = new Set<string>();
   const changes = [...ir.functions.values()].flatMap((fn) => {

@@ -1,22 +1,8 @@
 /** Counts, in the form that vitest's coverage reports take under either provider. */
 import { readFileSync } from 'node:fs';
+import type { FileCoverageData, Range } from 'istanbul-lib-coverage';
 import type { FileMapping, Formula } from '../../compile/coverage/counters.js';
 import { getOrCreate } from '../../support/memo.js';
-
-interface Range {
-  start: { line: number; column: number };
-  end: { line: number; column: number };
-}
-
-export interface FileCoverage {
-  path: string;
-  statementMap: Record<number, Range>;
-  fnMap: Record<number, { name: string; decl: Range; loc: Range; line: number }>;
-  branchMap: Record<number, { type: string; loc: Range; locations: Range[]; line: number }>;
-  s: Record<number, number>;
-  f: Record<number, number>;
-  b: Record<number, number[]>;
-}
 
 type Branch = Omit<FileMapping['branches'][number], 'ways'> & { ways: { line: number; count: number }[] };
 
@@ -69,7 +55,7 @@ export class FileCounts {
   }
 
   /** Each line of code is one statement. */
-  toIstanbul(path: string): FileCoverage {
+  toIstanbul(path: string): FileCoverageData {
     const texts = readFileSync(path, 'utf8').split(/\r?\n/);
     const range = (line: number): Range => {
       const text = (texts[line - 1] ?? '').trimEnd();

@@ -1,22 +1,17 @@
 /** The plugin's side of coverage: gathers the workers' counts, and adds them to the provider's before it reports. */
 import { existsSync, realpathSync } from 'node:fs';
 import { isAbsolute, relative } from 'node:path';
+import type { CoverageMap } from 'istanbul-lib-coverage';
 import type { BaseCoverageProvider, Reporter, TestModule, TestProject, Vitest } from 'vitest/node';
 import { CSource } from '../../compile/c-source.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
 import { withCounters } from '../../runtime/coverage/instrumented-plan.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
+import { isSwitchedOn } from '../../support/notices.js';
 import { KEY } from '../plugin/messages.js';
 import type { Counts, CoverageResults, WorkerConfig } from '../plugin/messages.js';
 import { FileCounts } from './istanbul.js';
-import type { FileCoverage } from './istanbul.js';
-
-/** The part of istanbul's `CoverageMap` that we use. */
-interface CoverageMap {
-  filter(keep: (path: string) => boolean): void;
-  addFileCoverage(coverage: FileCoverage): void;
-}
 
 /** C, objects and their declaration files. */
 const isOurs = (path: string): boolean => /\.([cho]|d\.[co]\.ts)$/.test(path);
@@ -40,13 +35,13 @@ function summed(all: readonly CoverageResults[]): Counts[] {
 }
 
 export class CoverageReporter implements Reporter {
-  /** Those of each project that uses the plugin. */
+  /** The compile options of each project that uses the plugin. */
   readonly options = new Map<TestProject, CompileOptions>();
   readonly #vitest: Vitest;
   /** By test file. */
   readonly #results = new Map<
     string,
-    { findings: CoverageResults | undefined; project: TestProject; imported: string[] }
+    { results: CoverageResults | undefined; project: TestProject; imported: string[] }
   >();
   #provider: Partial<BaseCoverageProvider> | undefined;
   /** The files that `coverage.include` names, when the report is to show them even if no test uses them. */
@@ -73,7 +68,7 @@ export class CoverageReporter implements Reporter {
   onTestModuleEnd(module: TestModule): void {
     if (!this.#provider) return;
     const meta = module.meta() as { [KEY]?: CoverageResults };
-    this.#results.set(module.id, { findings: meta[KEY], project: module.project, imported: importedBy(module) });
+    this.#results.set(module.id, { results: meta[KEY], project: module.project, imported: importedBy(module) });
     delete meta[KEY];
   }
 
@@ -90,11 +85,18 @@ export class CoverageReporter implements Reporter {
         ([path, reason]) => `  ${path.startsWith(`${config.root}/`) ? relative(config.root, path) : path}: ${reason}`,
       )
       .sort();
-    if (lines.length > 0)
-      logger.log(['Unmeasured, and so left out of coverage and its thresholds:', ...lines].join('\n'));
+    if (lines.length === 0) return;
+    logger.log(['Unmeasured, and so left out of coverage and its thresholds:', ...lines].join('\n'));
+    // Only here is it known which files the report wants. An object never has counts, so it does not fail.
+    if (isSwitchedOn('EBPFTEST_STRICT') && [...this.#unmeasured.keys()].some((path) => path.endsWith('.c'))) {
+      logger.error(
+        'ERROR: Some C is unmeasured, and EBPFTEST_STRICT is set. Name it in coverage.exclude to allow that.',
+      );
+      process.exitCode = 1;
+    }
   }
 
-  /** The provider would read as JavaScript whatever `coverage.include` names. */
+  /** Takes C files out of the provider's list of untested files, since it would parse them as JavaScript. */
   #takeUntestedFrom(provider: Partial<BaseCoverageProvider>): void {
     const list = provider.getUntestedFiles?.bind(provider);
     if (!list) return;
@@ -123,11 +125,11 @@ export class CoverageReporter implements Reporter {
     map.filter((path) => !isOurs(path));
     const isWanted = (path: string): boolean => this.#provider?.isIncluded?.(path) ?? true;
 
-    const findings = [...this.#results.values()].flatMap(({ findings }) => findings ?? []);
+    const results = [...this.#results.values()].flatMap(({ results }) => results ?? []);
     const unmeasured = new Map(
-      findings.flatMap((one) => Object.entries(one.unmeasured)).map(([path, reason]) => [real(path), reason]),
+      results.flatMap((one) => Object.entries(one.unmeasured)).map(([path, reason]) => [real(path), reason]),
     );
-    const all = summed(findings).filter(({ path }) => !unmeasured.has(real(path)));
+    const all = summed(results).filter(({ path }) => !unmeasured.has(real(path)));
     const known = new Set(all.flatMap(({ path, mapping }) => [real(path), ...Object.keys(mapping.files)]));
     for (const [path, options] of this.#expected()) {
       if (known.has(path) || unmeasured.has(path) || !isWanted(path)) continue;

@@ -104,3 +104,17 @@ test('merging shards keeps each branch and function of a line', () => {
   for (const shard of [1, 2]) totals('run', `--shard=${shard}/2`, '--reporter=blob');
   expect(totals('run', '--merge-reports')).toEqual(whole);
 });
+
+test('under EBPFTEST_STRICT, an unmeasured C file fails the run', () => {
+  const cwd = project({
+    'vitest.config.js': config('', "coverage: { enabled: true, reporter: ['text'], include: ['*.bpf.c'] }"),
+    'broken.bpf.c': 'not C',
+    'a.test.js': "import { test } from 'vitest'; test('passes', () => {});",
+  });
+
+  const run = vitest(cwd, ['run'], { EBPFTEST_STRICT: '1' });
+
+  expect(run.stdout).toMatch(/Unmeasured.*\n {2}broken\.bpf\.c: no test loaded it/);
+  expect(run.stderr).toContain('EBPFTEST_STRICT is set');
+  expect(run.status).toBe(1);
+});

@@ -11,7 +11,7 @@ export function counting(path: string, options: CompileOptions = {}) {
   const spec: any = new Spec(path, options, {
     trackLifetime,
     mockFunction,
-    tally: () => ({
+    coverageSink: () => ({
       add: (_, mapping, added) => counts.add(mapping.files[path], [...added].map(Number)),
       unmeasured: (_, reason) => void unmeasured.push(reason),
     }),
