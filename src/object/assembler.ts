@@ -1,3 +1,4 @@
+/** Makes single instructions, for the code that we generate. */
 import { Alu, Class, Code, Condition, FROM_REGISTER, Mode, Pseudo, SizeBits } from './instruction.js';
 import type { AccessSize, Instruction, Label } from './instruction.js';
 

@@ -1,6 +1,6 @@
 /** The few of the kernel's types that an object's CO-RE relocations can reach. */
 import { getOrCreate } from '../support/memo.js';
-import { KINDS, referencesOf } from './btf-types.js';
+import { KINDS, isComposite, isEnum, isSized, referencesOf } from './btf-types.js';
 import type { BtfKind } from './btf-types.js';
 import { BTF_MAGIC, Btf } from './btf.js';
 
@@ -34,7 +34,7 @@ function reachedFrom(btf: Btf, roots: readonly Root[]): Map<number, boolean> {
     if (id === 0 || reached.get(id) === true || reached.get(id) === whole) continue;
     reached.set(id, whole);
     const type = btf.type(id);
-    if ('members' in type && !whole) continue;
+    if (isComposite(type) && !whole) continue;
     for (const next of referencesOf(type)) pending.push([next, whole && type.kind !== 'ptr']);
   }
   return reached;
@@ -52,7 +52,7 @@ export function subsetOf(btf: Btf, roots: readonly Root[]): Uint8Array {
   for (const id of ids) {
     const type = btf.type(id);
     const [, info, sizeOrType, ...rest] = btf.record(id) as [number, number, number, ...number[]];
-    if ('members' in type && !reached.get(id)) {
+    if (isComposite(type) && !reached.get(id)) {
       subset.add(type.kind, type.name, sizeOrType);
       continue;
     }
@@ -61,10 +61,10 @@ export function subsetOf(btf: Btf, roots: readonly Root[]): Uint8Array {
     const words = rest.map((word, at) => {
       if (type.kind === 'array') return at < 2 ? newId(word) : word;
       if (each > 0 && at % each === 0) return subset.addString(btf.string(word));
-      return !('values' in type) && at % each === 1 ? newId(word) : word;
+      return !isEnum(type) && at % each === 1 ? newId(word) : word;
     });
     // The count goes with the flag that marks bit fields and signed enums.
-    subset.add(type.kind, type.name, 'size' in type ? sizeOrType : newId(sizeOrType), info & 0x8000ffff, words);
+    subset.add(type.kind, type.name, isSized(type) ? sizeOrType : newId(sizeOrType), info & 0x8000ffff, words);
   }
   return subset.bytes();
 }

@@ -115,11 +115,23 @@ export function decodeType(word: (index: number) => number, text: (offset: numbe
   }
 }
 
+const hasKind =
+  <K extends BtfKind>(...kinds: K[]) =>
+  (type: BtfType): type is BtfTypeOf<K> =>
+    (kinds as BtfKind[]).includes(type.kind);
+
+export const isComposite = hasKind('struct', 'union');
+export const isEnum = hasKind('enum', 'enum64');
+/** A typedef or a qualifier: another name for the type that it refers to. */
+export const isModifier = hasKind('typedef', 'volatile', 'const', 'restrict', 'type_tag');
+/** Its third word is a size, and not the id of another record. */
+export const isSized = hasKind('int', 'float', 'struct', 'union', 'enum', 'enum64', 'datasec');
+
 /** The ids of the records that this one refers to. */
 export function referencesOf(type: BtfType): number[] {
-  if ('members' in type) return type.members.map((member) => member.type);
-  if ('variables' in type) return type.variables.map((variable) => variable.type);
-  if ('parameters' in type) return [type.type, ...type.parameters.map((parameter) => parameter.type)];
+  if (isComposite(type)) return type.members.map((member) => member.type);
+  if (type.kind === 'datasec') return type.variables.map((variable) => variable.type);
+  if (type.kind === 'func_proto') return [type.type, ...type.parameters.map((parameter) => parameter.type)];
   if (type.kind === 'array') return [type.type, type.indexType];
-  return 'type' in type ? [type.type] : [];
+  return isSized(type) || type.kind === 'void' || type.kind === 'fwd' ? [] : [type.type];
 }

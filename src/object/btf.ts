@@ -1,13 +1,12 @@
 /** Reads, checks, extends and writes a table of BTF types. */
 import { concat, copyOf, stringAt, viewOf } from '../support/bytes.js';
 import { getOrCreate } from '../support/memo.js';
-import { KINDS, decodeType, kindNumber, referencesOf } from './btf-types.js';
+import { KINDS, decodeType, isComposite, isModifier, kindNumber, referencesOf } from './btf-types.js';
 import type { BtfKind, BtfType, BtfTypeOf } from './btf-types.js';
 import { LIMITS, check, checkLimit } from './damage.js';
 
 export const BTF_MAGIC = 0xeb9f;
 const HEADER_SIZE = 24;
-const MODIFIERS: readonly BtfKind[] = ['typedef', 'volatile', 'const', 'restrict', 'type_tag'];
 
 /** What was read from bytes, shared by every extension of it. */
 interface Base {
@@ -107,7 +106,7 @@ export class Btf {
   resolve(id: number): number {
     for (let depth = 0; ; depth++) {
       const type = this.type(id);
-      if (!MODIFIERS.includes(type.kind) || !('type' in type)) return id;
+      if (!isModifier(type)) return id;
       checkLimit(depth, LIMITS.typeDepth, 'levels of types');
       id = type.type;
     }
@@ -147,8 +146,8 @@ export class Btf {
       for (const reference of referencesOf(type)) {
         // Only a struct or union can be what closes a cycle of pointers.
         const closes =
-          (type.kind === 'ptr' || type.kind === 'func_proto') && 'members' in this.type(this.resolve(reference));
-        const behindMember = 'members' in type && this.type(this.resolve(reference)).kind === 'ptr';
+          (type.kind === 'ptr' || type.kind === 'func_proto') && isComposite(this.type(this.resolve(reference)));
+        const behindMember = isComposite(type) && this.type(this.resolve(reference)).kind === 'ptr';
         if (!closes && !behindMember) height = Math.max(height, 1 + heightOf(reference, depth + 1));
       }
       checkLimit(height, LIMITS.typeDepth, 'levels of types');

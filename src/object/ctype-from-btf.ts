@@ -1,5 +1,6 @@
 /** Lays BTF types and prototypes out as C types. */
 import { getOrCreate } from '../support/memo.js';
+import { isComposite, isModifier } from './btf-types.js';
 import type { BtfMember, BtfTypeOf } from './btf-types.js';
 import type { Btf } from './btf.js';
 import { VOID, arrayName, arrayOf } from './ctype.js';
@@ -64,12 +65,12 @@ function describe(btf: Btf, id: number): { name: string; constant: boolean } {
   let name: string | undefined;
   let constant = false;
   const end = btf.resolve(id);
-  for (let type = btf.type(id); id !== end && 'type' in type; type = btf.type((id = type.type))) {
+  for (let type = btf.type(id); isModifier(type); type = btf.type(type.type)) {
     if (type.kind === 'const') constant = true;
     if (type.kind === 'typedef') name ??= type.name;
   }
   const type = btf.type(end);
-  if (name === undefined && 'members' in type) name = `${type.kind} ${type.name}`.trim();
+  if (name === undefined && isComposite(type)) name = `${type.kind} ${type.name}`.trim();
   if (name === undefined && type.kind === 'array') name = arrayName(describe(btf, type.type).name, type.length);
   return { name: name ?? cTypeOf(btf, end).name, constant };
 }

@@ -1,5 +1,6 @@
 /** The maps, variables and enums that an object declares. */
 import { getOrCreate } from '../support/memo.js';
+import { isComposite, isModifier } from './btf-types.js';
 import type { BtfType } from './btf-types.js';
 import type { Btf } from './btf.js';
 import { cTypeOf } from './ctype-from-btf.js';
@@ -58,7 +59,7 @@ function typesIn(btf: Btf | undefined, section: string): Map<string, number> {
 function definitionOf(btf: Btf, id: number, name: string, depth = 0): MapDefinition {
   const resolved = (id: number): BtfType => btf.type(btf.resolve(id));
   const struct = resolved(id);
-  check('members' in struct && depth < 2, `map ${name} is not defined as libbpf expects`);
+  check(isComposite(struct) && depth < 2, `map ${name} is not defined as libbpf expects`);
   const behind = (field: string): number | undefined => {
     const member = resolved(struct.members.find((member) => member.name === field)?.type ?? 0);
     const pointer = member.kind === 'array' ? resolved(member.type) : member;
@@ -77,7 +78,7 @@ function definitionOf(btf: Btf, id: number, name: string, depth = 0): MapDefinit
     key: key === undefined ? untyped(number('key_size')) : cTypeOf(btf, key),
     value: value === undefined ? untyped(values === undefined ? number('value_size') : 4) : cTypeOf(btf, value),
     typeIds: { key: key ?? 0, value: value ?? 0 },
-    inner: values && 'members' in resolved(values) ? definitionOf(btf, values, name, depth + 1) : undefined,
+    inner: values && isComposite(resolved(values)) ? definitionOf(btf, values, name, depth + 1) : undefined,
   };
 }
 
@@ -110,8 +111,8 @@ export function mapLoadedBy(object: BpfObject, { symbol, imm }: Instruction): Ma
 function isVolatile(btf: Btf, id: number): boolean {
   const type = btf.type(id);
   if (type.kind === 'volatile') return true;
-  if ('members' in type) return type.members.every((member) => isVolatile(btf, member.type));
-  return type.kind !== 'ptr' && 'type' in type && isVolatile(btf, type.type);
+  if (isComposite(type)) return type.members.every((member) => isVolatile(btf, member.type));
+  return (isModifier(type) || type.kind === 'array') && isVolatile(btf, type.type);
 }
 
 /** A function's own static variable is named `function.variable`. */

@@ -1,3 +1,4 @@
+/** Instructions to their eight-byte slots and back, with labels in place of the offsets of jumps. */
 import { viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { check } from './damage.js';

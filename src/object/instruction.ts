@@ -1,3 +1,4 @@
+/** One BPF instruction in the model, and questions about it. */
 import type { ElfSymbol } from './elf.js';
 
 /** A place that jumps go to. Only its identity counts. */

@@ -21,7 +21,7 @@ const RESERVED = new Set(
 );
 
 /** The program type that stands for each context. */
-const HOSTS: Record<string, string> = { __sk_buff: 'tc', xdp_md: 'xdp', bpf_sk_lookup: 'sk_lookup' };
+const TYPE_OF_CONTEXT: Record<string, string> = { __sk_buff: 'tc', xdp_md: 'xdp', bpf_sk_lookup: 'sk_lookup' };
 
 const isMapName = (name: string): boolean => /(^|_)map$|^ringbuf$/.test(name);
 
@@ -87,7 +87,7 @@ export class Signatures {
       if (role === 'data') return 'Uint8Array';
       if (role === 'pointer') return this.#reference(name, type as PointerType);
       if (role !== 'context') return `bpf.Input<${this.#types.read(type)}>`;
-      const [settable] = contextsOf(this.#types, HOSTS[tag!], (type as PointerType).target());
+      const [settable] = contextsOf(this.#types, TYPE_OF_CONTEXT[tag!], (type as PointerType).target());
       return settable ? `bpf.RunInput<${settable}>` : 'bpf.RunInput';
     });
     const result = this.#captures(name, { ...prototype, parameters: [] }, setting, 'function')?.result;
@@ -113,7 +113,7 @@ export class Signatures {
   #setting({ parameters }: Prototype): CaptureOptions {
     const tag = parameters
       .map(({ type }) => tagBehind(type))
-      .find((tag) => tag !== undefined && (Object.hasOwn(HOSTS, tag) || this.#contexts.has(tag)));
+      .find((tag) => tag !== undefined && (Object.hasOwn(TYPE_OF_CONTEXT, tag) || this.#contexts.has(tag)));
     const fields = tag === undefined ? undefined : VIRTUAL[tag];
     const access = fields && { fields, packet: tag === 'bpf_sk_lookup' ? undefined : ('linear' as const) };
     return {

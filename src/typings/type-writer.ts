@@ -1,4 +1,4 @@
-/** C types as TypeScript. What the decoders of src/values give, this spells. */
+/** Spells C types as the TypeScript types of the values that src/values decodes them to. */
 import { isByteArray, isText } from '../object/ctype.js';
 import type { CType, IntegerType, Member, StructType } from '../object/ctype.js';
 import { getOrCreate } from '../support/memo.js';
