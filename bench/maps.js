@@ -14,7 +14,7 @@ const ROUNDS = 9;
 const MOST = 3;
 
 const beside = (name) => fileURLToPath(new URL(name, import.meta.url));
-const spec = new Spec(beside('maps.bpf.c'), {}, { keeper: () => () => {} });
+const spec = new Spec(beside('maps.bpf.c'), {}, { trackLifetime: () => () => {} });
 
 const flow = (i) => ({ source: i, dest: 1, sport: 40000, dport: 80 });
 const state = (i) => ({ bytes: BigInt(i), packets: i, backend: 1 });

@@ -1,3 +1,4 @@
+/** The package's main entry. Whatever is exported here must keep working in every later release. */
 import './vitest/packet-matchers.js';
 import './vitest/value-matchers.js';
 
@@ -24,12 +25,10 @@ export type {
   UntypedMap,
 } from './api/maps.js';
 export type { Expectation, MockFunction, UntypedMock } from './api/mock.js';
-export type { BenchmarkOptions, Program, RunInput, RunResult } from './api/program.js';
+export type { BenchmarkOptions, BenchmarkResult, Program, ProgramStats, RunInput, RunResult } from './api/program.js';
 export type { Collection, Description, LoadOptions, Spec, Undescribed } from './api/spec.js';
 export type { Also, Box, Input, Opaque, Pattern, Pointer, Untyped, UntypedFields } from './api/values.js';
 export type { Constant, Variable } from './api/variable.js';
 export type { CompileOptions } from './compile/clang/driver.js';
-export type { BenchmarkResult } from './runtime/cost/benchmark.js';
-export type { ProgramStats } from './runtime/cost/stats.js';
 export type { KernelStruct, Memory, MemoryContent } from './runtime/run/made-up/memory.js';
 export type { ErrorCode } from './support/errors.js';

@@ -1,3 +1,4 @@
+/** The types of C functions that a test calls. */
 import type { MadeUp } from '../values/made-up.js';
 import type { BpfMap } from './maps.js';
 import type { Input, Untyped } from './values.js';

@@ -1,12 +1,20 @@
-import type { BenchmarkResult } from '../runtime/cost/benchmark.js';
-import type { ProgramStats } from '../runtime/cost/stats.js';
-import type { RunInput as AnyInput, RunResult as AnyResult } from '../runtime/run/common/types.js';
+/** A loaded program, with what its methods take and give. */
 import type { Input, Untyped, UntypedFields } from './values.js';
 
 /** What `run()` takes. `Context` has the fields that can be set. */
-export interface RunInput<Context = Untyped> extends Omit<AnyInput, 'ctx'> {
+export interface RunInput<Context = Untyped> {
+  /** The packet, from its Ethernet header on. The default is a small UDP packet. */
+  data?: Uint8Array;
   /** The context's fields, by their C names. Omitted ones are zero. */
   ctx?: Input<Context> & object;
+  /** For probes, fentry, LSM and the tracepoints that have arguments: numbers, or made-up memory. Omitted ones are zero. */
+  args?: readonly unknown[];
+  /** For return probes and fexit: what the function returned. For LSM: what the hooks before it decided. */
+  ret?: unknown;
+  /** For XDP: metadata to put before the packet. */
+  meta?: Uint8Array;
+  /** How many times to run. Neither the packet nor the context nor the maps are reset in between. */
+  repeat?: number;
 }
 
 /** What `benchmark()` takes. */
@@ -16,9 +24,37 @@ export interface BenchmarkOptions<Context = Untyped> extends Omit<RunInput<Conte
 }
 
 /** What `run()` gives. */
-export interface RunResult<Context = UntypedFields> extends Omit<AnyResult, 'ctx'> {
+export interface RunResult<Context = UntypedFields> {
+  /** What the program returned, by its C return type. */
+  retval: number;
+  /** The packet as the program left it. Empty for a type that has none. */
+  data: Uint8Array;
   /** The fields of the context that the kernel gives back. */
   ctx: Context;
+  /** The kernel's mean time for one run. It is 0 for types that the kernel does not time. */
+  durationNs: number;
+  /** For XDP: the metadata before the packet, if there is any. */
+  meta?: Uint8Array;
+}
+
+/** What `benchmark()` gives. */
+export interface BenchmarkResult {
+  /** The time of one run, without the kernel's work around it. It is 0 for a program too quick to tell from none. */
+  nsPerRun: number;
+  /** How many times the program ran. */
+  runs: number;
+  /** What the last run returned, which shows the path that was timed. */
+  retval: number;
+}
+
+/** What a program costs the verifier. */
+export interface ProgramStats {
+  /** Its length, with its subprograms, once the verifier has dropped dead code and inlined helpers. */
+  readonly instructions: number;
+  /** How many instructions the verifier went through, on all paths. Linux 6.x gives up at 1,000,000. */
+  readonly verifiedInstructions: number;
+  /** The bytes of stack of its deepest chain of calls. The limit is 512, after the kernel has rounded each frame up. */
+  readonly stackDepth: number;
 }
 
 /** A loaded program. `Settable` is the part of its context that a test gives, and `Returned` what comes back. */

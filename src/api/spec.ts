@@ -1,5 +1,4 @@
-import type { LoadOptions as AnyOptions } from '../runtime/common/options.js';
-import type { FunctionInfo, MapInfo, ProgramInfo, VariableInfo } from '../runtime/spec.js';
+/** A spec, the options of its load, and the collection that results. */
 import type { UntypedFunction } from './function.js';
 import type { UntypedMap } from './maps.js';
 import type { UntypedMock } from './mock.js';
@@ -37,21 +36,63 @@ type Chosen<Members, Name extends string> = { readonly [N in Name]: Members[N & 
 /** Without a member, an object type would allow every name. */
 type ByName<Members> = keyof Members extends never ? Record<string, never> : Members;
 
+/** An entry of `spec.programs`. */
+export interface ProgramInfo {
+  readonly name: string;
+  readonly section: string;
+  /** Such as `xdp` or `tc`. Missing where the section's name does not tell. */
+  readonly type: string | undefined;
+}
+
+/** An entry of `spec.functions`. */
+export interface FunctionInfo {
+  readonly name: string;
+}
+
+/** An entry of `spec.maps`. */
+export interface MapInfo {
+  readonly name: string;
+  /** Such as `hash` or `percpu_array`. */
+  readonly type: string;
+  readonly keySize: number;
+  readonly valueSize: number;
+  readonly maxEntries: number;
+}
+
+/** An entry of `spec.variables`. */
+export interface VariableInfo {
+  readonly name: string;
+  /** As C spells it. */
+  readonly type: string;
+  readonly size: number;
+  readonly constant: boolean;
+}
+
+/** What the option `maps` takes for one map. */
+export interface MapSizes {
+  maxEntries?: number;
+  /** For a perf event array: its bytes for each CPU. The default is 256 KiB. */
+  bufferSize?: number;
+  /** For a map that declares no size of value and leaves it to its loader, as maps of stack traces often do. */
+  valueSize?: number;
+}
+
 /** What `load()` takes. */
 export interface LoadOptions<
   D extends Description = Undescribed,
   Mocked extends string = Names<D, 'mocks'>,
   Called extends string = Names<D, 'functions'>,
   Faked extends string = Mocked,
-> extends Omit<AnyOptions, 'programs' | 'variables' | 'maps' | 'types' | 'mock' | 'spy' | 'fake' | 'call'> {
+  Loaded extends string = Names<D, 'programs'>,
+> {
   /** Load only these, with the programs that their program arrays name. The default is all. */
-  programs?: readonly Names<D, 'programs'>[];
+  programs?: readonly Loaded[];
   /** Values at load time. This is the only way to set a `const volatile`. */
   variables?: ByName<{
     readonly [N in keyof D['variables']]?: D['variables'][N] extends Constant<infer T> ? Input<T> : never;
   }>;
   /** Resizes maps. */
-  maps?: ByName<{ readonly [N in keyof D['maps']]?: NonNullable<AnyOptions['maps']>[string] }>;
+  maps?: ByName<{ readonly [N in keyof D['maps']]?: MapSizes }>;
   /** The types of programs whose sections' names do not tell, such as `{ from_container: 'tc' }`. */
   types?: { readonly [N in keyof D['programs']]?: string };
   /** Replaces these subprograms, tail-call targets, helpers and kfuncs with stubs. */
@@ -62,6 +103,12 @@ export interface LoadOptions<
   fake?: { readonly [N in Faked]?: Names<D, 'functions'> };
   /** Makes these C functions callable as `functions.name(...)`. */
   call?: readonly Called[];
+  /** Captures the lines of `bpf_printk`, for `printed()` and for the report of a failing test. */
+  printk?: boolean;
+  /** How many bytes the calls of one run may take to record. The default is 32 MiB, and the most is 256 MiB. */
+  logSize?: number;
+  /** The context of the test that loads. It is needed under `test.concurrent`. */
+  test?: object;
 }
 
 /**
@@ -75,8 +122,9 @@ export interface Collection<
   D extends Description = Undescribed,
   Mocked extends string = string extends keyof D['mocks'] ? string : never,
   Called extends string = string extends keyof D['functions'] ? string : never,
+  Loaded extends string = never,
 > {
-  readonly programs: Readonly<D['programs']>;
+  readonly programs: Readonly<D['programs']> & Chosen<D['programs'], Loaded>;
   readonly variables: Readonly<D['variables']>;
   readonly maps: Readonly<D['maps']>;
   /** Those named in `mock`, `spy` and `fake`. */
@@ -112,7 +160,8 @@ export interface Spec<D extends Description = Undescribed> {
     Mocked extends Names<D, 'mocks'> = never,
     Called extends Names<D, 'functions'> = never,
     Faked extends Names<D, 'mocks'> = never,
+    Loaded extends Names<D, 'programs'> = Names<D, 'programs'>,
   >(
-    options?: LoadOptions<D, Mocked, Called, Faked>,
-  ): Collection<D, NoInfer<Mocked | Faked>, NoInfer<Called>>;
+    options?: LoadOptions<D, Mocked, Called, Faked, Loaded>,
+  ): Collection<D, NoInfer<Mocked | Faked>, NoInfer<Called>, NoInfer<Loaded>>;
 }

@@ -1,3 +1,4 @@
+/** Global and static variables of a loaded collection. */
 import type { Input, Untyped } from './values.js';
 
 /** A `const` variable. To give it a value, use `load({ variables })`. */

@@ -26,7 +26,7 @@ function kernelAddressOf(memory: SharedMemory): bigint {
       `Cannot make up a program's input: that takes a kernel that can test-run raw tracepoints (Linux 5.10, with CONFIG_BPF_EVENTS), and this one says: ${cause}. Try \`ebpftest vm\`.`,
     );
   };
-  if ('log' in loaded) return fail(loaded.cause);
+  if (!loaded.ok) return fail(loaded.cause);
   const errno = testRun(loaded.fd, 0, 0, 0, false, 0);
   loaded.close();
   if (errno !== 0) fail(describeErrno(errno));

@@ -22,7 +22,7 @@ export const cgroupsSeePackets = lazy((): boolean => {
   const fail = (cause: string): never => {
     throw new EbpftestError('ERR_KERNEL', `it is unknown whether this kernel shows it the packet: ${cause}.`);
   };
-  if ('log' in probe) return fail(probe.cause);
+  if (!probe.ok) return fail(probe.cause);
   buffer.fill(0, DATA, DATA + FRAME_SIZE);
   const errno = testRun(probe.fd, 1, FRAME_SIZE, 0, false, 0);
   probe.close();

@@ -1,3 +1,4 @@
+/** Loads small programs of our own, which probe the kernel or serve as baselines. */
 import type { Assembler } from '../object/assembler.js';
 import { addFunction } from '../object/model.js';
 import type { BpfObject } from '../object/model.js';
@@ -7,6 +8,7 @@ import type { LoadFailure } from './load.js';
 import type { ProgramType } from './program-types.js';
 
 export interface OwnProgram {
+  readonly ok: true;
   readonly fd: number;
   close(): void;
 }
@@ -18,5 +20,5 @@ export function loadOwnProgram(what: string, type: ProgramType, { instructions }
   addFunction(object, { name, section: type.name, note: '', instructions });
   const programs = [programOptionsFor(name, type, true)];
   const outcome = loadObject({ bytes: writeObject(object), name: what, programs, maps: [] });
-  return 'log' in outcome ? outcome : { fd: outcome.programs.get(name)!, close: outcome.close };
+  return outcome.ok ? { ok: true, fd: outcome.programs.get(name)!, close: outcome.close } : outcome;
 }

@@ -1,15 +1,18 @@
+/** A spec in the kernel, with its programs, maps and mocks by name. Its public form is declared in src/api/spec.ts. */
+import type * as api from '../api/spec.js';
 import { untyped } from '../object/ctype.js';
 import type { MapDeclaration } from '../object/declarations.js';
 import { programsOf } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
+import { namedRecord, noSuch } from './common/strict-record.js';
 import { cFunction } from './function.js';
 import type { CFunction } from './function.js';
-import type { TestFramework } from './test-framework.js';
-import type { CollectionState } from './state/collection-state.js';
+import type { Unchecked } from './load/verify-original.js';
 import { BpfMap } from './map.js';
-import { namedRecord, noSuch } from './common/strict-record.js';
 import { Program } from './program.js';
+import type { CollectionState } from './state/collection-state.js';
+import type { TestFramework } from './test-framework.js';
 import { Variable } from './variable.js';
 
 function unlisted(name: string, option: string, record: object): string {
@@ -17,24 +20,34 @@ function unlisted(name: string, option: string, record: object): string {
   return `${name} was not named in the option ${option}. ${known.length > 0 ? suggestion(name, known) : `Use load({ ${option}: ['${name}'] }).`}`;
 }
 
-/** A spec in the kernel, with maps and variables of its own. */
-export class Collection<MockFunction> {
+/** What every file holds, as far as the runtime's types tell. Names and values are checked when the test runs. */
+export interface RuntimeDescription<MockFunction> {
+  programs: Record<string, Program>;
+  variables: Record<string, Variable>;
+  maps: Record<string, BpfMap>;
+  enums: Record<string, Readonly<Record<string, number | bigint>>>;
+  mocks: Record<string, MockFunction>;
+  functions: Record<string, CFunction>;
+}
+
+export class Collection<MockFunction> implements api.Collection<RuntimeDescription<MockFunction>> {
   readonly programs: Readonly<Record<string, Program>>;
   readonly variables: Readonly<Record<string, Variable>>;
   readonly maps: Readonly<Record<string, BpfMap>>;
-  /** Those named in `mock`, `spy` and `fake`. */
   readonly mocks: Readonly<Record<string, MockFunction>>;
-  /** Those named in `call`. */
   readonly functions: Readonly<Record<string, CFunction>>;
   readonly #state: CollectionState;
 
   /** @internal */
-  constructor(state: CollectionState, host: TestFramework<MockFunction>) {
+  constructor(state: CollectionState, framework: TestFramework<MockFunction>, unchecked: Unchecked) {
     const { plan, controller } = state;
     const file = plan.source.name;
     this.#state = state;
     this.programs = namedRecord(
-      plan.programs.map((selected) => [selected.fn.name, new Program(state, selected)]),
+      plan.programs.map((selected) => [
+        selected.fn.name,
+        new Program(state, selected, unchecked.get(selected.fn.name)),
+      ]),
       (name) => {
         const all = programsOf(plan.build.object).map((fn) => fn.name);
         return all.includes(name)
@@ -47,7 +60,7 @@ export class Collection<MockFunction> {
       (name) =>
         `${noSuch(file, 'variable', name, Object.keys(this.variables))} Clang may remove or split a static variable that is not volatile.`,
     );
-    // The option valueSize gives such a map its size.
+    // A map that declares no size of value got one from the option valueSize.
     const sized = (map: MapDeclaration): MapDeclaration =>
       map.value.size > 0 ? map : { ...map, value: untyped(state.map(map.name).info.valueSize) };
     const home = { state, programs: this.programs, declared: (name: string) => this.maps[name]! };
@@ -56,7 +69,7 @@ export class Collection<MockFunction> {
       (name) => noSuch(file, 'map', name, Object.keys(this.maps)),
     );
     this.mocks = namedRecord(
-      [...(controller?.mocks ?? [])].map(([name, mock]) => [name, host.mockFunction(mock, state)]),
+      [...(controller?.mocks ?? [])].map(([name, mock]) => [name, framework.mockFunction(mock, state)]),
       (name) => unlisted(name, 'mock', this.mocks),
     );
     this.functions = namedRecord(
@@ -65,10 +78,8 @@ export class Collection<MockFunction> {
     );
   }
 
-  /** Throws for expectations that are unmet, and then forgets all expectations. Under vitest, a test's end does this. */
   readonly verify = (): void => this.#state.controller?.verify();
 
-  /** Drains the lines that its programs wrote with `bpf_printk`. It needs `load({ printk: true })`. */
   readonly printed = (): string[] => {
     const { printer } = this.#state;
     this.#state.checkUsable('printed()');
@@ -76,15 +87,14 @@ export class Collection<MockFunction> {
     return printer.drain();
   };
 
-  /** Unloads everything. Under vitest, a test's end does this. */
-  readonly close = (): void => this.#state.close();
+  readonly close = (): void => this.#state.closeForUser();
 
   [Symbol.dispose](): void {
     this.close();
   }
 }
 
-/** Stands in for a collection where tests are skipped: it can be taken apart, but not used. */
+/** What `load()` gives where the tests are skipped. It can be destructured, and throws when anything in it is called. */
 export function absentCollection<MockFunction>(reason: string): Collection<MockFunction> {
   const absent: object = new Proxy(() => {}, {
     get: (_, name) => (typeof name === 'symbol' || name === 'then' ? undefined : absent),

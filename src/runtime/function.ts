@@ -12,17 +12,17 @@ import { decodeText } from '../values/text.js';
 import type { Value } from '../values/value.js';
 import { CallArguments } from './function-arguments.js';
 import type { PacketReader } from './function-arguments.js';
-import type { CollectionState } from './state/collection-state.js';
-import { errorFor } from './load/loader.js';
+import { errorFor } from './load/request.js';
 import { checkRunInput } from './program.js';
 import type { RunInput, RunResult, Runner } from './run/common/types.js';
-import { runnerFor } from './run/test-run/by-type.js';
+import { runnerFor } from './run/runner.js';
+import type { CollectionState } from './state/collection-state.js';
 
 /** A C function. Pointer arguments are objects, and the call updates them in place. */
 export type CFunction = (...args: unknown[]) => Value | undefined;
 
 /** What a call leaves behind. */
-interface Traces {
+interface CallOutputs {
   outcome: RunResult;
   report: DataView;
   result: Uint8Array;
@@ -43,7 +43,6 @@ class Caller {
     this.#runner = runnerFor(type, {
       context: undefined,
       target: '',
-      rewritten: true,
       calls: (helper) => state.plan.called().names.has(helper),
       functions: () => state.plan.calledFrom(callee.name).functions,
     });
@@ -89,8 +88,8 @@ class Caller {
     return this.#result(report, result, inPacket);
   }
 
-  /** A mock's implementation may make calls of its own, so all is read here, before any is asked. */
-  #execute(args: CallArguments, input: RunInput): Traces {
+  /** Reads all outputs at once, since a mock's implementation, which runs next, may make a call that overwrites them. */
+  #execute(args: CallArguments, input: RunInput): CallOutputs {
     const { name, program, parameters, result, resultOffset } = this.#callee;
     const mockMemory = this.#state.mockMemory!;
     const read = (offset: number, size: number): Uint8Array => {
@@ -110,7 +109,7 @@ class Caller {
     };
   }
 
-  /** Has the program built for these arguments, unless it already is. */
+  /** Reloads the calling program in the shape that these arguments need, unless it has that shape. */
   #fit(args: CallArguments): void {
     const state = this.#state;
     const { name } = this.#callee;
@@ -119,9 +118,9 @@ class Caller {
       const { calls } = state.codegen;
       const shape = exact ? args.exactShape : args.shape;
       if (JSON.stringify(Object.hasOwn(calls, name) ? calls[name] : PLAIN_CALL) === JSON.stringify(shape)) return;
-      const refused = state.reload({ ...state.codegen, calls: { ...calls, [name]: shape } });
-      if (!refused) return;
-      if (exact) throw errorFor(state.plan, refused, `The verifier refuses ${name}() with these arguments.`);
+      const failed = state.reload({ ...state.codegen, calls: { ...calls, [name]: shape } });
+      if (!failed) return;
+      if (exact) throw errorFor(state.plan, failed, `The verifier refuses ${name}() with these arguments.`);
       this.#inexact.add(general);
     }
   }

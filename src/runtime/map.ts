@@ -1,3 +1,5 @@
+/** A map of a loaded collection. Its public forms, one for each kind of map, are declared in src/api/maps.ts. */
+import type * as api from '../api/maps.js';
 import { Errno } from '../kernel/errno.js';
 import { NO_KEY } from '../kernel/map-access.js';
 import type { MapAccess } from '../kernel/map-access.js';
@@ -6,21 +8,21 @@ import type { CType } from '../object/ctype.js';
 import type { MapDefinition } from '../object/declarations.js';
 import { viewOf } from '../support/bytes.js';
 import { EbpftestError, withErrorContext } from '../support/errors.js';
-import { lazy, getOrCreate } from '../support/memo.js';
+import { getOrCreate, lazy } from '../support/memo.js';
 import { formatValue } from '../values/format.js';
 import { add } from '../values/sum.js';
 import type { Value } from '../values/value.js';
-import type { CollectionState } from './state/collection-state.js';
-import { typeNamedIn } from './source/type-lookup.js';
-import { wholeNumber, checkOptions } from './common/options.js';
-import { Program } from './program.js';
+import { checkOptions, wholeNumber } from './common/options.js';
 import { encodeEntries } from './maps/batch.js';
 import { keyCodec, valueCodec } from './maps/codecs.js';
 import type { Codec } from './maps/codecs.js';
+import { lacks, reasonFor } from './maps/errors.js';
 import { mapKindOf } from './maps/kinds.js';
 import type { MapKind, Operation } from './maps/kinds.js';
-import { lacks, reasonFor } from './maps/errors.js';
+import { Program } from './program.js';
 import { popAll } from './rollback/map-snapshot.js';
+import { typeNamedIn } from './source/type-lookup.js';
+import type { CollectionState } from './state/collection-state.js';
 
 /** Plain data, or for the kinds that hold them, a program, an inner map or a target with its program. */
 export type MapValue = Value | Program | BpfMap | Record<string, Program | Value>;
@@ -35,10 +37,13 @@ export interface MapHome {
 
 const innerMaps = new WeakMap<MapAccess, BpfMap>();
 
-/** A map of a loaded collection. Keys and values are typed by its declaration in C. */
-export class BpfMap {
+/** The methods of every kind of map. Each throws on a map of a kind that lacks it. */
+type EveryKind = api.KeyedMap<Value, MapValue, unknown, unknown> &
+  api.Queue<Value> &
+  Record<keyof api.UntypedMap, unknown>;
+
+export class BpfMap implements EveryKind {
   readonly name: string;
-  /** Such as `hash` or `percpu_array`. */
   readonly type: string;
   readonly #home: MapHome;
   readonly #definition: MapDefinition;
@@ -60,27 +65,23 @@ export class BpfMap {
     return !map.#inner;
   }
 
-  /** The map's descriptor, for code of your own. It is closed with the collection. */
   get fd(): number {
     const map = this.#open();
     map.handedOut = true;
     return map.info.fd;
   }
 
-  /** The value, or `undefined`. A per-CPU map gives one value for each CPU, and a trie that of the longest match. */
   get(key: unknown): MapValue | undefined {
     const map = this.#open('get');
     return this.#decode(map.lookup(this.#key(map, key)));
   }
 
-  /** A bloom filter takes a value, and may say yes to one that was never pushed. */
   has(key: unknown): boolean {
     const map = this.#open('has');
     const keyless = this.#kind.keys === 'none';
     return (keyless ? map.lookup(NO_KEY, this.#value(map, key)) : map.lookup(this.#key(map, key))) !== undefined;
   }
 
-  /** The values of all CPUs, added up field by field. */
   sum(key: unknown): Value | undefined {
     this.#open('sum');
     return (this.get(key) as Value[] | undefined)?.reduce((sum, value) =>
@@ -88,7 +89,6 @@ export class BpfMap {
     );
   }
 
-  /** A per-CPU map gets the value on every CPU. A program array takes a program, and a map of maps a map. */
   set(key: unknown, value: unknown): void {
     const map = this.#open('set');
     const errno = map.update(this.#key(map, key), this.#value(map, value));
@@ -96,12 +96,6 @@ export class BpfMap {
       throw new EbpftestError('ERR_MAP', `Cannot set ${this.name}[${formatValue(key)}]: ${reasonFor(map, errno)}.`);
   }
 
-  /**
-   * Sets many entries in one system call. If any key or value is bad, nothing is written.
-   *
-   * @example
-   * maps.ports.setMany([[80, 1], [443, 2]]);
-   */
   setMany(entries: Iterable<readonly [key: unknown, value: unknown]>): void {
     const map = this.#open('setMany');
     const { pairs, encoded } = encodeEntries(map, entries, this.#keys(), this.#values());
@@ -114,7 +108,6 @@ export class BpfMap {
     );
   }
 
-  /** Tells whether the key was there. */
   delete(key: unknown): boolean {
     const map = this.#open('delete');
     const bytes = this.#key(map, key);
@@ -142,7 +135,6 @@ export class BpfMap {
     return all;
   }
 
-  /** Deletes every entry, value or unread record. The entries of an array become zero. */
   clear(): void {
     const map = this.#open('clear');
     if (this.#kind.events) return this.#home.state.maps.events(map).clear();
@@ -156,29 +148,20 @@ export class BpfMap {
     }
   }
 
-  /** Adds a value to a queue, stack or bloom filter. */
   push(value: unknown): void {
     const map = this.#open('push');
     const errno = map.update(NO_KEY, this.#value(map, value));
     if (errno !== 0) throw new EbpftestError('ERR_MAP', `Cannot push to ${this.name}: ${reasonFor(map, errno)}.`);
   }
 
-  /** Takes the oldest value of a queue or the newest of a stack. Gives `undefined` if there is none. */
   pop(): Value | undefined {
     return this.#decode(this.#open('pop').pop()) as Value | undefined;
   }
 
-  /** What `pop()` would give. */
   peek(): Value | undefined {
     return this.#decode(this.#open('peek').lookup(NO_KEY)) as Value | undefined;
   }
 
-  /**
-   * Drains the records of a ring buffer or perf event array, decoded as a C type or else as bytes.
-   *
-   * @example
-   * expect(maps.events.read('struct verdict')).toEqual([{ rule: 7 }]);
-   */
   read(): Uint8Array[];
   read(typeName: string): Value[];
   read(typeName?: string): Value[] {
@@ -189,13 +172,6 @@ export class BpfMap {
     return maps.events(map).read(typeName === undefined ? undefined : named(typeName));
   }
 
-  /**
-   * Creates an empty map of the kind that this map of maps holds. It is closed with the collection.
-   *
-   * @example
-   * const pool = maps.pools.createInner();
-   * maps.pools.set(1, pool);
-   */
   createInner(options: { maxEntries?: number } = {}): BpfMap {
     const map = this.#open('createInner');
     checkOptions('createInner()', options, { maxEntries: wholeNumber(1, 2 ** 32 - 1) });

@@ -1,18 +1,20 @@
+/** A loaded program: `run()`, `stats` and `benchmark()`. Its public form is declared in src/api/program.ts. */
+import type * as api from '../api/program.js';
+import type { BenchmarkOptions, BenchmarkResult, ProgramStats } from '../api/program.js';
+import type { Untyped } from '../api/values.js';
 import { typeNamed } from '../kernel/program-types.js';
 import type { ProgramType } from '../kernel/program-types.js';
-import { EbpftestError } from '../support/errors.js';
+import { EbpftestError, addErrorContext, hasCode } from '../support/errors.js';
 import { formatValue } from '../values/format.js';
-import { DEFAULT_RUNS, benchmark } from './cost/benchmark.js';
-import type { BenchmarkResult } from './cost/benchmark.js';
-import { statsOf } from './cost/stats.js';
-import type { ProgramStats } from './cost/stats.js';
-import { Execution } from './run/runner.js';
-import type { CollectionState } from './state/collection-state.js';
-import { isMadeUp } from './plan/stand-in-type.js';
-import { Rules, wholeNumber, checkOptions } from './common/options.js';
+import { Rules, checkOptions, wholeNumber } from './common/options.js';
 import type { Rule } from './common/options.js';
-import type { RunInput, RunResult } from './run/common/types.js';
-import type { SelectedProgram } from './plan/select-programs.js';
+import { DEFAULT_RUNS, benchmark } from './cost/benchmark.js';
+import { statsOf } from './cost/stats.js';
+import type { SelectedProgram } from './plan/selected-program.js';
+import type { ContextFields, RunInput, RunResult } from './run/common/types.js';
+import { isMadeUp } from './run/made-up/made-up-type.js';
+import { ProgramRunner } from './run/runner.js';
+import type { CollectionState } from './state/collection-state.js';
 
 const RULES: Record<keyof RunInput, Rule> = {
   data: Rules.anything,
@@ -26,7 +28,7 @@ const RULES: Record<keyof RunInput, Rule> = {
 const { repeat: _, ...INPUT_RULES } = RULES;
 const BENCHMARK_RULES = { ...INPUT_RULES, runs: wholeNumber(1, 10_000_000) };
 
-/** Whether it has nothing to check but `data` and `args`. */
+/** Whether it has only `data` and `args`, as most inputs do. The runners check those themselves. */
 function isUsual(input: RunInput): boolean {
   if (input === null || input.constructor !== Object) return false;
   for (const key in input) if (key !== 'data' && !(key === 'args' && Array.isArray(input.args))) return false;
@@ -37,30 +39,21 @@ export function checkRunInput(input: RunInput, what = 'run()'): void {
   if (!isUsual(input)) checkOptions(what, input, RULES);
 }
 
-/** A loaded program. */
-export class Program {
+export class Program implements api.Program<Untyped, ContextFields> {
   readonly name: string;
-  /** Such as `xdp` or `tc`. */
   readonly type: string;
-  /**
-   * A program that runs on made-up input is also shown to the verifier as its own type. Where this kernel cannot do
-   * that, this says why, and a passing test does not show that the program would load.
-   */
   readonly unchecked: string | undefined;
   readonly #state: CollectionState;
   readonly #selected: SelectedProgram;
   readonly #label: string;
-  #execution: Execution | undefined;
-  /** Its descriptor, as it was after so many reloads. */
-  #fd = -1;
-  #reloads = -1;
+  #runner: ProgramRunner | undefined;
   #stats: ProgramStats | undefined;
 
   /** @internal */
-  constructor(state: CollectionState, selected: SelectedProgram) {
+  constructor(state: CollectionState, selected: SelectedProgram, unchecked: string | undefined) {
     this.name = selected.fn.name;
     this.type = selected.type.name;
-    this.unchecked = state.unchecked.get(this.name);
+    this.unchecked = unchecked;
     this.#state = state;
     this.#selected = selected;
     this.#label = `${this.name}.run()`;
@@ -84,72 +77,46 @@ export class Program {
     return own.programFd(value.name);
   }
 
-  /**
-   * Runs the program in the kernel.
-   *
-   * @example
-   * const { retval, data } = programs.ingress.run({ data: frame, ctx: { mark: 1 } });
-   */
   run(input: RunInput = {}): RunResult {
     const state = this.#state;
     state.checkUsable(this.#label);
     checkRunInput(input);
-    const watched = state.controller !== undefined || state.printer !== undefined;
-    return watched ? this.#executeWatched(input) : this.#execute(input);
+    const runner = (this.#runner ??= this.#runnerAs(this.#selected.type, state.plan.called().names));
+    return state.run(this.#selected.fn.id, this.#label, () => runner.run(state.programFd(this.name), input));
   }
 
-  /** What the verifier reports of the program as it is written. */
   get stats(): ProgramStats {
     this.#state.checkUsable(`${this.name}.stats`);
-    return (this.#stats ??= this.#withErrorContext('verify', () => statsOf(this.#state, this.#selected)));
+    return (this.#stats ??= this.#measuring('verify', () => statsOf(this.#state, this.#selected)));
   }
 
-  /** Times the program as it is written, on the same input each time. */
-  benchmark(options: Omit<RunInput, 'repeat'> & { runs?: number } = {}): BenchmarkResult {
+  benchmark(options: BenchmarkOptions = {}): BenchmarkResult {
     const state = this.#state;
     state.checkUsable(`${this.name}.benchmark()`);
     checkOptions('benchmark()', options, BENCHMARK_RULES);
     const { runs = DEFAULT_RUNS, ...input } = options;
-    const { type } = this.#selected;
+    const { fn, type } = this.#selected;
     const { sites } = state.plan.source.plain();
-    const execution = this.#prepare(isMadeUp(type) ? typeNamed(type.name)! : type, new Set(sites.called));
-    return this.#withErrorContext('time', () =>
-      benchmark(state, this.#selected, runs, (fd) => execution.run(fd, input)),
-    );
+    const runner = this.#runnerAs(isMadeUp(type) ? typeNamed(type.name)! : type, new Set(sites.called));
+    state.noteRun(fn.id);
+    return this.#measuring('time', () => benchmark(state, this.#selected, runs, (fd) => runner.run(fd, input)));
   }
 
-  #withErrorContext<T>(verb: string, action: () => T): T {
+  /** Names the program in the errors of `action` that do not name it already. */
+  #measuring<T>(verb: string, action: () => T): T {
     try {
       return action();
     } catch (error) {
-      if (!(error instanceof EbpftestError) || error.message.startsWith('Cannot run') || 'log' in error) throw error;
-      throw new EbpftestError('ERR_ARGUMENT', `Cannot ${verb} ${this.name}() as it is written: ${error.message}`);
+      if (!hasCode(error, 'ERR_UNSUPPORTED', 'ERR_LOAD', 'ERR_KERNEL', 'ERR_MAP')) throw error;
+      throw addErrorContext(`Cannot ${verb} ${this.name}() as it is written`, error);
     }
   }
 
-  #prepare(type: ProgramType, called: ReadonlySet<string>): Execution {
+  #runnerAs(type: ProgramType, called: ReadonlySet<string>): ProgramRunner {
     const [{ plan }, { fn }] = [this.#state, this.#selected];
-    return new Execution(plan.build.object, fn, type, {
+    return new ProgramRunner(plan.build.object, fn, type, {
       calls: (helper) => called.has(helper),
-      rewritten: plan.rewrites,
       functions: () => plan.calledFrom(fn.id).functions,
     });
-  }
-
-  #execute(input: RunInput): RunResult {
-    const state = this.#state;
-    if (this.#reloads !== state.reloads) this.#follow();
-    return this.#execution!.run(this.#fd, input);
-  }
-
-  #follow(): void {
-    const state = this.#state;
-    this.#execution ??= this.#prepare(this.#selected.type, state.plan.called().names);
-    this.#fd = state.programFd(this.name);
-    this.#reloads = state.reloads;
-  }
-
-  #executeWatched(input: RunInput): RunResult {
-    return this.#state.run(this.#selected.fn.id, this.#label, () => this.#execute(input));
   }
 }

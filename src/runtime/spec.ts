@@ -1,3 +1,6 @@
+/** A BPF object or C file, and the steps of its load. Its public form is declared in src/api/spec.ts. */
+import type * as api from '../api/spec.js';
+import type { FunctionInfo, LoadOptions, MapInfo, ProgramInfo, VariableInfo } from '../api/spec.js';
 import { pathOf } from '../compile/clang/driver.js';
 import type { CompileOptions } from '../compile/clang/driver.js';
 import { enumsIn, ownFunctions } from '../compile/ir/listing.js';
@@ -7,49 +10,23 @@ import { enumsOf, mapsOf, variablesOf } from '../object/declarations.js';
 import { TEXT, programsOf } from '../object/model.js';
 import { isBytes } from '../support/bytes.js';
 import { EbpftestError, withErrorContext } from '../support/errors.js';
-import { BoundedMap, lazy, getOrCreate } from '../support/memo.js';
+import { BoundedMap, getOrCreate, lazy } from '../support/memo.js';
 import { formatValue } from '../values/format.js';
 import { isRecord } from '../values/value.js';
 import { Collection, absentCollection } from './collection.js';
-import type { TestFramework } from './test-framework.js';
-import { CollectionState } from './state/collection-state.js';
-import { Meter } from './coverage/collector.js';
-import { namedRecord, noSuch } from './common/strict-record.js';
+import type { RuntimeDescription } from './collection.js';
 import { LOAD_RULES, Rules, checkOptions } from './common/options.js';
-import type { LoadOptions, Rule } from './common/options.js';
+import type { DataOptions, Rule } from './common/options.js';
+import { namedRecord, noSuch } from './common/strict-record.js';
+import { CoverageCollector } from './coverage/collector.js';
+import { InstrumentedLoader } from './instrument/instrumented-loader.js';
+import { PlainLoader } from './load/loader.js';
+import type { Loader } from './load/loader.js';
+import { checkOwnTypes } from './load/verify-original.js';
 import { Plan, planOptionsOf } from './plan/plan.js';
 import { Source } from './source/source.js';
-
-export interface ProgramInfo {
-  readonly name: string;
-  readonly section: string;
-  /** Such as `xdp` or `tc`. Missing where the section's name does not tell. */
-  readonly type: string | undefined;
-}
-
-export interface FunctionInfo {
-  readonly name: string;
-}
-
-export interface MapInfo {
-  readonly name: string;
-  /** Such as `hash` or `percpu_array`. */
-  readonly type: string;
-  readonly keySize: number;
-  readonly valueSize: number;
-  readonly maxEntries: number;
-}
-
-export interface VariableInfo {
-  readonly name: string;
-  /** As C spells it. */
-  readonly type: string;
-  readonly size: number;
-  readonly constant: boolean;
-}
-
-/** An enumerator too large for a number is a bigint. */
-export type Enums = Readonly<Record<string, Readonly<Record<string, number | bigint>>>>;
+import { CollectionState } from './state/collection-state.js';
+import type { TestFramework } from './test-framework.js';
 
 const isPath = (value: unknown): boolean => typeof value === 'string' || value instanceof URL;
 const isMacro = ([name, value]: [string, unknown]): boolean =>
@@ -69,14 +46,14 @@ export const COMPILE_RULES: Record<keyof CompileOptions, Rule> = {
 
 const frozen = <T extends object>(items: T[]): readonly T[] => Object.freeze(items.map((item) => Object.freeze(item)));
 
-/** A BPF object or C file, not yet in the kernel. It needs no privileges, and does its work on first use. */
-export class Spec<MockFunction> {
+/** The public `load()` has the same options and result, narrowed to the names that the test gives. */
+export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<MockFunction>>, 'load'> {
   readonly #source: Source;
-  readonly #host: TestFramework<MockFunction>;
+  readonly #framework: TestFramework<MockFunction>;
   readonly #plans = new BoundedMap<string, Plan>(128);
 
   /** @internal */
-  constructor(source: string | URL | Uint8Array, options: CompileOptions, host: TestFramework<MockFunction>) {
+  constructor(source: string | URL | Uint8Array, options: CompileOptions, framework: TestFramework<MockFunction>) {
     if (!isPath(source) && !isBytes(source))
       throw new EbpftestError(
         'ERR_ARGUMENT',
@@ -90,7 +67,7 @@ export class Spec<MockFunction> {
       flags: flags?.slice(),
       clang,
     });
-    this.#host = host;
+    this.#framework = framework;
     const unused = this.#source.c
       ? undefined
       : Object.entries({ include, define, flags }).find(([, value]) => value && Object.keys(value).length > 0);
@@ -161,7 +138,6 @@ export class Spec<MockFunction> {
     return this.#programs();
   }
 
-  /** Subprograms. From C, the inlined and unused ones too. */
   get functions(): readonly FunctionInfo[] {
     return this.#functions();
   }
@@ -174,34 +150,33 @@ export class Spec<MockFunction> {
     return this.#variables();
   }
 
-  /** By tag or typedef, as in `spec.enums.colour.GREEN`. An object has only those that its BTF mentions. */
-  get enums(): Enums {
+  get enums(): RuntimeDescription<MockFunction>['enums'] {
     return this.#enums();
   }
 
-  /**
-   * Loads the programs into the kernel, with maps and variables of their own. Under vitest the collection is verified
-   * and closed for you.
-   *
-   * @example
-   * const { programs, mocks } = spec.load({ mock: ['charge'] });
-   */
   load(options: LoadOptions = {}): Collection<MockFunction> {
     checkOptions('load()', options, LOAD_RULES);
-    const keep = this.#host.trackLifetime(options.test);
-    if (typeof keep === 'string') return absentCollection(keep);
+    const track = this.#framework.trackLifetime(options.test);
+    if (typeof track === 'string') return absentCollection(track);
     const planned = planOptionsOf(options);
     const plan = getOrCreate(this.#plans, JSON.stringify(planned), () => new Plan(this.#source, planned));
-    const coverageSink = this.#host.coverageSink?.();
-    const state = new CollectionState(plan, options, coverageSink && new Meter(plan, options, coverageSink));
+    const unchecked = checkOwnTypes(plan, options);
+    const state = CollectionState.load(plan, options, this.#loaderFor(plan, options));
     try {
-      const collection = new Collection(state, this.#host);
-      keep(state);
+      const collection = new Collection(state, this.#framework, unchecked);
+      track(state);
       return collection;
     } catch (error) {
       state.close();
       throw error;
     }
+  }
+
+  #loaderFor(plan: Plan, data: DataOptions): Loader {
+    const sink = this.#framework.coverageSink?.();
+    return sink
+      ? new InstrumentedLoader(plan, data, [new CoverageCollector(plan.source, sink)])
+      : new PlainLoader(plan, data);
   }
 
   #reading<T>(action: () => T): T {

@@ -1,3 +1,5 @@
+/** A global or static variable of a loaded collection. Its public form is declared in src/api/variable.ts. */
+import type * as api from '../api/variable.js';
 import type { MapAccess } from '../kernel/map-access.js';
 import { MMAPABLE, Mapping } from '../kernel/memory.js';
 import type { VariableDeclaration } from '../object/declarations.js';
@@ -8,6 +10,7 @@ import type { Difference } from '../values/compare.js';
 import { decode } from '../values/decode.js';
 import { encode } from '../values/encode.js';
 import type { Value } from '../values/value.js';
+import { checkWhole } from './load/map-options.js';
 import type { CollectionState } from './state/collection-state.js';
 
 const FIRST = new Uint8Array(4);
@@ -18,16 +21,7 @@ export const DIFFERENCES = Symbol.for('ebpftest differences');
 
 export const isVariable = (value: unknown): value is Variable => DIFFERENCES in Object(value);
 
-export function checkWhole({ name, shrunk }: VariableDeclaration): void {
-  if (shrunk)
-    throw new EbpftestError(
-      'ERR_UNSUPPORTED',
-      `Cannot use ${name}: clang saw it take only two values, and keeps a flag in its place. Declare it volatile.`,
-    );
-}
-
-/** A global or static variable of a loaded collection. */
-export class Variable {
+export class Variable implements api.Variable<Value> {
   readonly name: string;
   readonly #state: CollectionState;
   readonly #declaration: VariableDeclaration;
@@ -48,7 +42,6 @@ export class Variable {
     return decode(this.#declaration.type, this.bytes());
   }
 
-  /** Omitted fields and elements become zero. A value that does not fit is an error, and nothing is written. */
   set(value: unknown): void {
     const { name, type, offset, constant } = this.#declaration;
     const [section, mapping] = this.#open();
@@ -65,7 +58,6 @@ export class Variable {
     if (errno !== 0) throw section.failure('write', errno);
   }
 
-  /** A copy of its bytes. */
   bytes(): Uint8Array {
     const { type, offset } = this.#declaration;
     const [section, mapping] = this.#open();

@@ -1,3 +1,5 @@
+/** The names of the values that XDP, tc and tcx programs return. */
+
 /** What an XDP program returns. */
 export const XDP = Object.freeze({ ABORTED: 0, DROP: 1, PASS: 2, TX: 3, REDIRECT: 4 } as const);
 

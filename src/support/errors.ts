@@ -20,7 +20,7 @@ export class CallSite {
   get frames(): string[] {
     const frames = this.stack.split('\n').filter((line) => /^\s+at /.test(line));
     const ours = (frame: string): boolean => ownPaths.some((path) => frame.includes(path));
-    const passing = (frame: string): boolean => /\((<anonymous>|node:.*)\)$|@vitest\/spy/.test(frame);
+    const passing = (frame: string): boolean => /\((<anonymous>|node:.*)\)$|node_modules\/@?vitest\//.test(frame);
     const first = frames.findIndex((frame) => !ours(frame) && !passing(frame));
     return first < 0 ? frames : frames.slice(first);
   }

@@ -1,7 +1,7 @@
 /** Verifies and closes collections when their tests end. */
 import { TestRunner } from 'vitest';
 import type { RunnerTestCase, RunnerTestSuite } from 'vitest';
-import type { CollectionState } from '../runtime/state/collection-state.js';
+import type { TrackedCollection } from '../runtime/test-framework.js';
 import { EbpftestError } from '../support/errors.js';
 import { skipReasonOf } from './skip.js';
 import { resetMocksOf } from './mock-function.js';
@@ -17,7 +17,7 @@ const FIXTURE_ENDED =
   ", because the test file in which a fixture loaded it has ended. For a fixture that several files use, choose { scope: 'file' }";
 
 /** A skipped test owes nothing, and one that failed for a call has said all that there is to say. */
-function verifyAfter(test: RunnerTestCase, { controller }: CollectionState): void {
+function verifyAfter(test: RunnerTestCase, { controller }: TrackedCollection): void {
   const excused = test.result?.state === 'skip' || (test.result?.state === 'fail' && controller?.failed);
   try {
     controller?.verify();
@@ -26,13 +26,13 @@ function verifyAfter(test: RunnerTestCase, { controller }: CollectionState): voi
   }
 }
 
-const owned = new WeakMap<RunnerTestCase, Set<CollectionState>>();
+const owned = new WeakMap<RunnerTestCase, Set<TrackedCollection>>();
 
 /** One hook for all of a test's loads, so that a test can load thousands and keep none. */
-function keepForTest(test: RunnerTestCase, state: CollectionState): void {
+function keepForTest(test: RunnerTestCase, state: TrackedCollection): void {
   let states = owned.get(test);
   if (!states) {
-    const all = new Set<CollectionState>();
+    const all = new Set<TrackedCollection>();
     test.context.onTestFinished(() => {
       owned.delete(test);
       const errors: unknown[] = [];
@@ -55,7 +55,7 @@ function keepForTest(test: RunnerTestCase, state: CollectionState): void {
 }
 
 /** What each test owes to a collection that outlives it. */
-function shareWithTest(state: CollectionState, test: RunnerTestCase): void {
+function shareWithTest(state: TrackedCollection, test: RunnerTestCase): void {
   showPrintsOnFailure(test.context, state);
   if (!state.controller) return;
   test.context.onTestFinished(() => {
@@ -75,7 +75,7 @@ function refuseConcurrentUse(): void {
   );
 }
 
-function keepForSuite(suite: RunnerTestSuite, state: CollectionState, ended = SUITE_ENDED): void {
+function keepForSuite(suite: RunnerTestSuite, state: TrackedCollection, ended = SUITE_ENDED): void {
   if (state.controller) {
     if (testsIn(suite).every((test) => test.mode !== 'run' || hasEnded(test))) {
       throw new EbpftestError(
@@ -83,7 +83,7 @@ function keepForSuite(suite: RunnerTestSuite, state: CollectionState, ended = SU
         'No test is left in this suite after which mocks could be verified. Load them in a test, or in beforeAll.',
       );
     }
-    state.guard = refuseConcurrentUse;
+    state.guardMocks(refuseConcurrentUse);
   }
   // vitest may run hooks in either order, and the user's own must find the collection open.
   let remaining = 2;
@@ -99,14 +99,14 @@ function keepForSuite(suite: RunnerTestSuite, state: CollectionState, ended = SU
     hooks.beforeEach = [({ task }) => shareWithTest(state, task as RunnerTestCase), ...hooks.beforeEach];
 }
 
-function keepForFixture(file: RunnerTestSuite, state: CollectionState): void {
+function keepForFixture(file: RunnerTestSuite, state: TrackedCollection): void {
   keepForSuite(file, state, FIXTURE_ENDED);
   const first = TestRunner.getCurrentTest<RunnerTestCase | undefined>();
   if (first) shareWithTest(state, first);
 }
 
 /** See `Host.keeper`. */
-export function trackLifetime(context: object | undefined): ((state: CollectionState) => void) | string {
+export function trackLifetime(context: object | undefined): ((state: TrackedCollection) => void) | string {
   const file = context === undefined && fileOfScopedFixture();
   if (file) return (state) => keepForFixture(file, state);
   const where = currentScope(context, "test.concurrent('name', (context) => { spec.load({ test: context }); ... })");

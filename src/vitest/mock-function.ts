@@ -5,7 +5,7 @@ import { Behaviours } from '../mock/behaviours.js';
 import type { Expectation } from '../mock/expectation.js';
 import type { Implementation } from '../mock/implementation.js';
 import type { Mock } from '../mock/mock.js';
-import type { CollectionState } from '../runtime/state/collection-state.js';
+import type { TrackedCollection } from '../runtime/test-framework.js';
 import { EbpftestError } from '../support/errors.js';
 import { getOrCreate } from '../support/memo.js';
 import { formatValue } from '../values/format.js';
@@ -28,9 +28,9 @@ export interface MockFunction extends VitestMock<(...args: unknown[]) => unknown
   mockNthReturnValue(n: number, value: unknown): this;
 }
 
-const functionsOf = new WeakMap<CollectionState, MockFunction[]>();
+const functionsOf = new WeakMap<TrackedCollection, MockFunction[]>();
 
-export function resetMocksOf(state: CollectionState): void {
+export function resetMocksOf(state: TrackedCollection): void {
   for (const fn of functionsOf.get(state) ?? []) fn.mockReset();
 }
 
@@ -102,7 +102,7 @@ function create(name: string, link: Link): MockFunction {
   });
 }
 
-export function mockFunction(mock: Mock, state: CollectionState): MockFunction {
+export function mockFunction(mock: Mock, state: TrackedCollection): MockFunction {
   const link: Link = {
     mock,
     forgetAnswerTable: () => state.controller!.forgetAnswerTable(),

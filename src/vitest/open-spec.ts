@@ -1,6 +1,7 @@
+/** `openSpec()`: a runtime spec, joined to vitest. */
 import type { Description, Spec, Undescribed } from '../api/spec.js';
 import type { CompileOptions } from '../compile/clang/driver.js';
-import { Spec as LooseSpec } from '../runtime/spec.js';
+import { Spec as RuntimeSpec } from '../runtime/spec.js';
 import { isBytes } from '../support/bytes.js';
 import { coverageSink } from './coverage/sink.js';
 import { trackLifetime } from './lifetime.js';
@@ -21,13 +22,13 @@ export function openSpec<D extends Description = Undescribed>(
 ): Spec<D> {
   const note = (): void => (isBytes(source) ? undefined : noteOpened(source, options));
   // Without isolation, a module that several test files share opens its spec for the first of them only.
-  const spec = new LooseSpec(source, options, {
+  const spec = new RuntimeSpec(source, options, {
     trackLifetime: (context) => (note(), trackLifetime(context)),
     mockFunction,
     coverageSink,
   });
   note();
   chownWithoutPlugin();
-  // The runtime checks every name and value itself, and knows nothing of descriptions.
-  return spec as unknown as Spec<D>;
+  // The compiler holds the class to `Spec`. Only the description is taken on trust: the runtime checks each name and value.
+  return spec as Omit<Spec<Description>, 'load'> as Spec<D>;
 }

@@ -1,11 +1,13 @@
 /** Adds the lines of bpf_printk to the error of a failing test. */
 import type { TestContext } from 'vitest';
-import type { CollectionState } from '../runtime/state/collection-state.js';
+import type { TrackedCollection } from '../runtime/test-framework.js';
 
 /** If the test fails, its first error ends with what the collection printed, so that every reporter shows it. */
-export function showPrintsOnFailure({ onTestFailed }: TestContext, { printer, plan }: CollectionState): void {
+export function showPrintsOnFailure(
+  { onTestFailed }: TestContext,
+  { printer, fileName: file }: TrackedCollection,
+): void {
   if (!printer) return;
-  const file = plan.source.name;
   printer.forgetTranscript();
   onTestFailed(({ task }) => {
     const lines = printer.transcript();

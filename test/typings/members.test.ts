@@ -23,7 +23,7 @@ test.each([
   ['Collection', 'runtime/collection.ts', 'api/spec.ts', ['Collection']],
   ['Program', 'runtime/program.ts', 'api/program.ts', ['Program']],
   ['Variable', 'runtime/variable.ts', 'api/variable.ts', []],
-  ['BpfMap', 'runtime/maps/map.ts', 'api/maps.ts', []],
+  ['BpfMap', 'runtime/map.ts', 'api/maps.ts', []],
   ['Expectation', 'mock/expectation.ts', 'api/mock.ts', ['Expectation']],
 ])('the public types have the members of %s', (name, classFile, typesFile, types) => {
   expect(membersOf(typesFile, ...types)).toEqual(membersOf(classFile, name));

@@ -1,4 +1,4 @@
-import { Adopter } from '../../support/adopter.js';
+/** Records that throw on a name that they lack, so that a misspelt name is never `undefined`. */
 import { EbpftestError } from '../../support/errors.js';
 import { suggestion } from '../../support/names.js';
 
@@ -6,41 +6,30 @@ import { suggestion } from '../../support/names.js';
 const PROBED =
   /^(then|toJSON|asymmetricMatch|\$\$typeof|nodeType|tagName|hasAttribute|_isMockFunction|@@.*|inspect|__esModule)$/;
 
-type Complain = (name: string) => string;
+type DescribeMissing = (name: string) => string;
 
-class Complaining extends Adopter {
-  readonly #complain: Complain;
+const describers = new WeakMap<object, DescribeMissing>();
 
-  constructor(record: object, complain: Complain) {
-    super(record);
-    this.#complain = complain;
-  }
-
-  static of(record: object): Complain | undefined {
-    return #complain in record ? record.#complain : undefined;
-  }
-}
-
-/** The prototype of every such record. With one for each, V8 would build each record's shape anew at each load. */
+/** The prototype of every such record. Only reads of names that a record lacks reach it. */
 const guard = new Proxy(
   {},
   {
     get(target, name, receiver): unknown {
-      const complain = Complaining.of(receiver as object);
-      if (!complain || typeof name === 'symbol' || name in target || PROBED.test(name))
+      const describeMissing = describers.get(receiver as object);
+      if (!describeMissing || typeof name === 'symbol' || name in target || PROBED.test(name))
         return Reflect.get(target, name, receiver);
-      throw new EbpftestError('ERR_NAME', complain(name));
+      throw new EbpftestError('ERR_NAME', describeMissing(name));
     },
   },
 );
 
-/** A fixed record on which an unknown name throws what `complain` says. Known names cost nothing extra. */
+/** A fixed record on which an unknown name throws what `describeMissing` says. Known names cost nothing extra. */
 export function namedRecord<T>(
   entries: Iterable<readonly [string, T]>,
-  complain: Complain,
+  describeMissing: DescribeMissing,
 ): Readonly<Record<string, T>> {
   const record = Object.create(guard) as Record<string, T>;
-  new Complaining(record, complain);
+  describers.set(record, describeMissing);
   for (const [name, value] of entries) Object.defineProperty(record, name, { value, enumerable: true });
   return Object.preventExtensions(record);
 }

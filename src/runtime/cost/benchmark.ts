@@ -2,35 +2,31 @@
  * Times a program. The kernel's `repeat` would hand each run the packet that the last one left, so each run is a call of
  * its own, and what an empty program takes in the same call is taken off.
  */
+import type { BenchmarkResult } from '../../api/program.js';
 import { loadOwnProgram } from '../../kernel/own-program.js';
 import type { OwnProgram } from '../../kernel/own-program.js';
 import type { ProgramType } from '../../kernel/program-types.js';
 import { Assembler } from '../../object/assembler.js';
 import { ACTS_ON_HOST } from '../../rewrite/stand-in/calls.js';
-import type { CollectionState } from '../state/collection-state.js';
-import { isMadeUp } from '../plan/stand-in-type.js';
-import { fail } from '../run/common/buffer.js';
+import { EbpftestError } from '../../support/errors.js';
+import type { SelectedProgram } from '../plan/selected-program.js';
 import type { RunResult } from '../run/common/types.js';
-import type { SelectedProgram } from '../plan/select-programs.js';
-import { withTwin } from './original.js';
+import { isMadeUp } from '../run/made-up/made-up-type.js';
+import { withOriginal } from './original.js';
+import type { MeasuredCollection } from './original.js';
 
 export const DEFAULT_RUNS = 2000;
 
 /** The kernel gives no duration for these, so the whole call is timed. */
 const UNTIMED = ['raw_tp', 'syscall'];
 
-export interface BenchmarkResult {
-  /** The time of one run, without the kernel's work around it. It is 0 for a program too quick to tell from none. */
-  nsPerRun: number;
-  /** How many times the program ran. */
-  runs: number;
-  /** What the last run returned, which shows the path that was timed. */
-  retval: number;
+function cannotTime(reason: string): never {
+  throw new EbpftestError('ERR_UNSUPPORTED', reason);
 }
 
 function loadEmpty(type: ProgramType): OwnProgram {
   const outcome = loadOwnProgram('an empty program', type, new Assembler().op('r0', '=', 0).exit());
-  return 'log' in outcome ? fail(`the kernel refuses an empty program to compare it with: ${outcome.cause}.`) : outcome;
+  return outcome.ok ? outcome : cannotTime(`the kernel refuses an empty program to compare it with: ${outcome.cause}.`);
 }
 
 /** The mean of the middle half. It leaves out cold and interrupted runs, and is finer than the clock's steps. */
@@ -40,25 +36,26 @@ function typical(times: Float64Array): number {
   return middle.reduce((sum, time) => sum + time) / middle.length;
 }
 
-function checkTimable({ plan }: CollectionState, { fn, type }: SelectedProgram): void {
+function checkTimable({ plan }: MeasuredCollection, { fn, type }: SelectedProgram): void {
   const { sites } = plan.source.plain();
   // A stand-in or a mock may be all that keeps run() from such a call.
   const guarded = isMadeUp(type) || plan.targets.length > 0 ? sites.called : [];
   const acting = guarded.find((name) => ACTS_ON_HOST.test(name) && sites.leadingTo([name, 'bpf_tail_call']).has(fn.id));
   if (isMadeUp(type) && type.name !== 'raw_tp')
-    fail(`the kernel cannot test-run a ${type.name} program, and the stand-in that run() uses takes another time.`);
-  if (acting) fail(`it could really call ${acting}().`);
+    cannotTime(
+      `the kernel cannot test-run a ${type.name} program, and the stand-in that run() uses would not take the same time.`,
+    );
+  if (acting) cannotTime(`it could really call ${acting}().`);
 }
 
 /** `run` runs the program with that descriptor on the test's input. */
 export function benchmark(
-  state: CollectionState,
+  collection: MeasuredCollection,
   selected: SelectedProgram,
   runs: number,
   run: (fd: number) => RunResult,
 ): BenchmarkResult {
-  checkTimable(state, selected);
-  state.everRun.add(selected.fn.id);
+  checkTimable(collection, selected);
   const untimed = UNTIMED.includes(selected.type.name);
   let retval = 0;
   const time = (fd: number): number => {
@@ -67,7 +64,7 @@ export function benchmark(
     retval = result.retval;
     return untimed ? (performance.now() - start) * 1e6 : result.durationNs;
   };
-  return withTwin(state, selected, (fd) => {
+  return withOriginal(collection, selected, (fd) => {
     const empty = loadEmpty(selected.type);
     try {
       const [nothing, own] = [new Float64Array(runs), new Float64Array(runs)];

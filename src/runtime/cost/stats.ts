@@ -1,21 +1,13 @@
+/** What a program costs the verifier, read from its log of a load of the original. */
+import type { ProgramStats } from '../../api/program.js';
 import { programSize } from '../../kernel/load.js';
 import { LOG_STATS, statsIn } from '../../kernel/verifier-stats.js';
 import { calleesOf, reachableFrom } from '../../object/call-graph.js';
 import type { BpfObject } from '../../object/model.js';
 import { getOrCreate } from '../../support/memo.js';
-import type { CollectionState } from '../state/collection-state.js';
-import type { SelectedProgram } from '../plan/select-programs.js';
-import { loadTwin } from './original.js';
-
-/** What a program costs the verifier. */
-export interface ProgramStats {
-  /** Its length, with its subprograms, once the verifier has dropped dead code and inlined helpers. */
-  readonly instructions: number;
-  /** How many instructions the verifier went through, on all paths. Linux 6.x gives up at 1,000,000. */
-  readonly verifiedInstructions: number;
-  /** The bytes of stack of its deepest chain of calls. The limit is 512, after the kernel has rounded each frame up. */
-  readonly stackDepth: number;
-}
+import type { SelectedProgram } from '../plan/selected-program.js';
+import { loadOriginalBeside } from './original.js';
+import type { MeasuredCollection } from './original.js';
 
 function stackDepth(object: BpfObject, program: string, frames: readonly number[]): number {
   const functions = reachableFrom(object, [object.functions.get(program)!]);
@@ -28,17 +20,17 @@ function stackDepth(object: BpfObject, program: string, frames: readonly number[
   return depthOf(program);
 }
 
-export function statsOf(state: CollectionState, selected: SelectedProgram): ProgramStats {
+export function statsOf(collection: MeasuredCollection, selected: SelectedProgram): ProgramStats {
   const { id, name } = selected.fn;
-  const twin = loadTwin(state, [selected], { share: false, logLevel: LOG_STATS });
+  const original = loadOriginalBeside(collection, [selected], { share: false, logLevel: LOG_STATS });
   try {
-    const { processed, frames } = statsIn(twin.messages.join(''));
+    const { processed, frames } = statsIn(original.messages.join(''));
     return Object.freeze({
-      instructions: programSize(twin.programs.get(name)!) / 8,
+      instructions: programSize(original.programs.get(name)!) / 8,
       verifiedInstructions: processed,
-      stackDepth: stackDepth(state.plan.source.plain().object, id, frames),
+      stackDepth: stackDepth(collection.plan.source.plain().object, id, frames),
     });
   } finally {
-    twin.close();
+    original.close();
   }
 }

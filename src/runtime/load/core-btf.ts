@@ -1,13 +1,13 @@
-/** Spares libbpf the reading of all the kernel's types for CO-RE, which would be nearly all of a load's time. */
+/** Gives libbpf a cached subset of the kernel's BTF for CO-RE. Parsing all of it would be most of a load's time. */
 import { readFileSync, readdirSync } from 'node:fs';
 import { version } from 'node:os';
 import { dirname } from 'node:path';
-import { cached, hashOf } from '../../support/cache.js';
 import { KERNEL_BTF_PATH, kernelBtf } from '../../kernel/kernel-btf.js';
 import { candidatesFor, essentialName, subsetOf } from '../../object/btf-subset.js';
 import type { Root } from '../../object/btf-subset.js';
 import { Btf } from '../../object/btf.js';
 import type { BpfObject } from '../../object/model.js';
+import { cached, hashOf } from '../../support/cache.js';
 import { BoundedMap, getOrCreate } from '../../support/memo.js';
 
 /** Kinds of relocation. The last that is known here is TYPE_MATCHES. */
@@ -22,7 +22,7 @@ interface Subset {
   readonly incomplete: boolean;
 }
 
-/** There are none where a subset would not do: its types do not have the kernel's ids. */
+/** The types that the object relocates against. Empty if it asks for a kernel type's id, which a subset would change. */
 function rootsOf({ functions, btf }: BpfObject): Root[] {
   const ids = new Set<number>();
   for (const { instructions } of functions.values()) {

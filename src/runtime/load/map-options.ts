@@ -1,20 +1,27 @@
-/** The options that change a load's data and leave its code alone. */
+/** Turns the options `variables` and `maps` into what libbpf is told of each map and data section. */
 import type { MapOptions } from '../../kernel/load.js';
+import type { VariableDeclaration } from '../../object/declarations.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import { encode } from '../../values/encode.js';
-import { mapKindOf } from '../maps/kinds.js';
+import { checkOptions, wholeNumber } from '../common/options.js';
+import type { DataOptions } from '../common/options.js';
 import { itemNamed } from '../common/strict-record.js';
-import { wholeNumber, checkOptions } from '../common/options.js';
-import type { LoadOptions } from '../common/options.js';
+import { mapKindOf } from '../maps/kinds.js';
 import type { Plan } from '../plan/plan.js';
-import { checkWhole } from '../variable.js';
-
-export type DataOptions = Pick<LoadOptions, 'variables' | 'maps'>;
 
 const MAP_RULES = { maxEntries: wholeNumber(1, 2 ** 32 - 1) };
 const PERF_RULES = { ...MAP_RULES, bufferSize: wholeNumber(1, 2 ** 30) };
 const UNSIZED_RULES = { ...MAP_RULES, valueSize: wholeNumber(1, 2 ** 22) };
+
+/** Throws for a variable that clang has replaced with a one-byte flag. */
+export function checkWhole({ name, shrunk }: VariableDeclaration): void {
+  if (shrunk)
+    throw new EbpftestError(
+      'ERR_UNSUPPORTED',
+      `Cannot use ${name}: clang saw it take only two values, and keeps a flag in its place. Declare it volatile.`,
+    );
+}
 
 /** One for each map and data section. */
 export function mapOptionsFor(
@@ -41,12 +48,12 @@ export function mapOptionsFor(
     });
     bytes.set(encode(type, value, name), offset);
   }
-  for (const [name, settings] of Object.entries(maps)) {
+  for (const [name, sizes] of Object.entries(maps)) {
     const { type, value } = itemNamed(file, 'map', name, plan.maps);
     const unsized = value.size === 0 && !mapKindOf(type).events;
     checkOptions(
       `map ${name}`,
-      settings,
+      sizes,
       mapKindOf(type).events === 'perf' ? PERF_RULES : unsized ? UNSIZED_RULES : MAP_RULES,
     );
   }

@@ -1,3 +1,4 @@
+/** The error for a program that the kernel refuses, placed in the user's C. */
 import { isAbsolute, relative } from 'node:path';
 import type { LoadFailure } from '../../kernel/load.js';
 import { verifierMessageIn } from '../../kernel/verifier-log.js';
@@ -44,12 +45,12 @@ export function reloadNote({ log }: LoadFailure): string | undefined {
   return "This needs the program loaded again on the same maps, and the kernel ties a kptr of the program's own type to the first load.";
 }
 
-/** `blame` is a sentence to put first, where the fault is not in the user's code. */
+/** `lead` is a sentence to put first, where the fault is not in the user's code. */
 export function verifierError(
   file: string,
   object: BpfObject,
   { program, log, cause, btfFault }: LoadFailure,
-  blame?: string,
+  lead?: string,
 ): VerifierError {
   const { text, instruction = 0 } = verifierMessageIn(log);
   const fn = object.functions.get(program);
@@ -63,7 +64,7 @@ export function verifierError(
   const unasked =
     fn?.section.startsWith('struct_ops') && 'Before libbpf 1.5, each load of a file includes its struct_ops programs.';
   const parts = [
-    blame,
+    lead,
     `${where}: ${text || cause}`,
     `The kernel refused ${refused}${code}`,
     unasked,

@@ -4,7 +4,7 @@ import type { MapDeclaration, MapDefinition } from '../../object/declarations.js
 import { viewOf } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
-import type { DataOptions } from '../load/map-options.js';
+import type { DataOptions } from '../common/options.js';
 import { EventStream } from './events.js';
 import { mapKindOf } from './kinds.js';
 

@@ -1,4 +1,5 @@
 /** Which programs a load takes, and as which types. */
+import type { LoadOptions } from '../../api/spec.js';
 import { TYPE_NAMES, typeNamed, typeOfSection } from '../../kernel/program-types.js';
 import type { ProgramType } from '../../kernel/program-types.js';
 import { reachableFrom } from '../../object/call-graph.js';
@@ -10,17 +11,10 @@ import { TEXT_ADVICE } from '../../object/read.js';
 import { withoutUnloadedSlots } from '../../rewrite/slots.js';
 import { EbpftestError } from '../../support/errors.js';
 import { suggestion } from '../../support/names.js';
-import { runningType } from './stand-in-type.js';
 import { itemNamed } from '../common/strict-record.js';
-import type { LoadOptions } from '../common/options.js';
 import type { Build } from '../source/source.js';
-
-export interface SelectedProgram {
-  readonly fn: BpfFunction;
-  readonly type: ProgramType;
-  /** The type is not the one that libbpf would take from the section's name. */
-  readonly force: boolean;
-}
+import type { SelectedProgram } from './selected-program.js';
+import { runningType } from './stand-in-type.js';
 
 /** The maps that these functions, and all that they call, refer to. */
 function mapsUsedBy(object: BpfObject, roots: readonly BpfFunction[]): MapDeclaration[] {

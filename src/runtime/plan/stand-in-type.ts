@@ -1,4 +1,5 @@
 /** Which programs run on made-up input, and as what. */
+import type { LoadOptions } from '../../api/spec.js';
 import { offersHelper } from '../../kernel/helper-support.js';
 import type { LoadFailure } from '../../kernel/load.js';
 import { typeNamed, typeOfSection } from '../../kernel/program-types.js';
@@ -13,24 +14,16 @@ import { calledBy } from '../../rewrite/analysis/call-sites.js';
 import { ACTS_ON_HOST } from '../../rewrite/stand-in/calls.js';
 import { withStandIns } from '../../rewrite/stand-in/pass.js';
 import { lazy } from '../../support/memo.js';
-import type { LoadOptions } from '../common/options.js';
-import type { SelectedProgram } from './select-programs.js';
-import type { Build } from '../source/source.js';
 import { argumentArray, rawArguments } from '../run/made-up/btf-arguments.js';
 import type { ContextLayout, MadeUpProgram } from '../run/made-up/context-layout.js';
-import { fields, tracepoint } from '../run/made-up/struct-context.js';
-import { layoutFor } from '../run/made-up/kernel-types.js';
 import { contextMemory } from '../run/made-up/context-memory.js';
+import { layoutFor } from '../run/made-up/kernel-types.js';
+import { isMadeUp } from '../run/made-up/made-up-type.js';
+import type { MadeUpType } from '../run/made-up/made-up-type.js';
 import { registers } from '../run/made-up/pt-regs.js';
-
-/** The type of one program that runs on made-up input. */
-export interface MadeUpType extends ProgramType {
-  /** The type that it is loaded as. */
-  readonly standIn: ProgramType;
-  readonly layout: () => ContextLayout;
-}
-
-export const isMadeUp = (type: ProgramType): type is MadeUpType => 'standIn' in type;
+import { fields, tracepoint } from '../run/made-up/struct-context.js';
+import type { Build } from '../source/source.js';
+import type { SelectedProgram } from './selected-program.js';
 
 /** By the name of the type. The second argument is the tag of the type's context. */
 const LAYOUTS: Record<string, (subject: MadeUpProgram, tag?: string) => ContextLayout> = {
@@ -81,12 +74,12 @@ function runsAsItIs({ sites }: Build, { mock = [], spy = [], call = [] }: MockOp
 }
 
 /** The type by which `fn` is run, given its own. */
-export function runningType(build: Build, fn: BpfFunction, type: ProgramType, wishes: MockOptions): ProgramType {
+export function runningType(build: Build, fn: BpfFunction, type: ProgramType, options: MockOptions): ProgramType {
   const { object } = build;
   const section = typeOfSection(fn.section)?.name === type.name ? fn.section : '';
   const [, kind, target] = /^\??([^/]*?)(?:\.s)?(?:\/|$)(.*)/s.exec(section)! as unknown as [string, string, string];
   if (!Object.hasOwn(LAYOUTS, type.name) || kind === 'iter') return type;
-  if (type.name === 'raw_tp' && runsAsItIs(build, wishes)) return type;
+  if (type.name === 'raw_tp' && runsAsItIs(build, options)) return type;
   const parameter = fn.type === undefined ? undefined : prototypeOf(object.btf!, fn.type).parameters[0]?.type;
   const declared = pointeeOf(parameter);
   const madeUp: MadeUpType = {

@@ -6,10 +6,25 @@ import { mapLoadedBy } from '../../object/declarations.js';
 import { detailOf, originKindOf } from '../../rewrite/analysis/flow.js';
 import type { Origin } from '../../rewrite/analysis/flow.js';
 import { getOrCreate } from '../../support/memo.js';
-import type { CollectionState } from '../state/collection-state.js';
 import { cannotUndo } from '../maps/errors.js';
+import type { MapStore } from '../maps/open-maps.js';
+import type { CallShapes } from '../plan/callees.js';
+import type { Plan } from '../plan/plan.js';
+import type { Reachable } from '../plan/reachability.js';
 import { saveEntries, saveMaps } from './map-snapshot.js';
 import type { RollbackContext } from './map-snapshot.js';
+
+/** What must be known of a run to undo it. */
+export interface UndoableRun {
+  readonly plan: Plan;
+  /** All that this run can get to. */
+  readonly reachable: Reachable;
+  readonly maps: MapStore;
+  readonly calls: CallShapes;
+  /** The ids of the programs and functions that have run in the collection. */
+  readonly everRun: ReadonlySet<string>;
+  checkpointInstrumentation(): () => void;
+}
 
 const NONDETERMINISTIC =
   /^bpf_(ktime_get_\w+|jiffies64|get_prandom_u32|get_smp_processor_id|get_socket_cookie|get_numa_node_id)$/;
@@ -37,23 +52,23 @@ function makersFor(type: CType): RegExp[] {
   return type.kind === 'struct' ? type.members.flatMap((member) => makersFor(member.type)) : [];
 }
 
-function unmocked({ plan, reach: own }: CollectionState, pattern: RegExp, reach = own): string[] {
+function unmocked({ plan, reachable: own }: UndoableRun, pattern: RegExp, reach = own): string[] {
   const replaced = plan.targets.filter(({ role }) => role !== 'spy').map(({ name }) => name);
   return [...reach.names].filter((name) => pattern.test(name) && !replaced.includes(name));
 }
 
-export const nondeterministicHelpers = (state: CollectionState): string[] => unmocked(state, NONDETERMINISTIC);
+export const nondeterministicHelpers = (run: UndoableRun): string[] => unmocked(run, NONDETERMINISTIC);
 
 /** Those of these helpers that really run and may be given this map. */
-function helpersGiven(state: CollectionState, map: MapAccess, helpers: RegExp): string[] {
-  const { plan, maps } = state;
+function helpersGiven(run: UndoableRun, map: MapAccess, helpers: RegExp): string[] {
+  const { plan, maps } = run;
   const { sites } = plan.build;
-  const { functions } = state.reach;
+  const { functions } = run.reachable;
   const mayBeMap = (origin: Origin): boolean => {
     if (originKindOf(origin) === 'map') return detailOf(origin) === maps.nameOf(map.info.id);
     return originKindOf(origin) !== 'inner' || maps.innerMapsOf(maps.named(detailOf(origin))).includes(map);
   };
-  return unmocked(state, helpers).filter((helper) =>
+  return unmocked(run, helpers).filter((helper) =>
     sites.of(helper).some((site) => {
       if (!functions.some(({ id }) => id === site.caller.id)) return false;
       const parameter = MAP_COMES_SECOND.test(helper) ? 1 : 0;
@@ -65,9 +80,9 @@ function helpersGiven(state: CollectionState, map: MapAccess, helpers: RegExp): 
   );
 }
 
-/** Another program may have done it, in an earlier run. */
-function makerOfKernelObjects(state: CollectionState, map: MapAccess): string | undefined {
-  const { plan } = state;
+/** A helper that may have put a kernel object in this map's values, in this run or an earlier one. */
+function makerOfKernelObjects(run: UndoableRun, map: MapAccess): string | undefined {
+  const { plan } = run;
   const types = [
     ...plan.variables.filter(({ section }) => section.name === map.name).map(({ type }) => type),
     ...plan.maps.flatMap(({ name, value, inner }) => {
@@ -75,37 +90,37 @@ function makerOfKernelObjects(state: CollectionState, map: MapAccess): string | 
       return name === map.name ? value : [];
     }),
   ];
-  const reaches = [...state.everRun].map((root) => plan.calledFrom(root));
-  return types.flatMap(makersFor).flatMap((makers) => reaches.flatMap((reach) => unmocked(state, makers, reach)))[0];
+  const reaches = [...run.everRun].map((root) => plan.calledFrom(root));
+  return types.flatMap(makersFor).flatMap((makers) => reaches.flatMap((reach) => unmocked(run, makers, reach)))[0];
 }
 
 /** Notes the state of all that the programs can reach. The result puts it back, as often as it is called. */
-export function checkpoint(state: CollectionState): () => void {
-  const { plan } = state;
-  const [irreversible] = unmocked(state, IRREVERSIBLE);
-  const named = state.reach.functions.flatMap((fn) =>
+export function checkpoint(run: UndoableRun): () => void {
+  const { plan } = run;
+  const [irreversible] = unmocked(run, IRREVERSIBLE);
+  const named = run.reachable.functions.flatMap((fn) =>
     fn.instructions.flatMap((one) => mapLoadedBy(plan.build.object, one) ?? []),
   );
-  const given = Object.values(state.codegen.calls).flatMap((shape) =>
+  const given = Object.values(run.calls).flatMap((shape) =>
     plan.maps.filter(({ name }) => shape?.forms.includes(`map:${name}`)),
   );
   const makers = new Map<MapAccess, string | undefined>();
   const around: RollbackContext = {
-    store: state.maps,
-    helpersGiven: (map, helpers) => helpersGiven(state, map, helpers),
-    makerOfKernelObjects: (map) => getOrCreate(makers, map, () => makerOfKernelObjects(state, map)),
+    store: run.maps,
+    helpersGiven: (map, helpers) => helpersGiven(run, map, helpers),
+    makerOfKernelObjects: (map) => getOrCreate(makers, map, () => makerOfKernelObjects(run, map)),
   };
   const sections = plan.sections
     .filter((name) => !name.startsWith('.rodata'))
-    .map((name) => saveEntries(state.map(name), around));
+    .map((name) => saveEntries(run.maps.named(name), around));
   const maps = saveMaps(
-    [...named, ...given].map(({ name }) => state.map(name)),
+    [...named, ...given].map(({ name }) => run.maps.named(name)),
     around,
   );
-  const counts = state.meter?.checkpoint();
+  const restoreInstrumentation = run.checkpointInstrumentation();
   return () => {
     if (irreversible) throw cannotUndo(`the program calls ${irreversible}()`, `Mock ${irreversible} too`);
     for (const undo of [...sections, ...maps]) undo();
-    counts?.();
+    restoreInstrumentation();
   };
 }

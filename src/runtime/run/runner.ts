@@ -1,16 +1,28 @@
+/** Chooses how a program is run: by the kernel's test-run, or as a stand-in on made-up input. */
 import type { ProgramType } from '../../kernel/program-types.js';
 import { prototypeOf } from '../../object/ctype-from-btf.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
-import { EbpftestError } from '../../support/errors.js';
+import { addErrorContext } from '../../support/errors.js';
+import { fail } from './common/buffer.js';
 import type { RunInput, RunResult, RunnableProgram, Runner } from './common/types.js';
-import { runnerFor } from './test-run/by-type.js';
+import { isMadeUp } from './made-up/made-up-type.js';
+import { madeUpRunner } from './made-up/runner.js';
+import { TEST_RUNNERS } from './test-run/by-type.js';
+
+export const canRun = (type: ProgramType): boolean => isMadeUp(type) || type.name in TEST_RUNNERS;
+
+export function runnerFor(type: ProgramType, program: RunnableProgram): Runner {
+  if (isMadeUp(type)) return madeUpRunner(type);
+  const cannot: Runner = () => fail(`it is a ${type.name} program, and the kernel cannot test-run that type.`);
+  return TEST_RUNNERS[type.name]?.(program) ?? cannot;
+}
 
 /** Runs one program as one type, with its C return type and with errors that name it. */
-export class Execution {
+export class ProgramRunner {
   readonly #name: string;
   readonly #runner: Runner;
   readonly #signed: boolean;
-  /** The kernel hands back the lower 32 bits, as unsigned. The return type does not use this many of them. */
+  /** The kernel returns 32 unsigned bits. This many of the upper ones lie outside the C return type. */
   readonly #unused: number;
 
   constructor(
@@ -36,13 +48,7 @@ export class Execution {
       result.retval = this.#signed ? bits >> this.#unused : bits >>> this.#unused;
       return result;
     } catch (error) {
-      throw this.#explained(error);
+      throw addErrorContext(`Cannot run ${this.#name}()`, error);
     }
-  }
-
-  #explained(error: unknown): unknown {
-    return error instanceof EbpftestError
-      ? new EbpftestError('ERR_RUN', `Cannot run ${this.#name}(): ${error.message}`)
-      : error;
   }
 }

@@ -1,3 +1,4 @@
+/** The mapped array through which stubs get their answers and log their calls. A thread's collections share it. */
 import { SharedMemory } from '../../kernel/memory.js';
 import { perThread } from '../../kernel/per-thread.js';
 import type { MockMemory } from '../../mock/environment.js';
@@ -5,9 +6,9 @@ import { DEFAULT_LOG_SIZE, mockMemorySize } from '../../rewrite/stubs/mock-memor
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import { getOrCreate } from '../../support/memo.js';
 
-const byLogSize = perThread('scratchpads', () => new Map<number, SharedMockMemory>());
+const byLogSize = perThread('mock memory', () => new Map<number, SharedMockMemory>());
 
-/** This thread's scratchpad for one size of log. Making one takes milliseconds, so that of the usual size is kept. */
+/** There is one for each size of log. Creating it takes milliseconds, so the one of the default size is never closed. */
 export class SharedMockMemory implements MockMemory, MockMemoryMap {
   readonly fd: number;
   readonly logSize: number;
@@ -25,7 +26,7 @@ export class SharedMockMemory implements MockMemory, MockMemoryMap {
     return getOrCreate(byLogSize(), logSize, () => new SharedMockMemory(logSize)).hold();
   }
 
-  /** A method, since the pad may be of another evaluation of this class, with other private fields. */
+  /** A method, since in vitest's vm pools the object may come from another evaluation of this class and its private fields. */
   hold(): this {
     this.#holders++;
     return this;

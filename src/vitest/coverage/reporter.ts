@@ -5,7 +5,7 @@ import type { CoverageMap } from 'istanbul-lib-coverage';
 import type { BaseCoverageProvider, Reporter, TestModule, TestProject, Vitest } from 'vitest/node';
 import { CSource } from '../../compile/c-source.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
-import { withCounters } from '../../runtime/coverage/instrumented-plan.js';
+import { withCounters } from '../../runtime/coverage/collector.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import { isSwitchedOn } from '../../support/notices.js';

@@ -41,25 +41,8 @@ function refuseData(data: unknown, least: number): never {
 /** The bytes that the kernel gave back, from `from` on. */
 export const takeData = (from = 0): Uint8Array => buffer.slice(DATA + from, DATA + lastDataSize());
 
-/** Arrays for the next frames of the last one's size. Right after a system call, making one costs several times more. */
-const stock = { source: buffer.subarray(DATA, DATA), frames: [] as Uint8Array[], batch: 1 };
-const STOCK_BYTES = 2048;
-/** V8 would look this up anew on each frame. */
-const setBytes = Uint8Array.prototype.set;
-
-function restock(size: number): void {
-  if (stock.source.length === size) stock.batch = Math.ceil(Math.min(stock.batch * 2, STOCK_BYTES / (size + 1)));
-  else [stock.source, stock.frames, stock.batch] = [buffer.subarray(DATA, DATA + size), [], 1];
-  for (let i = 0; i < stock.batch; i++) stock.frames.push(markAsPacket(new Uint8Array(size)));
-}
-
 /** The same, where they are an Ethernet frame. */
-export function takeFrame(): Uint8Array {
-  if (stock.frames.length === 0 || stock.source.length !== lastDataSize()) restock(lastDataSize());
-  const frame = stock.frames.pop()!;
-  setBytes.call(frame, stock.source);
-  return frame;
-}
+export const takeFrame = (): Uint8Array => markAsPacket(takeData());
 
 /** `fixed` are fields that exist, and that the kernel fills in itself. */
 export function putContext(type: CType, ctx: unknown, fixed?: ReadonlySet<string>, size = type.size): void {

@@ -5,7 +5,7 @@ import { listOf } from '../../../support/names.js';
 import { DEFAULT_FRAME, fail, putData, refused } from '../common/buffer.js';
 import type { Runner } from '../common/types.js';
 import { contextMemory } from './context-memory.js';
-import type { MadeUpType } from '../../plan/stand-in-type.js';
+import type { MadeUpType } from './made-up-type.js';
 
 const REASONS: Record<Trap['why'], string> = {
   acts: 'which would act on the process that runs the tests',

@@ -1,9 +1,9 @@
 /** How the types whose context is a `struct __sk_buff` are run. */
-import { isDeepStrictEqual } from 'node:util';
 import { cgroupsSeePackets, mayReadPacket } from '../../../kernel/cgroup-packet.js';
 import { SK_BUFF } from '../../../kernel/contexts.js';
 import { Errno } from '../../../kernel/errno.js';
-import { CONTEXT_IN, CONTEXT_OUT, buffer, testRun, view } from '../../../kernel/test-run.js';
+import { CONTEXT_IN, CONTEXT_OUT, testRun, view } from '../../../kernel/test-run.js';
+import { decoderOf } from '../../../values/decode.js';
 import {
   DEFAULT_FRAME,
   ETHERNET_HEADER,
@@ -17,7 +17,6 @@ import {
 import { contextAt, except, isPacketOnly, namesIn, only, result, without } from '../common/context.js';
 import type { Context } from '../common/context.js';
 import type { RunInput, RunnableProgram, Runner } from '../common/types.js';
-import { leavesContextAlone } from '../../untouched-context.js';
 
 export const SKB_FIELDS = [...namesIn(SK_BUFF), 'data', 'data_end', 'data_meta', 'sk', 'flow_keys', 'tstamp_type'];
 export const SKB_SETTABLE = only(
@@ -25,25 +24,8 @@ export const SKB_SETTABLE = only(
   'mark priority ingress_ifindex ifindex cb tstamp wire_len gso_segs gso_size hwtstamp',
 );
 const SKB_FIXED = except(SKB_SETTABLE, SKB_FIELDS);
-const skbWords = new Uint32Array(buffer.buffer, CONTEXT_OUT, SK_BUFF.size / 4);
-const skbTime = (offset: number): bigint => view.getBigUint64(CONTEXT_OUT + offset, true);
-
-/** What the decoder of `SKB_SETTABLE` gives, in a fraction of its time. Most runs of tc programs come here. */
-function skbContext(): Context {
-  const words = skbWords;
-  return {
-    mark: words[2]!,
-    priority: words[8]!,
-    ingress_ifindex: words[9]!,
-    ifindex: words[10]!,
-    cb: [words[12]!, words[13]!, words[14]!, words[15]!, words[16]!],
-    tstamp: (words[38]! | words[39]!) === 0 ? 0n : skbTime(152),
-    wire_len: words[40]!,
-    gso_segs: words[41]!,
-    gso_size: words[44]!,
-    hwtstamp: (words[46]! | words[47]!) === 0 ? 0n : skbTime(184),
-  };
-}
+const decodeSkb = decoderOf(SKB_SETTABLE);
+const skbContext = (): Context => decodeSkb(view, CONTEXT_OUT) as Context;
 
 const IP_FRAMES: Record<number, [name: string, least: number]> = { 0x0800: ['IPv4', 34], 0x86dd: ['IPv6', 54] };
 
@@ -90,40 +72,8 @@ function runSkb(fd: number, input: RunInput): void {
 }
 
 export const skb: Runner = (fd, input) => (runSkb(fd, input), result(takeData(), skbContext()));
-const framedSkb: Runner = (fd, input) => (runSkb(fd, input), result(takeFrame(), skbContext()));
-
-/** What the kernel gives a frame of this size, on the loopback device. */
-const freshContext = (size: number): Context => ({
-  mark: 0,
-  priority: 0,
-  ingress_ifindex: 0,
-  ifindex: 1,
-  cb: [0, 0, 0, 0, 0],
-  tstamp: 0n,
-  wire_len: size,
-  gso_segs: 0,
-  gso_size: 0,
-  hwtstamp: 0n,
-});
-
-/** The first run shows whether this kernel agrees with `freshContext`. */
-export function trafficControl(program: RunnableProgram): Runner {
-  if (program.rewritten || !leavesContextAlone(program.functions())) return framedSkb;
-  let agrees: boolean | undefined;
-  return (fd, input) => {
-    if (!isPacketOnly(input)) return framedSkb(fd, input);
-    const { data = DEFAULT_FRAME, repeat = 1 } = input;
-    if (!agrees) {
-      const outcome = framedSkb(fd, input);
-      agrees ??= isDeepStrictEqual(outcome.ctx, freshContext(data.length));
-      return outcome;
-    }
-    const size = putData(data, ETHERNET_HEADER);
-    const errno = testRun(fd, repeat, size, 0, true, 0);
-    if (errno !== 0) refused(errno, skbFault(errno, data, undefined));
-    return result(takeFrame(), freshContext(size));
-  };
-}
+/** tc sees the whole frame, so what comes back is one. */
+export const framedSkb: Runner = (fd, input) => (runSkb(fd, input), result(takeFrame(), skbContext()));
 
 export function cgroupSkb(program: RunnableProgram): Runner {
   if (!mayReadPacket(program.functions())) return skb;

@@ -1,0 +1,46 @@
+/** Tries forms of generated code, the least demanding first, until the verifier accepts one. */
+import type { MapOptions } from '../../kernel/load.js';
+import { isPointerResult, outPointeeOf } from '../../rewrite/stubs/features.js';
+import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
+import type { StubVariant } from '../../rewrite/stubs/variant.js';
+import { DEFAULT_CODEGEN } from '../plan/image.js';
+import type { CodegenOptions, Image } from '../plan/image.js';
+import type { Plan } from '../plan/plan.js';
+import { tryLoad } from './request.js';
+import type { FailedLoad, Loaded } from './request.js';
+
+const mayBeNonNull = ({ signature, target }: StubVariant): boolean =>
+  target.role === 'mock' &&
+  (signature.result.as === 'scalar' ||
+    isPointerResult(signature.result) ||
+    signature.parameters.some(({ capture }) => outPointeeOf(capture)));
+
+/** The sets of mocks to try with pointers that are never null and numbers that are constants, the smallest first. */
+function nonNullSets({ variants }: Image): string[][] {
+  const names = [...new Set(variants.filter(mayBeNonNull).map(({ target }) => target.name))];
+  if (names.length > 4)
+    return [...names.map((name) => [name]), ...names.map((name) => names.filter((other) => other !== name)), names];
+  const subsets = names.reduce<string[][]>((sets, name) => [...sets, ...sets.map((set) => [...set, name])], [[]]);
+  return subsets.slice(1).sort((a, b) => a.length - b.length);
+}
+
+/** Gives the first failure if the verifier takes none of them. */
+export function searchCodegen(
+  plan: Plan,
+  mockMemory: MockMemoryMap | undefined,
+  maps: readonly MapOptions[],
+): Loaded | FailedLoad {
+  const from = (codegen: CodegenOptions): Loaded | FailedLoad => {
+    const outcome = tryLoad(plan, codegen, mockMemory, maps);
+    const deferred = !outcome.ok && plan.callees.find(({ callee }) => callee.program === outcome.failure.program);
+    // A function may count on what its callers know of its arguments. It is then verified for each call.
+    return deferred ? from({ ...codegen, calls: { ...codegen.calls, [deferred.callee.name]: null } }) : outcome;
+  };
+  const first = from(DEFAULT_CODEGEN);
+  if (first.ok) return first;
+  for (const nonNullResults of nonNullSets(first.image)) {
+    const outcome = from({ ...DEFAULT_CODEGEN, nonNullResults });
+    if (outcome.ok) return outcome;
+  }
+  return first;
+}

@@ -1,0 +1,97 @@
+/** Step two of a load: from a plan to the bytes that libbpf gets, by way of the passes in src/rewrite. */
+import { contextAccessOf } from '../../kernel/contexts.js';
+import { kernelBtf } from '../../kernel/kernel-btf.js';
+import type { ProgramType } from '../../kernel/program-types.js';
+import { helperOf } from '../../object/instruction.js';
+import { licenceOf, setLicence } from '../../object/model.js';
+import type { BpfFunction, BpfObject } from '../../object/model.js';
+import { writeObject } from '../../object/write.js';
+import { Helper } from '../../rewrite/helpers/helpers.js';
+import { recordPrints } from '../../rewrite/printk.js';
+import type { ProgramContext } from '../../rewrite/stubs/environment.js';
+import { intercept } from '../../rewrite/stubs/intercept.js';
+import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
+import type { StubVariant } from '../../rewrite/stubs/variant.js';
+import type { StubOptions } from '../../rewrite/stubs/variants.js';
+import { BoundedMap, getOrCreate } from '../../support/memo.js';
+import { printMemory } from '../printk/records.js';
+import { isMadeUp } from '../run/made-up/made-up-type.js';
+import { withCallers } from './callees.js';
+import type { CallShapes } from './callees.js';
+import type { Plan } from './plan.js';
+import { fittedTo } from './select-programs.js';
+import type { SelectedProgram } from './selected-program.js';
+import { standingIn } from './stand-in-type.js';
+
+/** How generated code is fitted to the answers and calls that a test has made so far. It is plain data. */
+export interface CodegenOptions extends StubOptions {
+  readonly calls: CallShapes;
+}
+
+export const DEFAULT_CODEGEN: CodegenOptions = { features: {}, nonNullResults: [], calls: {} };
+
+/** An object that is ready for libbpf. */
+export interface Image {
+  readonly bytes: Uint8Array;
+  readonly object: BpfObject;
+  readonly programs: readonly SelectedProgram[];
+  readonly variants: readonly StubVariant[];
+  /** Its licence was changed to the GPL, which the probe reads in generated code need. */
+  readonly relicensed: boolean;
+}
+
+type Rewritten = Pick<Image, 'object' | 'programs' | 'variants'>;
+
+const GPL_COMPATIBLE = /^(GPL( v2| and additional rights)?|Dual (BSD|MIT|MPL)\/GPL)$/;
+const PROBE_READS: readonly (number | undefined)[] = [Helper.PROBE_READ_KERNEL, Helper.PROBE_READ_KERNEL_STR];
+
+function contextOfType(type: ProgramType): ProgramContext {
+  const { name, context: tag, maxResult } = type;
+  return { key: `${name}${maxResult ?? ''}`, tag, maxResult, access: () => contextAccessOf(type) };
+}
+
+function withStubs(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMap): Rewritten {
+  const { object, sites, callers } = withCallers(plan.build, plan.callees, codegen.calls, mockMemory.fd);
+  const programs = [...plan.programs, ...callers];
+  const contextOf = (program: BpfFunction): ProgramContext =>
+    contextOfType(programs.find(({ fn }) => fn === program)!.type);
+  const request = { sites, targets: plan.targets, programs: programs.map(({ fn }) => fn), codegen };
+  return { ...intercept(object, request, { mockMemory, contextOf, kernelBtf }), programs };
+}
+
+function needsGpl(plan: Plan, object: BpfObject, programs: readonly SelectedProgram[]): boolean {
+  // A tracing or LSM program must be under the GPL anyway, so its stand-in's probe reads are no reason.
+  const hasOurReads =
+    plan.rewrites || programs.some(({ type }) => isMadeUp(type) && !/^(tracing|lsm)$/.test(type.name));
+  return (
+    hasOurReads &&
+    !GPL_COMPATIBLE.test(licenceOf(object) ?? '') &&
+    [...object.functions.values()].some(({ instructions }) =>
+      instructions.some((one) => PROBE_READS.includes(helperOf(one))),
+    )
+  );
+}
+
+function makeImage(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMap | undefined): Image {
+  const { build } = plan;
+  const stubbed: Rewritten = mockMemory
+    ? withStubs(plan, codegen, mockMemory)
+    : { object: build.object, programs: plan.programs, variants: [] };
+  const { programs, variants } = stubbed;
+  const roots = programs.map(({ fn }) => fn);
+  const printing = plan.options.printk ? recordPrints(stubbed.object, roots, printMemory().fd) : stubbed.object;
+  const object = fittedTo(standingIn(printing, programs), programs);
+  if (object === build.object) return { bytes: build.bytes, object, programs, variants, relicensed: false };
+  const relicensed = needsGpl(plan, object, programs);
+  if (relicensed) setLicence(object, 'GPL');
+  return { bytes: writeObject(object), object, programs, variants, relicensed };
+}
+
+const images = new WeakMap<Plan, BoundedMap<string, Image>>();
+
+/** `mockMemory` is missing where the plan has no `logSize`. */
+export function imageOf(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMap | undefined): Image {
+  const key = mockMemory ? JSON.stringify([mockMemory.fd, codegen]) : '';
+  const own = getOrCreate(images, plan, () => new BoundedMap<string, Image>(32));
+  return getOrCreate(own, key, () => makeImage(plan, codegen, mockMemory));
+}
