@@ -1,4 +1,4 @@
-/** The answers for one or more runs, as they stand in the scratchpad. */
+/** The answers for one or more runs, as stubs read them from the memory that they share with the test. */
 import { NO_EXACT_FEATURES, joinFeatures } from '../rewrite/stubs/features.js';
 import type { StubFeatures } from '../rewrite/stubs/features.js';
 import { ANSWERS_SIZE, MOCK_STATE_SIZE } from '../rewrite/stubs/mock-memory.js';
@@ -26,7 +26,7 @@ function canGive({ mode, bytes, parts }: EncodedAnswer, { features }: StubVarian
   return parts.length === 0 && !bytes && !features.constants ? features.results.includes(mode) : undefined;
 }
 
-/** The reply that a stub gives in this stretch, if it can give it. */
+/** The encoded answer that the stub gives to the calls in this range. Missing if the stub lacks a feature for it. */
 export function deliveredIn(range: AnswerRange, variant: StubVariant): EncodedAnswer | undefined {
   const encoded = encodedIn(range, variant);
   const able =
@@ -36,7 +36,7 @@ export function deliveredIn(range: AnswerRange, variant: StubVariant): EncodedAn
   return able ? encoded : undefined;
 }
 
-/** The variants that must learn something for these answers, with all that they then can do. */
+/** The variants that lack a feature for these answers, each with the full set of features that it needs. */
 export function missingFeatures(all: readonly MockAnswers[]): Map<StubVariant, StubFeatures> {
   const missing = new Map<StubVariant, StubFeatures>();
   for (const { variants, ranges } of all) {
@@ -54,7 +54,7 @@ export function missingFeatures(all: readonly MockAnswers[]): Map<StubVariant, S
   return missing;
 }
 
-/** The same as `missing`, with stubs that hold just these answers, as constants. */
+/** For the variants in `missing`: the features of stubs that hold just these answers, as constants. */
 export function exactFeatures(
   all: readonly MockAnswers[],
   missing: ReadonlyMap<StubVariant, StubFeatures>,
@@ -113,7 +113,7 @@ export class AnswerCursor {
     this.#index = from;
   }
 
-  /** The stretch that the next call fell in. */
+  /** The range that the next call fell in. */
   next(): AnswerRange {
     if (this.#used++ >= this.#ranges[this.#index]!.count) [this.#index, this.#used] = [this.#index + 1, 1];
     return this.#ranges[this.#index]!;

@@ -1,3 +1,4 @@
+/** What a test wants a mocked call to get, before it is encoded for a stub. */
 import { isDeepStrictEqual } from 'node:util';
 import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { EbpftestError } from '../support/errors.js';
@@ -6,7 +7,7 @@ import type { EncodedAnswer } from './encoded-answer.js';
 
 const PASS_ON: EncodedAnswer = { mode: 'real', parts: [] };
 
-/** What the test wants a call to get. Each variant of the target may make something else of it, or nothing. */
+/** Each variant of the target encodes it by its own types, and it may fit only some of them. */
 export class Answer {
   /** The real function runs. */
   static readonly REAL = new Answer(undefined, () => PASS_ON);

@@ -1,3 +1,4 @@
+/** The answers that `mockReturnValue`, `mockImplementation` and their like have given a mock. */
 import type { Answer } from './answer.js';
 import type { Implementation } from './implementation.js';
 

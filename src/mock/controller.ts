@@ -1,6 +1,6 @@
 /**
  * Runs a program with its mocks. A program cannot wait for the test, so answers are written before the run, and each
- * call is judged afterwards. If a call should have had another answer, the run is undone and made again.
+ * call is checked afterwards. If a call should have had another answer, the run is undone and made again.
  */
 import type { Target, StubVariant } from '../rewrite/stubs/variant.js';
 import { EbpftestError } from '../support/errors.js';
@@ -23,7 +23,7 @@ interface Run {
   readonly log: LogBuffer;
   /** Only where a rerun may be needed. */
   readonly retry: { undo(): void; history: History } | undefined;
-  /** Where the first record that has not been judged starts. */
+  /** Where the first record that has not been checked starts. */
   resume: number;
   passedOn: Map<number, (result: unknown) => void> | undefined;
 }
@@ -49,9 +49,10 @@ export class MockController {
   /** A run has thrown for one of its calls or answers since the last `verify()`. */
   failed = false;
   readonly #environment: MockEnvironment;
-  /** The stubs' places in the answers that stand in the scratchpad, while those are good for another run. */
+  /** Each stub's place in the answer table. Kept for as long as that table can serve another run. */
   #cursors: Map<Mock, AnswerCursor> | undefined;
   #tableVariants: readonly StubVariant[] = [];
+  #runs = 0;
 
   constructor(targets: readonly Target[], environment: MockEnvironment) {
     this.#environment = environment;
@@ -61,6 +62,7 @@ export class MockController {
         environment.checkUsable();
         this.forgetAnswerTable();
       },
+      runs: () => this.#runs,
     };
     this.mocks = new Map(targets.map((target) => [target.name, new Mock(target, owner)]));
   }
@@ -95,7 +97,7 @@ export class MockController {
   }
 
   /**
-   * The same, but what `execute` throws is held back until the calls have been judged: a run that went by guessed
+   * Like `run`, but what `execute` throws is held back until the calls have been checked: a run that went by guessed
    * answers may reach a fault that the right ones avoid.
    */
   runCheckingCallsFirst<T>(during: string, execute: () => T): T {
@@ -114,6 +116,7 @@ export class MockController {
   #perform<T>(during: string, execute: () => T, cursors: Map<Mock, AnswerCursor> | undefined, retry: Run['retry']): T {
     const environment = this.#environment;
     const log = LogBuffer.take();
+    this.#runs++;
     const run: Run = { during, log, retry, resume: LogBuffer.START, passedOn: undefined };
     this.forgetAnswerTable();
     for (let again = false; ; again = true) {
@@ -143,14 +146,14 @@ export class MockController {
     const environment = this.#environment;
     const mocks = [...this.mocks.values()];
     const ranges = mocks.map((mock) => (history?.answers.get(mock) ?? []).concat(mock.predict()));
-    const lines = (): MockAnswers[] => mocks.map(({ variants }, index) => ({ variants, ranges: ranges[index]! }));
-    const missing = missingFeatures(lines());
+    const answers = (): MockAnswers[] => mocks.map(({ variants }, index) => ({ variants, ranges: ranges[index]! }));
+    const missing = missingFeatures(answers());
     if (missing.size > 0) {
       this.failed = true;
-      environment.enable(missing, () => exactFeatures(lines(), missing));
+      environment.enable(missing, () => exactFeatures(answers(), missing));
       this.failed = false;
     }
-    environment.mockMemory.write(0, answerTableBytes(lines()));
+    environment.mockMemory.write(0, answerTableBytes(answers()));
     environment.mockMemory.owner = this;
     this.#tableVariants = environment.variants();
 

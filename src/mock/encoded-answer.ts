@@ -3,6 +3,7 @@ import { arrayOf, signed, unsigned } from '../object/ctype.js';
 import { AnswerMode, NO_FEATURES, NUMBER_OFFSET, outPointeeOf, sameWrite } from '../rewrite/stubs/features.js';
 import type { StubFeatures, Write } from '../rewrite/stubs/features.js';
 import type { Capture } from '../rewrite/stubs/capture.js';
+import { FORMER_NAMES } from '../rewrite/helpers/prototypes.js';
 import { WEAK_OR_SOURCE } from '../rewrite/stubs/targets.js';
 import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { concat, isBytes, toHex, viewOf } from '../support/bytes.js';
@@ -46,7 +47,8 @@ function pointerResult({ compared }: StubVariant, capture: Capture, value: unkno
   const typed = capture.as === 'pointee' ? capture.type : undefined;
   if ((typeof value === 'bigint' || typeof value === 'number') && !(typed && (isBoxed(typed) || asInteger(typed)))) {
     // An address, or an error as ERR_PTR() makes one. A small number is no address, and was meant for another type.
-    if (typed && value > 0 && value < KERNEL_ADDRESSES) refuse(path, value, `is no object, which ${typed.name} takes.`);
+    if (typed && value > 0 && value < KERNEL_ADDRESSES)
+      refuse(path, value, `is not an object, which ${typed.name} takes.`);
     const number = BigInt.asUintN(64, acceptInteger(value < 0 ? signed(8) : unsigned(8), value, path));
     return number === 0n ? { mode: 'null' } : { mode: 'number', number };
   }
@@ -54,7 +56,11 @@ function pointerResult({ compared }: StubVariant, capture: Capture, value: unkno
   if (typed) return { mode: 'memory', bytes: encode(typed, unbox(typed, value), path) };
   if (isBytes(value)) return { mode: 'memory', bytes: Uint8Array.from(value) };
   if (typeof value === 'string' && capture.as === 'string') return { mode: 'memory', bytes: stringBytes(value) };
-  return refuse(path, value, 'cannot stand behind a pointer to no known type. Give null, an address or a Uint8Array.');
+  return refuse(
+    path,
+    value,
+    'cannot be encoded, since the type that it points to is unknown. Give null, an address or a Uint8Array.',
+  );
 }
 
 /** `undefined` stands for zero. */
@@ -94,7 +100,7 @@ function writableCapture(
   if (capture.as === 'address') refuseWith('it points to no known type.');
   if (capture.as === 'string' || ('writable' in capture && !capture.writable)) refuseWith('it points to a constant.');
   if (capture.as !== 'pointee' && capture.as !== 'buffer' && capture.as !== 'context')
-    return refuseWith('it is no pointer to data.');
+    return refuseWith('it is not a pointer to data.');
   const unnoticed = target.unwritable[parameter];
   return unnoticed ? refuseWith(unnoticed) : capture;
 }
@@ -107,7 +113,7 @@ export function outputWriteOf(variant: StubVariant, parameter: number, value: un
     if (typeof value === 'string') return { parameter, bytes: stringBytes(value) };
     return isBytes(value)
       ? { parameter, bytes: Uint8Array.from(value) }
-      : refuse(path, value, 'is no string or Uint8Array.');
+      : refuse(path, value, 'is not a string or a Uint8Array.');
   }
   if (capture.as === 'context' && isRecord(value) && 'data' in value) {
     refuse(`${path}.data`, value.data, 'cannot be written through the context. Fake the function in C instead.');
@@ -136,7 +142,10 @@ export function outputWriteOf(variant: StubVariant, parameter: number, value: un
 }
 
 export function outputWritesOf(variant: StubVariant, sets: Readonly<Record<string, unknown>>): OutputWrite[] {
-  return Object.entries(sets).map(([name, value]) => {
+  const { kind, name: target } = variant.target;
+  const renamed = new Map(Object.entries((kind === 'helper' && FORMER_NAMES[target]) || {}));
+  return Object.entries(sets).map(([given, value]) => {
+    const name = renamed.get(given) ?? given;
     const names = variant.signature.parameters.map((parameter) => parameter.name);
     if (!names.includes(name))
       throw new EbpftestError(
@@ -150,7 +159,7 @@ export function outputWritesOf(variant: StubVariant, sets: Readonly<Record<strin
 const writeFor = ({ write, bytes }: OutputWrite, { constants }: StubFeatures): Write | undefined =>
   write && constants && !write.setsOutPointer ? { ...write, value: toHex(bytes) } : write;
 
-/** What a stub needs for this reply. `like` tells whether it is an exact one. */
+/** The features that a stub needs for this answer. If `like` holds its answers as constants, so does the result. */
 export function featuresFor(
   { signature }: StubVariant,
   { mode, number, bytes, parts }: EncodedAnswer,
@@ -169,7 +178,7 @@ export function featuresFor(
   };
 }
 
-/** Writes the variant's part of the answer that starts at `start`. The variant must have the abilities for it. */
+/** Writes the variant's part of the answer that starts at `start`. The variant must have the features for it. */
 export function writeAnswer(
   into: Uint8Array,
   view: DataView,

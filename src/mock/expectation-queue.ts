@@ -1,3 +1,4 @@
+/** Decides which of a mock's expectations a call meets. */
 import type { ExpectedCall } from './expectation.js';
 import { times, uncoveredCall, unexpectedCall } from './failures.js';
 import type { MockError } from './failures.js';
@@ -48,25 +49,25 @@ export class ExpectationQueue {
   }
 
   unmet(): ExpectedCall[] {
-    return this.#all.filter(({ calls, min }) => calls < min);
+    return this.#all.filter((expected) => expected.calls < expected.min || expected.forbiddenPastCalls > 0);
   }
 
-  /** Counts the call for the expectation that covers it, if there is one. Throws if the call is forbidden or out of order. */
+  /** Counts the call for the expectation that covers it, if there is one. Throws if the call is forbidden, one too many or out of order. */
   take(record: LogRecord, during: string): ExpectedCall | undefined {
     const all = this.#all;
     if (all.length === 0) return undefined;
     for (; this.#counted < all.length; this.#counted++)
       if (all[this.#counted]!.max === 0) this.#bans.push(this.#counted);
-    const index = this.#covering(record);
-    const expected = all[index];
     for (const at of this.#bans) {
       const ban = all[at]!;
-      const outweighs =
-        !expected || ban.precision > expected.precision || (ban.precision === expected.precision && at < index);
-      if (outweighs && matches(record, ban))
-        throw unexpectedCall(record, during, `The test forbids ${ban} with times(0).`, ban);
+      if (matches(record, ban)) throw unexpectedCall(record, during, `The test forbids ${ban} with times(0).`, ban);
     }
-    if (!expected) return undefined;
+    const index = this.#covering(record);
+    const expected = all[index];
+    if (!expected) {
+      if (all.some((other) => other.isExact && matches(record, other))) throw this.refuse(record, during);
+      return undefined;
+    }
     if (expected.earlier.length + expected.later.length > 0) checkOrder(expected, record, during);
     expected.calls++;
     this.#position = index;

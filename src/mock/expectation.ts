@@ -1,3 +1,4 @@
+/** Expected calls: what `mocks.name.expect()` gives the test, and the state behind it. */
 import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { CallSite, EbpftestError } from '../support/errors.js';
 import { formatValue } from '../values/format.js';
@@ -11,9 +12,13 @@ export interface Expected {
   readonly variants: readonly StubVariant[];
   /** Called before each change. */
   change(): void;
+  /** The calls since the last `verify()` or `mockClear()` that have these arguments. */
+  countPastCalls(args: readonly unknown[]): number;
+  /** How many runs the collection has made. */
+  readonly runs: number;
 }
 
-/** The harness's side of an expectation. */
+/** The state of an expectation. */
 export class ExpectedCall {
   readonly mock: Expected;
   readonly args: readonly unknown[];
@@ -21,10 +26,14 @@ export class ExpectedCall {
   min = 1;
   max = 1;
   calls = 0;
+  /** The test gave the count with `times()`. */
+  counted = false;
+  /** For `times(0)`: how many runs had been made when it was written, and how many of their calls it fits. */
+  past: { runs: number; calls: number } | undefined;
   /** Its result, if it has one of its own. */
   returns: { value: unknown } | undefined;
   sets: Readonly<Record<string, unknown>> = {};
-  /** Made of those two. */
+  /** Made of `returns` and `sets`. Missing if the test gave neither. */
   answer: Answer | undefined;
   /** From `inOrder`: those that must be met first, and those that must wait for it. */
   readonly earlier: ExpectedCall[] = [];
@@ -33,6 +42,17 @@ export class ExpectedCall {
   constructor(mock: Expected, args: readonly unknown[]) {
     this.mock = mock;
     this.args = snapshotOf(args);
+  }
+
+  /** Whether a call that fits it must not go to the real function or to a behaviour instead. */
+  get isExact(): boolean {
+    // With an answer it injects a fault into some calls, and says nothing of the others.
+    return this.counted && !this.answer;
+  }
+
+  /** How many calls break a `times(0)` that no run has followed. */
+  get forbiddenPastCalls(): number {
+    return this.past?.runs === this.mock.runs ? this.past.calls : 0;
   }
 
   /** Higher for one that fewer calls would match. */
@@ -100,7 +120,9 @@ export class Expectation {
         `${method}() comes too late: ${expected} has been called. Give the count before the run.`,
       );
     expected.mock.change();
-    Object.assign(expected, { min, max });
+    const { mock, args } = expected;
+    const past = max === 0 ? { runs: mock.runs, calls: mock.countPastCalls(args) } : undefined;
+    Object.assign(expected, { min, max, past, counted: min === max });
     return this;
   }
 }

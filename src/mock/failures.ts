@@ -56,7 +56,7 @@ export function uncoveredCall(
     return unexpectedCall(record, during, reason, next);
   }
   const spent = matching.at(-1);
-  if (spent && !(next && next.calls < next.min)) {
+  if (spent && (spent.isExact || !(next && next.calls < next.min))) {
     return unexpectedCall(
       record,
       during,
@@ -84,7 +84,9 @@ export function uncoveredCall(
 /** Points at the line that declared the first of them. */
 export function unmet(expectedCalls: readonly ExpectedCall[]): MockError {
   const lines = expectedCalls.slice(0, 10).map((expected) => {
-    const { min, max, calls } = expected;
+    const { min, max, calls, forbiddenPastCalls } = expected;
+    if (forbiddenPastCalls > 0)
+      return `Expected ${expected} never to be called, but it had been called ${times(forbiddenPastCalls)} when that was written, and no run followed.`;
     return `Expected ${expected} to be called ${max > min ? 'at least ' : ''}${times(min)}, but it was ${calls ? `called ${times(calls)}` : 'never called'}.`;
   });
   const more = expectedCalls.length > 10 ? [`... and ${expectedCalls.length - 10} more.`] : [];

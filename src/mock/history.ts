@@ -1,3 +1,4 @@
+/** Remembers a run's calls, so that a rerun gets the same answers and can be checked to make the same calls. */
 import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { getOrCreate } from '../support/memo.js';
 import type { Answer } from './answer.js';
@@ -23,7 +24,7 @@ export class History {
 
   /** The name of a call that this log does not repeat. The last call is enough to look at until the run is final. */
   firstDivergence(log: LogBuffer, variants: readonly StubVariant[], which: 'last' | 'all'): string | undefined {
-    const departs = ({ start, fingerprint }: { start: number; fingerprint: string }): boolean => {
+    const diverges = ({ start, fingerprint }: { start: number; fingerprint: string }): boolean => {
       try {
         return start >= log.end || fingerprintOf(readRecord(log.view, start, log.end, variants)) !== fingerprint;
       } catch {
@@ -31,7 +32,7 @@ export class History {
         return true;
       }
     };
-    return (which === 'all' ? this.#seen : this.#seen.slice(-1)).find(departs)?.name;
+    return (which === 'all' ? this.#seen : this.#seen.slice(-1)).find(diverges)?.name;
   }
 }
 

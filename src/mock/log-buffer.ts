@@ -1,3 +1,4 @@
+/** Copies the log of calls out of the memory that stubs share with the test. */
 import { LOG_USED, logLimit } from '../rewrite/stubs/mock-memory.js';
 import { viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';

@@ -55,6 +55,11 @@ export function skipOutPointees(view: DataView, start: number, size: number): nu
 export function readRecord(view: DataView, start: number, size: number, variants: readonly StubVariant[]): LogRecord {
   const variant = variants[view.getUint32(start, true)];
   if (!variant) throw garbled();
+  return readRecordOf(variant, view, start, size);
+}
+
+/** The same, for a record whose variant is known. */
+export function readRecordOf(variant: StubVariant, view: DataView, start: number, size: number): LogRecord {
   const returned = view.getUint32(start + 4, true) === RecordKind.RETURN;
   const { parameters, result } = variant.signature;
   const count = returned ? 1 : parameters.length;

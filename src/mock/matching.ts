@@ -3,12 +3,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { structOf, unsigned } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
 import type { Capture } from '../rewrite/stubs/capture.js';
-import type { StubVariant } from '../rewrite/stubs/variant.js';
+import type { StubVariant, Target } from '../rewrite/stubs/variant.js';
 import { isBytes } from '../support/bytes.js';
-import { EbpftestError } from '../support/errors.js';
+import { EbpftestError, withErrorContext } from '../support/errors.js';
 import { acceptInteger, refuse } from '../values/accept.js';
 import { checkComparable, differences, partialFields } from '../values/compare.js';
 import type { Difference } from '../values/compare.js';
+import { encode } from '../values/encode.js';
 import { MadeUp } from '../values/made-up.js';
 import { decodeText } from '../values/text.js';
 import { ANY, isMatcher, isRecord } from '../values/value.js';
@@ -16,15 +17,15 @@ import { wordAt } from './log.js';
 import type { LogRecord } from './log.js';
 import { bytesAt, isBoxed, unbox, valueAt } from './recorded.js';
 
-const speaksOfFields = (expected: unknown): boolean => isMatcher(expected) && String(expected).startsWith('Object');
+const matchesObjects = (expected: unknown): boolean => isMatcher(expected) && String(expected).startsWith('Object');
 
-/** What to compare a pointee's bytes as, and with. A matcher of objects speaks of a scalar's box. */
+/** What to compare a pointee's bytes as, and with. A matcher of objects is held against a scalar's `{ value }`. */
 function pointeePattern(type: CType, expected: unknown): [type: CType, pattern: unknown] {
-  if (isBoxed(type) && speaksOfFields(expected)) return [structOf('box', type.size, { value: [0, type] }), expected];
+  if (isBoxed(type) && matchesObjects(expected)) return [structOf('box', type.size, { value: [0, type] }), expected];
   return [type, unbox(type, expected)];
 }
 
-/** A context's packet is no field of its struct. */
+/** Splits off `data`, the packet, which is recorded beside the context's fields. */
 function splitContext(capture: Capture & { as: 'context' }, expected: unknown): [fields: unknown, packet: unknown] {
   const partial = isMatcher(expected) ? partialFields(expected) : undefined;
   const given = partial ?? expected;
@@ -40,11 +41,11 @@ function plainPattern(capture: Capture, expected: unknown, path: string): unknow
   if (capture.as === 'address') return acceptInteger(unsigned(8), expected, path) || null;
   if (capture.as === 'map') {
     const name = isRecord(expected) ? expected.name : expected;
-    return typeof name === 'string' ? name : refuse(path, expected, "is no map, nor a map's name.");
+    return typeof name === 'string' ? name : refuse(path, expected, "is not a map or a map's name.");
   }
   if (typeof expected === 'string' && capture.as !== 'context') return expected;
   if (capture.as !== 'string' && (isBytes(expected) || Array.isArray(expected))) return Uint8Array.from(expected);
-  return refuse(path, expected, `is no ${capture.as === 'string' ? 'string' : 'Uint8Array'}.`);
+  return refuse(path, expected, `is not a ${capture.as === 'string' ? 'string' : 'Uint8Array'}.`);
 }
 
 function plainDifferences(pattern: unknown, actual: unknown, path: string): Difference[] {
@@ -84,7 +85,7 @@ function argumentDifferences(record: LogRecord, index: number, expected: unknown
 }
 
 /** Throws if no call of this variant could ever have these arguments. */
-export function checkArguments({ signature }: StubVariant, args: readonly unknown[]): void {
+function checkArguments({ signature }: StubVariant, args: readonly unknown[]): void {
   signature.parameters.forEach(({ name, capture }, index) => {
     const expected = args[index];
     const isAddress = expected === null || expected instanceof MadeUp;
@@ -100,6 +101,86 @@ export function checkArguments({ signature }: StubVariant, args: readonly unknow
     } else if ('type' in capture) checkComparable(capture.type, expected, name);
     else plainPattern(capture, expected, name);
   });
+}
+
+/** Throws what `check` throws for the first variant, if it throws for all of them. */
+function checkForSome(variants: readonly StubVariant[], check: (variant: StubVariant) => void): void {
+  const refusals = variants.flatMap((variant) => {
+    try {
+      check(variant);
+      return [];
+    } catch (error) {
+      return [error];
+    }
+  });
+  if (refusals.length > 0 && refusals.length === variants.length) throw refusals[0];
+}
+
+/** Throws if no call of the target could ever have these arguments. `method` is what the test gave them to. */
+export function checkExpectedArguments(
+  { name, prototype }: Target,
+  variants: readonly StubVariant[],
+  args: readonly unknown[],
+  method = 'expect',
+): void {
+  const names = prototype.parameters.map((parameter) => parameter.name);
+  if (args.length !== names.length) {
+    const takes = `${names.length} argument${names.length === 1 ? '' : 's'}`;
+    throw new EbpftestError(
+      'ERR_ARGUMENT',
+      `${name}(${names.join(', ')}) takes ${takes}, but ${method}() was given ${args.length}. ANY matches any argument.`,
+    );
+  }
+  checkForSome(variants, (variant) => withErrorContext(`Cannot expect ${name}()`, () => checkArguments(variant, args)));
+}
+
+/** Whether a pointer's value is given as the pointer itself, and not as what it points to. */
+const isAddressOf = (capture: Capture, value: unknown): boolean =>
+  capture.as !== 'scalar' &&
+  capture.as !== 'copy' &&
+  (value === null ||
+    value instanceof MadeUp ||
+    ((typeof value === 'bigint' || typeof value === 'number') && !('type' in capture && isBoxed(capture.type))));
+
+function addressOf(value: unknown): unknown {
+  if (value instanceof MadeUp) return value.locate();
+  return typeof value === 'bigint' || Number.isInteger(value)
+    ? BigInt.asUintN(64, BigInt(value as number)) || null
+    : value;
+}
+
+/** Throws if no call of the target could ever have this result. */
+export function checkExpectedResult(variants: readonly StubVariant[], expected: unknown): void {
+  checkForSome(variants, ({ signature: { result }, target }) => {
+    const path = `the result of ${target.name}()`;
+    if (expected === ANY || isMatcher(expected) || isAddressOf(result, expected)) return;
+    if (result.as === 'pointee') checkComparable(...pointeePattern(result.type, expected), path);
+    else if ('type' in result) checkComparable(result.type, expected, path);
+    else if (result.as !== 'nothing') plainPattern({ as: 'buffer', writable: false, size: 0 }, expected, path);
+    else if (expected !== undefined) refuse(path, expected, 'cannot be returned: it is void.');
+  });
+}
+
+/** `actual` is a call's result as the test gave it, or as it was recorded. */
+export function resultDifferences(
+  { signature: { result } }: StubVariant,
+  actual: unknown,
+  expected: unknown,
+): Difference[] {
+  const path = 'result';
+  if (expected === ANY) return [];
+  if (isAddressOf(result, actual) || isAddressOf(result, expected))
+    return plainDifferences(addressOf(expected), addressOf(actual), path);
+  if (!('type' in result) || actual === undefined) return plainDifferences(expected, actual, path);
+  try {
+    const pointed = result.as === 'pointee';
+    const [type, pattern] = pointed ? pointeePattern(result.type, expected) : [result.type, expected];
+    return differences(type, encode(result.type, pointed ? unbox(result.type, actual) : actual, path), pattern, path);
+  } catch (error) {
+    if (!(error instanceof EbpftestError)) throw error;
+    // One of the two was meant for another variant, or holds what a pointer inside it points to.
+    return plainDifferences(expected, actual, path);
+  }
 }
 
 export function callDifferences(record: LogRecord, args: readonly unknown[]): Difference[] {

@@ -1,5 +1,6 @@
+/** One mocked function: its expectations and behaviours, and the answer that each call gets from them. */
 import type { Target, StubVariant } from '../rewrite/stubs/variant.js';
-import { EbpftestError, withErrorContext } from '../support/errors.js';
+import { EbpftestError } from '../support/errors.js';
 import { getOrCreate } from '../support/memo.js';
 import { decode } from '../values/decode.js';
 import { formatValue } from '../values/format.js';
@@ -14,13 +15,14 @@ import { ExpectedCall, Expectation } from './expectation.js';
 import { ImplementationCaller } from './implementation.js';
 import type { Implementation } from './implementation.js';
 import type { LogRecord } from './log.js';
-import { checkArguments } from './matching.js';
+import { callDifferences, checkExpectedArguments } from './matching.js';
+import { PastCalls } from './past-calls.js';
 import { argumentsOf } from './recorded.js';
 
 /** Where a mock's calls are shown to the test. */
 export interface Recorder {
-  /** Notes a call, and what `produce` gives or throws as its outcome. */
-  record(args: Value[], produce: () => unknown): void;
+  /** Notes a call, and what `produce` gives or throws as its outcome. `kept` gives its record at any later time. */
+  record(args: Value[], produce: () => unknown, kept: () => LogRecord): void;
   /** Gives a function that replaces the result of the call last noted. */
   amendLast(): (result: unknown) => void;
 }
@@ -36,6 +38,8 @@ export interface MockOwner {
   variantsOf(name: string): readonly StubVariant[];
   /** Called before each change to a mock. Throws if there can be none now. */
   change(): void;
+  /** How many runs the collection has made. */
+  runs(): number;
 }
 
 function zeroOf({ signature: { result } }: StubVariant): unknown {
@@ -55,6 +59,9 @@ export class Mock {
   #queue = new ExpectationQueue();
   #behaviours = new Behaviours();
   #calls = 0;
+  /** Those since the last `mockClear()`, of which the first `#verified` came before the last `verify()`. */
+  #past = new PastCalls();
+  #verified = 0;
 
   constructor(target: Target, owner: MockOwner) {
     this.name = target.name;
@@ -66,6 +73,17 @@ export class Mock {
     return this.#owner.variantsOf(this.name);
   }
 
+  get runs(): number {
+    return this.#owner.runs();
+  }
+
+  countPastCalls(args: readonly unknown[]): number {
+    let count = 0;
+    for (let index = this.#verified; index < this.#past.length; index++)
+      if (callDifferences(this.#past.at(index), args).length === 0) count++;
+    return count;
+  }
+
   change(): void {
     this.#owner.change();
     this.#queue.recount();
@@ -73,24 +91,7 @@ export class Mock {
 
   expect(args: readonly unknown[]): Expectation {
     this.change();
-    const names = this.#target.prototype.parameters.map(({ name }) => name);
-    if (args.length !== names.length) {
-      const takes = `${names.length} argument${names.length === 1 ? '' : 's'}`;
-      throw new EbpftestError(
-        'ERR_ARGUMENT',
-        `${this.name}(${names.join(', ')}) takes ${takes}, but expect() was given ${args.length}. ANY matches any argument.`,
-      );
-    }
-    const { variants } = this;
-    const refusals = variants.flatMap((variant) => {
-      try {
-        withErrorContext(`Cannot expect ${this.name}()`, () => checkArguments(variant, args));
-        return [];
-      } catch (error) {
-        return [error];
-      }
-    });
-    if (refusals.length > 0 && refusals.length === variants.length) throw refusals[0];
+    checkExpectedArguments(this.#target, this.variants, args);
     const expected = new ExpectedCall(this, args);
     this.#queue.add(expected);
     return new Expectation(expected);
@@ -126,7 +127,8 @@ export class Mock {
   }
 
   restartCount(): void {
-    this.#calls = 0;
+    this.#calls = this.#verified = 0;
+    this.#past = new PastCalls();
   }
 
   hasUnmet(): boolean {
@@ -137,6 +139,7 @@ export class Mock {
   settle(): ExpectedCall[] {
     const unmet = this.#queue.unmet();
     this.#queue = new ExpectationQueue();
+    this.#verified = this.#past.length;
     return unmet;
   }
 
@@ -154,7 +157,7 @@ export class Mock {
   /** The answer to a call that has been made. Throws if the test did not allow the call. */
   decide(record: LogRecord, during: string): Answer {
     let answer!: Answer;
-    this.recorder!.record(argumentsOf(record), () => {
+    const produce = (): unknown => {
       this.#calls++;
       const expected = this.#queue.take(record, during);
       const behaviour = expected?.returns ? undefined : this.#behaviours.take(this.#calls);
@@ -164,7 +167,8 @@ export class Mock {
         ? this.#caller.ask(implementation, record, expected?.sets ?? {})
         : this.#answerOf(expected, behaviour);
       return answer.result === undefined && answer !== Answer.REAL ? zeroOf(record.variant) : answer.result;
-    });
+    };
+    this.recorder!.record(argumentsOf(record), produce, this.#past.add(record));
     return answer;
   }
 
@@ -179,7 +183,7 @@ export class Mock {
     return lenient && pending.some(({ args }) => args.some((arg) => arg !== ANY));
   }
 
-  /** The answers to all coming calls, supposing that each is the one expected next. The last stretch has no end. */
+  /** The answers to all coming calls, supposing that each is the one expected next. The last range has no end. */
   predict(): AnswerRange[] {
     const { once, nth, always } = this.#behaviours;
     const numbered = [...nth.keys()].filter((call) => call > this.#calls).sort((a, b) => b - a);

@@ -85,11 +85,11 @@ export function argumentsOf(record: LogRecord): Value[] {
   return record.blobs.map((_, index) => valueAt(record, index)!);
 }
 
-const steadyBits = new WeakMap<CType, Uint8Array>();
+const stableBits = new WeakMap<CType, Uint8Array>();
 
 /** Leaves out padding, and pointers, which differ from one run to the next. */
-function steady(type: CType, bytes: Uint8Array): Uint8Array {
-  const mask = getOrCreate(steadyBits, type, () => {
+function stable(type: CType, bytes: Uint8Array): Uint8Array {
+  const mask = getOrCreate(stableBits, type, () => {
     const bits = new Uint8Array(type.size);
     forEachLeaf(type, (leaf) => {
       if (leaf.bits) writeInteger(bits, leaf.offset, asInteger(leaf.type)!, -1n, leaf.bits);
@@ -107,7 +107,7 @@ export function fingerprintOf(record: LogRecord): string {
     const bytes = bytesAt(record, index);
     if (!bytes) return String(isNull(record, index));
     const packet = capture.as === 'context' && capture.packet ? toHex(packetAt(record, index)) : '';
-    return toHex('type' in capture ? steady(capture.type, bytes) : bytes) + packet;
+    return toHex('type' in capture ? stable(capture.type, bytes) : bytes) + packet;
   });
   return [record.variant.key, record.returned, ...parts].join();
 }

@@ -1,3 +1,4 @@
+/** The kernel's helpers: their names, numbers and prototypes. */
 import { cTypeOf } from '../../object/ctype-from-btf.js';
 import type { Prototype } from '../../object/ctype-from-btf.js';
 import type { Btf } from '../../object/btf.js';

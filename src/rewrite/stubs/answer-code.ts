@@ -56,6 +56,7 @@ export class AnswerCode {
   /** Writes through the parameters. */
   writes(argument: (index: number) => Fetch): void {
     const { signature, features, layout } = this.#variant;
+    this.#clearOnFailure(argument);
     signature.parameters.forEach(({ capture }, index) => {
       const offset = layout.parameters[index];
       if (offset === undefined) return;
@@ -64,13 +65,13 @@ export class AnswerCode {
         code.unless('r2', '==', 0, () => this.#buffer(offset, argument(index), argument(capture.size)));
         return;
       }
-      const lend = (): Assembler => {
+      const setOutPointer = (): Assembler => {
         this.#freshCopy(offset + 8, outPointeeOf(capture)!.size);
         argument(index)('r3');
         return code.store('r3', 0, 8, 'r0');
       };
       // The verifier would take even a stack address for one that may be null, and so see a way round the store.
-      if (features.alwaysSetsOutPointer && outPointeeOf(capture)) return void lend();
+      if (features.alwaysSetsOutPointer && outPointeeOf(capture)) return void setOutPointer();
       argument(index)('r3');
       code.unless('r3', '==', 0, () => {
         const done = Symbol();
@@ -78,7 +79,7 @@ export class AnswerCode {
         features.writes.forEach((write, number) => {
           if (write.parameter !== index) return;
           code.unless('r2', '!=', number + 1, () =>
-            (write.setsOutPointer ? lend() : this.#write(write, context)).goto(done),
+            (write.setsOutPointer ? setOutPointer() : this.#write(write, context)).goto(done),
           );
         });
         code.mark(done);
@@ -122,7 +123,7 @@ export class AnswerCode {
 
   /** Puts in r0 the address of a copy of some of the answer. The program may write there, and no other call sees that. */
   #freshCopy(offset: number, size: number): void {
-    this.#log.lend(this.#variant.id, (into) => this.address(into, offset), size);
+    this.#log.allocate(this.#variant.id, (into) => this.address(into, offset), size);
   }
 
   /** Puts in r0 whichever of these the answer's number is, in a way that shows the verifier its value. */
@@ -178,12 +179,29 @@ export class AnswerCode {
     return code;
   }
 
-  /** Fills the whole buffer, as the helpers do: a read from address 0 fails, and zeroes its target. */
-  #buffer(offset: number, buffer: Fetch, size: Fetch): void {
-    const code = this.#code;
+  /** A read from address 0 fails, and zeroes its target. */
+  #clear(buffer: Fetch, size: Fetch): void {
     buffer('r1');
     size('r2');
-    code.op('r3', '=', 0).callHelper(Helper.PROBE_READ_KERNEL);
+    this.#code.op('r3', '=', 0).callHelper(Helper.PROBE_READ_KERNEL);
+  }
+
+  #clearOnFailure(argument: (index: number) => Fetch): void {
+    const { parameters, clearedOnFailure: index = -1 } = this.#variant.signature;
+    const capture = parameters[index]?.capture;
+    if (capture?.as !== 'buffer' && capture?.as !== 'pointee') return;
+    const whole: Fetch = (into) => this.#code.op(into, '=', 'type' in capture ? capture.type.size : 0);
+    this.address('r1', NUMBER_OFFSET)
+      .load('r1', 8, 'r1', 0)
+      .unless('r1', 's>=', 0, () =>
+        this.#clear(argument(index), capture.size === undefined ? whole : argument(capture.size)),
+      );
+  }
+
+  /** Fills the whole buffer, as the helpers do. */
+  #buffer(offset: number, buffer: Fetch, size: Fetch): void {
+    const code = this.#code;
+    this.#clear(buffer, size);
     this.address('r3', offset).load('r2', 8, 'r3', 0).op('r2', '-=', 1).op('r2', '&=', MAX_BLOB).op('r3', '+=', 8);
     size('r4');
     code.unless('r2', '>', 'r4', () => {

@@ -9,6 +9,7 @@ import type { MapDefinition } from '../../object/declarations.js';
 import type { BpfObject } from '../../object/model.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
+import { CLEARED_ON_FAILURE } from '../helpers/prototypes.js';
 import type { Environment, ProgramContext } from './environment.js';
 import { MAX_BLOB } from './mock-memory.js';
 
@@ -27,6 +28,8 @@ export type Capture =
 export interface Signature {
   readonly parameters: readonly { readonly name: string; readonly capture: Capture }[];
   readonly result: Capture;
+  /** The parameter whose pointee is zeroed when the result is negative. */
+  readonly clearedOnFailure?: number;
 }
 
 /** The map that an argument is known to be. */
@@ -45,7 +48,7 @@ export interface CaptureOptions {
   readonly packed: boolean;
 }
 
-/** What a pointer to one of these points to in memory is another struct altogether. */
+/** The verifier rewrites each access to these structs: in memory, a kernel struct of another layout stands there. */
 const VIEWS =
   /^(__sk_buff|xdp_md|sk_msg_md|sk_reuseport_md|bpf_(sock|tcp_sock|xdp_sock|sock_ops|sock_addr|sk_lookup|sysctl|sockopt|perf_event_data|map))$/;
 
@@ -96,31 +99,32 @@ function pointerCapture({ target, toConst }: PointerType, { object, environment,
   return { as: 'pointee', type: asInMemory(type, object, environment.kernelBtf), writable: !toConst };
 }
 
-export function captureOf(type: CType, setting: CaptureOptions): Capture {
+export function captureOf(type: CType, options: CaptureOptions): Capture {
   if (type.kind === 'void') return { as: 'nothing' };
-  if (type.kind === 'pointer') return pointerCapture(type, setting);
-  return setting.packed && (type.kind !== 'integer' || type.size > 8) ? { as: 'copy', type } : { as: 'scalar', type };
+  if (type.kind === 'pointer') return pointerCapture(type, options);
+  return options.packed && (type.kind !== 'integer' || type.size > 8) ? { as: 'copy', type } : { as: 'scalar', type };
 }
 
-export function signatureOf({ parameters, result }: Prototype, setting: CaptureOptions): Signature {
-  const returned = captureOf(result, setting);
+export function signatureOf({ parameters, result }: Prototype, options: CaptureOptions): Signature {
+  const returned = captureOf(result, options);
   return {
     parameters: parameters.map(({ name, type }, index) => {
-      const map = setting.maps[index];
-      return { name, capture: map ? { as: 'map', name: map.name } : captureOf(type, setting) };
+      const map = options.maps[index];
+      return { name, capture: map ? { as: 'map', name: map.name } : captureOf(type, options) };
     }),
     result: returned.as === 'context' ? { as: 'address' } : returned,
   };
 }
 
+const BLOOM_FILTER = 30;
 const CONTEXT_NAMES = /^(ctx|skb)$/;
 const SIZE_NAMES = /size|len$|^sz$|_sz$|^buf_len/;
 const RETURNS_VALUE = /^bpf_(map_lookup(_percpu)?_elem|.*storage(_get)?)$/;
 
 /** A helper's prototype says `void *` for much that its parameters' names make clear. */
-export function helperSignatureOf(helper: string, prototype: Prototype, setting: CaptureOptions): Signature {
-  const plain = signatureOf(prototype, setting);
-  const map = setting.maps.find(Boolean)?.definition;
+export function helperSignatureOf(helper: string, prototype: Prototype, options: CaptureOptions): Signature {
+  const plain = signatureOf(prototype, options);
+  const map = options.maps.find(Boolean)?.definition;
   const parameters = plain.parameters.map(({ name, capture }, index): Signature['parameters'][number] => {
     const { type } = prototype.parameters[index]!;
     if (type.kind !== 'pointer' || capture.as === 'map' || capture.as === 'context') return { name, capture };
@@ -130,7 +134,7 @@ export function helperSignatureOf(helper: string, prototype: Prototype, setting:
     const stored = map && (name === 'key' || name === 'value') ? map[name] : undefined;
     const writable = !type.toConst;
 
-    if (index === 0 && CONTEXT_NAMES.test(name)) capture = contextCapture(setting.context) ?? capture;
+    if (index === 0 && CONTEXT_NAMES.test(name)) capture = contextCapture(options.context) ?? capture;
     else if (stored?.size) capture = { as: 'pointee', type: stored, writable: writable && name === 'value' };
     else if (size === undefined || capture.as === 'string' || tagOf(target) !== undefined) {
       if (capture.as === 'pointee' && target.kind === 'struct') capture = { ...capture, size };
@@ -138,5 +142,12 @@ export function helperSignatureOf(helper: string, prototype: Prototype, setting:
     return { name, capture };
   });
   const returnsValue = map && !map.inner && RETURNS_VALUE.test(helper) && prototype.result.kind === 'pointer';
-  return { parameters, result: returnsValue ? { as: 'pointee', type: map.value, writable: true } : plain.result };
+  // A bloom filter's "peek" only reads the value that it is given.
+  const cleared =
+    map?.type === BLOOM_FILTER ? -1 : parameters.findIndex(({ name }) => name === CLEARED_ON_FAILURE[helper]);
+  return {
+    parameters,
+    result: returnsValue ? { as: 'pointee', type: map.value, writable: true } : plain.result,
+    clearedOnFailure: cleared < 0 ? undefined : cleared,
+  };
 }

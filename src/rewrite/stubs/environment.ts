@@ -1,3 +1,4 @@
+/** What the passes that generate stubs must be told about the kernel and the programs. */
 import type { Btf } from '../../object/btf.js';
 import type { StructType } from '../../object/ctype.js';
 import type { BpfFunction } from '../../object/model.js';

@@ -1,5 +1,5 @@
 /**
- * What a stub can do besides recording. Each ability makes the verifier assume that it is used, which a caller may not
+ * What a stub can do besides recording. Each feature makes the verifier assume that it is used, which a caller may not
  * be ready for: a field that may be written is no longer known, a result that may be null must be checked. So a stub
  * starts with the fewest, and its program is loaded again when a test gives an answer that needs more.
  */
@@ -32,7 +32,7 @@ export interface StubFeatures {
   readonly writes: readonly Write[];
   /** By parameter: how many bytes it can put in a buffer. */
   readonly buffers: Readonly<Record<number, number>>;
-  /** It lends through every pointer to a pointer, asked or not, since its callers count on that. */
+  /** It sets every pointer to a pointer to made-up memory, even unasked, since its callers follow it unchecked. */
   readonly alwaysSetsOutPointer: boolean;
   /**
    * Present in an exact stub, whose code holds its numbers and what it writes as constants. That is for a caller that

@@ -30,7 +30,7 @@ interface Scope {
   readonly faking: readonly string[];
 }
 
-/** The arguments of a tail call, which its caller keeps while a spy looks at them. */
+/** The registers of a tail call's arguments, which its caller saves while a spy records them. */
 const KEPT = [1, 2, 3];
 
 const keyOf = ({ context, faking }: Scope): string => [context.key, ...faking].join('.');
@@ -50,7 +50,7 @@ class Interception {
   readonly #targets: ReadonlyMap<string, Target>;
   readonly #leading: Set<string>;
   readonly #copies = new Map<string, BpfFunction>();
-  /** The functions that keep those. */
+  /** The functions that save a tail call's arguments on their stack. */
   readonly #keeping = new Set<BpfFunction>();
   readonly #stubs = new Map<string, { name: string; stub: Stub; target: Target }>();
   readonly #programStubs: { program: BpfFunction; stub: Stub; target: Target }[] = [];

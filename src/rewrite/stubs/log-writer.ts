@@ -54,7 +54,7 @@ export class LogWriter {
   }
 
   /** Appends a copy of some memory that is no part of any call, and leaves its address in r0. */
-  lend(variant: number, source: Fetch, size: number): void {
+  allocate(variant: number, source: Fetch, size: number): void {
     if (size > MAX_BLOB)
       throw new EbpftestError('ERR_LIMIT', `A stub hands out at most ${MAX_BLOB} bytes, not ${size}.`);
     this.record(variant, RecordKind.OUT_POINTEE, []);

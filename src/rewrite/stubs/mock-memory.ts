@@ -37,7 +37,7 @@ export const mockMemorySize = (logSize: number): number => LOG + offsetMask(logS
 
 /**
  * A record starts with a variant's number and one of these, 32 bits each. Then comes a word for each value, and then
- * a blob for each value that points to something: a length and a status, 32 bits each, and bytes padded to 8. A
- * LENT record has just one blob: memory that a stub handed to the program.
+ * a blob for each value that points to something: a length and a status, 32 bits each, and bytes padded to 8. An
+ * OUT_POINTEE record has just one blob: memory that a stub handed to the program.
  */
 export const RecordKind = { CALL: 0, RETURN: 1, OUT_POINTEE: 2 } as const;

@@ -71,7 +71,7 @@ export function functionNamed(
   refuse: Refuse,
   others = false,
 ): [BpfFunction, Prototype] {
-  const [fn, twin] = [...object.functions.values()].filter((fn) => fn.name === name);
+  const [fn, duplicate] = [...object.functions.values()].filter((fn) => fn.name === name);
   if (!fn && source?.functions().includes(name))
     refuse('it is inlined and has a section of its own, where libbpf takes no subprogram. Remove its section.');
   if (!fn) {
@@ -81,7 +81,7 @@ export function functionNamed(
       : `\nA static function that clang inlined or dropped is not in the object. ${WEAK_OR_SOURCE}`;
     refuse(`${file} has no such function. ${suggestion(name, known)}${inlined}`);
   }
-  if (twin) refuse(`${file} has several static functions of that name. Rename one, or open its C file.`);
+  if (duplicate) refuse(`${file} has several static functions of that name. Rename one, or open its C file.`);
   if (fn.type === undefined) refuse(`${file} has no BTF, so its parameters are unknown. Build it with -g.`);
   return [fn, prototypeOf(object.btf!, fn.type)];
 }

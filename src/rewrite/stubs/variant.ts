@@ -1,8 +1,9 @@
+/** The things that can be mocked, and the forms that their stubs take. */
 import type { Prototype } from '../../object/ctype-from-btf.js';
 import type { StubFeatures, AnswerLayout } from './features.js';
 import type { Signature } from './capture.js';
 
-/** Something that calls are taken away from. */
+/** A function, program, helper or kfunc whose calls go to a stub. */
 export interface Target {
   readonly name: string;
   readonly kind: 'function' | 'program' | 'helper' | 'kfunc';
@@ -25,7 +26,7 @@ export interface Target {
 export interface StubVariant {
   /** Its number in the log. */
   readonly id: number;
-  /** Stays the same when the object is rewritten with other abilities. */
+  /** Stays the same when the object is rewritten with other features. */
   readonly key: string;
   readonly target: Target;
   readonly signature: Signature;

@@ -112,7 +112,7 @@ export class Variants {
   ): StubVariant {
     const key = JSON.stringify([target.name, context.key, maps.map((map) => map?.name), maxResult]);
     return getOrCreate(this.#byKey, key, () => {
-      const setting = {
+      const options = {
         object: this.#object,
         environment: this.#environment,
         context,
@@ -121,8 +121,8 @@ export class Variants {
       };
       const signature = withErrorContext(`Cannot mock ${target.name}()`, () =>
         target.kind === 'helper'
-          ? helperSignatureOf(target.name, target.prototype, setting)
-          : signatureOf(target.prototype, setting),
+          ? helperSignatureOf(target.name, target.prototype, options)
+          : signatureOf(target.prototype, options),
       );
       const least =
         target.role === 'mock'
