@@ -1,3 +1,4 @@
+/** The types that a declaration file gives to each program's `ctx`. */
 import { forEachLeaf } from '../object/ctype.js';
 import type { CType, Member, StructType } from '../object/ctype.js';
 import { RUN_CONTEXTS } from '../runtime/run/test-run/by-type.js';

@@ -2,7 +2,7 @@
  * The memory that stand-ins share with the test. Runs are synchronous, so one page serves a whole thread.
  *
  *     COPIES   room for made-up memory on its way to a helper, for two arguments
- *     WORD     the same for a load; so far in that any offset can be taken from it
+ *     WORD     the same for a load; placed late, so that any 16-bit offset can be subtracted from it
  *     REAL     the address of the context that the kernel passed, then that of the made-up one, then a 1
  *     TRAP     the number of the first call in this run that could not be made
  *     CONTEXT  the made-up context, and what it points to

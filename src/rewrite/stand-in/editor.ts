@@ -24,7 +24,7 @@ export function isGlobal({ btf }: BpfObject, fn: BpfFunction | undefined): boole
 }
 
 export class Editor {
-  /** Some code compares a register with the real context, whose address must then stand in the page. */
+  /** Some code compares a register with the real context, whose address the program must then save at its start. */
   needsReal = false;
   /** How many words of the stack the edits use. */
   spareSlots = 0;
@@ -32,8 +32,8 @@ export class Editor {
   readonly #fn: BpfFunction;
   readonly #shape: StandInShape;
   readonly #environment: StandInEnvironment;
-  /** It makes a call that may need registers which no instruction is seen to read. */
-  readonly #callsVaguely: boolean;
+  /** The function calls a variadic helper or a global function, which may need registers that look unused. */
+  readonly #hasHiddenUses: boolean;
   #code = new Assembler();
   #index = 0;
   #registers: readonly Kinds[] = [];
@@ -43,7 +43,7 @@ export class Editor {
     this.#fn = fn;
     this.#shape = shape;
     this.#environment = environment;
-    this.#callsVaguely = fn.instructions.some(
+    this.#hasHiddenUses = fn.instructions.some(
       (one) =>
         prototypeOfHelper(helperOf(one) ?? 0)?.variadic || isGlobal(object, object.functions.get(one.callee ?? '')),
     );
@@ -72,7 +72,7 @@ export class Editor {
     return ALL.filter((number) => {
       const kinds = this.#registers[number]!;
       if (live & (1 << number)) return !only(kinds, 'unset');
-      return this.#callsVaguely && number >= 1 && number <= 5 && !kinds.includes('unset');
+      return this.#hasHiddenUses && number >= 1 && number <= 5 && !kinds.includes('unset');
     });
   }
 
@@ -94,16 +94,16 @@ export class Editor {
     );
   }
 
-  /** Lends `body` registers other than `busy`. */
-  #borrowing(count: number, busy: readonly number[], body: (outPointee: number[]) => void): void {
+  /** Gives `body` scratch registers other than `busy`, and restores them afterwards. */
+  #borrowing(count: number, busy: readonly number[], body: (borrowed: number[]) => void): void {
     const needed = this.#needed(this.#index);
     const others = ALL.filter((number) => !busy.includes(number));
-    const outPointee = others.sort((a, b) => Number(needed.includes(a)) - Number(needed.includes(b))).slice(0, count);
-    const kept = outPointee.filter((number) => needed.includes(number));
-    this.#keeping(kept, [], () => body(outPointee));
+    const borrowed = others.sort((a, b) => Number(needed.includes(a)) - Number(needed.includes(b))).slice(0, count);
+    const kept = borrowed.filter((number) => needed.includes(number));
+    this.#keeping(kept, [], () => body(borrowed));
   }
 
-  /** Whether only a run can tell if this is the context. A number is no candidate for what is read or written through. */
+  /** Whether the register holds the context on some paths only. No valid path reads or writes through a number. */
   #isUnsure(number: number, use: 'through' | 'address'): boolean {
     const kinds = this.#registers[number]!;
     return use === 'through' ? !only(kinds, 'context', 'number', 'unset') : !only(kinds, 'context', 'unset');
@@ -123,9 +123,9 @@ export class Editor {
 
   #madeUpInPlace(number: number, busy: readonly number[]): void {
     if (!this.#isUnsure(number, 'address')) return this.#madeUp(number, number, 'address');
-    this.#borrowing(1, [number, ...busy], ([outPointee]) => {
-      this.#madeUp(outPointee!, number, 'address');
-      this.#code.op(register(number), '=', register(outPointee!));
+    this.#borrowing(1, [number, ...busy], ([borrowed]) => {
+      this.#madeUp(borrowed!, number, 'address');
+      this.#code.op(register(number), '=', register(borrowed!));
     });
   }
 
@@ -139,9 +139,9 @@ export class Editor {
       if (!toBuffer) code.emit({ ...load, src: dst });
     } else if (base.includes('kernel')) this.#probe(load);
     else if (base.includes('context')) {
-      this.#borrowing(1, [dst, src], ([outPointee]) => {
-        this.#madeUp(outPointee!, src, 'through');
-        code.emit({ ...load, src: outPointee! });
+      this.#borrowing(1, [dst, src], ([borrowed]) => {
+        this.#madeUp(borrowed!, src, 'through');
+        code.emit({ ...load, src: borrowed! });
       });
     }
   }
@@ -175,10 +175,10 @@ export class Editor {
     const toContext = base.includes('context');
     const escapes = classOf(store) === Class.STX && this.#registers[src]!.includes('context') && !spills;
     if (!toContext && !escapes) return;
-    this.#borrowing(Number(toContext) + Number(escapes), [dst, src], (outPointee) => {
-      if (toContext) this.#madeUp(outPointee[0]!, dst, 'through');
-      if (escapes) this.#madeUp(outPointee.at(-1)!, src, 'address');
-      this.#code.emit({ ...store, dst: toContext ? outPointee[0]! : dst, src: escapes ? outPointee.at(-1)! : src });
+    this.#borrowing(Number(toContext) + Number(escapes), [dst, src], (borrowed) => {
+      if (toContext) this.#madeUp(borrowed[0]!, dst, 'through');
+      if (escapes) this.#madeUp(borrowed.at(-1)!, src, 'address');
+      this.#code.emit({ ...store, dst: toContext ? borrowed[0]! : dst, src: escapes ? borrowed.at(-1)! : src });
     });
   }
 
@@ -190,9 +190,9 @@ export class Editor {
     if (left) this.#madeUpInPlace(dst, [src]);
     if (left && !right) this.#code.emit(instruction);
     if (!right) return;
-    this.#borrowing(1, [dst, src], ([outPointee]) => {
-      this.#madeUp(outPointee!, src, 'address');
-      this.#code.emit({ ...instruction, src: outPointee! });
+    this.#borrowing(1, [dst, src], ([borrowed]) => {
+      this.#madeUp(borrowed!, src, 'address');
+      this.#code.emit({ ...instruction, src: borrowed! });
     });
   }
 

@@ -181,7 +181,7 @@ class Analysis {
   #callFunction(caller: BpfFunction, stack: Stack, id: string, args: readonly Kinds[]): Kinds {
     const callee = this.#object.functions.get(id)!;
     const { writes, returns } = this.#enter(callee, args, stack);
-    // An output that a stub has not been told to fill may be such a null too.
+    // A pointer that a stub leaves unfilled is null too, and the caller may read zeros through it.
     for (const key of this.#isOurs(callee) ? stackSlotsOf(args.flat()).map(slotKey) : [])
       if (only(stack.get(key) ?? NUMBER, 'number')) this.#write(caller, stack, key, ['kernel'], false);
     for (const [key, kinds] of [...writes]) this.#write(caller, stack, key, kinds, false);

@@ -20,7 +20,7 @@ function prototypeFor({ kind, target }: MadeUpProgram): Prototype | undefined {
   return kernelFunction(kind.startsWith('lsm') ? `bpf_lsm_${target}` : target.replace(/.*:/, ''));
 }
 
-/** Only fexit gets the function's own result. The others get the whole register that the program before them left. */
+/** fexit gets the function's result. fmod_ret and LSM get the previous program's, as a whole 64-bit register. */
 function resultFor({ kind }: MadeUpProgram, { result }: Prototype): CType {
   if (result.size === 0) return unsigned(8);
   return kind !== 'fexit' && result.kind === 'integer' ? { ...result, size: 8 } : result;
@@ -39,15 +39,15 @@ function asTraced(args: readonly unknown[], tracepoint: string): readonly unknow
   });
 }
 
-export function argumentArray(subject: MadeUpProgram): ContextLayout {
-  const hasResult = subject.kind !== 'fentry' && subject.kind !== 'tp_btf';
-  const prototype = prototypeFor(subject);
+export function argumentArray(program: MadeUpProgram): ContextLayout {
+  const hasResult = program.kind !== 'fentry' && program.kind !== 'tp_btf';
+  const prototype = prototypeFor(program);
   const types = prototype?.parameters.map(({ type }) => type) ?? [];
-  if (prototype && hasResult) types.push(resultFor(subject, prototype));
+  if (prototype && hasResult) types.push(resultFor(program, prototype));
   const words = types.flatMap((type) => Array<CType>(wordsIn(type)).fill(type));
   const offsetOf = (index: number): number =>
     8 * (prototype ? types.slice(0, index).reduce((sum, type) => sum + wordsIn(type), 0) : index);
-  const lastRead = lazy(() => Math.floor(lastOffsetRead(subject.object, subject.fn) / 8));
+  const lastRead = lazy(() => Math.floor(lastOffsetRead(program.object, program.fn) / 8));
 
   return {
     takes: hasResult ? ['args', 'ret'] : ['args'],
@@ -58,7 +58,7 @@ export function argumentArray(subject: MadeUpProgram): ContextLayout {
       const count = prototype?.parameters.length ?? Math.min(args.length, MOST_ARGS);
       // The result may stand last in args, as it does in the program's parameters.
       if (args.length > count + Number(hasResult && ret === undefined)) {
-        const most = prototype ? `${subject.target} has ${count} in this kernel` : `the most is ${count}`;
+        const most = prototype ? `${program.target} has ${count} in this kernel` : `the most is ${count}`;
         fail(`args has ${args.length} values, and ${most}.`);
       }
       if (!prototype && ret !== undefined && lastRead() > count) {
@@ -66,7 +66,7 @@ export function argumentArray(subject: MadeUpProgram): ContextLayout {
           `this kernel does not know its target, so ret follows the last of args. That is too early: the program reads ${lastRead() + 1} values, and args has ${count}. Give every argument.`,
         );
       }
-      const passed = subject.kind === 'tp_btf' ? asTraced(args, subject.target) : args;
+      const passed = program.kind === 'tp_btf' ? asTraced(args, program.target) : args;
       passed.forEach((value, index) => putWord(view, offsetOf(index), value, index, types[index]));
       putWord(view, offsetOf(count), ret, undefined, types[count]);
       return SIZE;
@@ -84,19 +84,19 @@ export function putRawArguments(view: DataView, at: number, args: readonly unkno
   asTraced(args, tracepoint).forEach((value, index) => putWord(view, at + 8 * index, value, index));
 }
 
-export function rawArguments(subject: MadeUpProgram): ContextLayout {
-  const { context } = subject;
+export function rawArguments(program: MadeUpProgram): ContextLayout {
+  const { context } = program;
   const byFields = fields({
-    ...subject,
+    ...program,
     context: context?.kind === 'struct' && context.size > 0 ? context : RAW_ARGUMENTS,
   });
   return {
     ...byFields,
     takes: ['args', 'ctx'],
     follows: () => false,
-    write(page, input) {
-      const size = byFields.write(page, input);
-      putRawArguments(page.view, 0, input.args ?? [], subject.target);
+    write(memory, input) {
+      const size = byFields.write(memory, input);
+      putRawArguments(memory.view, 0, input.args ?? [], program.target);
       return Math.max(size, RAW_ARGUMENTS.size);
     },
   };

@@ -1,3 +1,4 @@
+/** What each kind of made-up context must say about itself: which input it takes, and where that goes. */
 import type { CType } from '../../../object/ctype.js';
 import type { BpfFunction, BpfObject } from '../../../object/model.js';
 import type { StandInShape } from '../../../rewrite/stand-in/context-memory.js';
@@ -8,17 +9,17 @@ import type { ContextMemory } from './context-memory.js';
 export interface ContextLayout extends Pick<StandInShape, 'follows' | 'buffer' | 'wrapped'> {
   /** The options of `run()` that it has a place for, besides `repeat`. */
   readonly takes: readonly ('args' | 'ret' | 'ctx')[];
-  /** Writes the input to the page's context, which is zero, and gives the number of bytes that it may have used. */
-  write(page: ContextMemory, input: RunInput): number;
+  /** Writes the input to the context, which starts as zeros, and gives the number of bytes that it may have used. */
+  write(memory: ContextMemory, input: RunInput): number;
   /** The context as the program left it, given what went in. Missing where nothing comes back. */
-  read?(page: ContextMemory, input: RunInput): RunResult['ctx'];
+  read?(memory: ContextMemory, input: RunInput): RunResult['ctx'];
 }
 
-/** What a convention is made from. */
+/** The program for which a layout is worked out. */
 export interface MadeUpProgram {
   readonly object: BpfObject;
   readonly fn: BpfFunction;
-  /** Its section up to the first slash, less any `?` and `.s`, and the rest. */
+  /** For `?fentry.s/vfs_read`, `kind` is `fentry` and `target` is `vfs_read`. */
   readonly kind: string;
   readonly target: string;
   /** What its parameter points to, as that lies in memory. */

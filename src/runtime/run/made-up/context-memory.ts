@@ -1,6 +1,7 @@
-/** This thread's page for stand-ins, from the test's side. */
+/** Writes a made-up context to the memory that stand-ins read it from, and reads back what they left. */
 import { locatedMemory } from '../../../kernel/addresses.js';
 import type { Addresses } from '../../../kernel/addresses.js';
+import { perThread } from '../../../kernel/per-thread.js';
 import { CONTEXT, CONTEXT_SIZE, MADE_UP, PAGE_SIZE, TRAP } from '../../../rewrite/stand-in/context-memory.js';
 import type { StandInEnvironment, Trap } from '../../../rewrite/stand-in/context-memory.js';
 import { viewOf } from '../../../support/bytes.js';
@@ -8,28 +9,29 @@ import { lazy } from '../../../support/memo.js';
 
 const LEAD = CONTEXT - TRAP;
 
-export class ContextMemory implements StandInEnvironment {
-  readonly #located = locatedMemory(PAGE_SIZE);
-  readonly #staged = new Uint8Array(LEAD + CONTEXT_SIZE);
-  readonly #words = new Uint32Array(this.#staged.buffer);
-  readonly #traps: Trap[] = [];
-  /** How much of the context may be other than zero. */
-  #dirty = 0;
-  /** How much of the kernel's copy may be other than zero. */
-  #stale = 0;
+/** `stale` is how many bytes of the context may be other than zero there. */
+const threadMemory = perThread('context', () => ({ ...locatedMemory(PAGE_SIZE), stale: 0 }));
 
-  readonly fd = this.#located.memory.fd;
+export class ContextMemory implements StandInEnvironment {
+  readonly #shared = threadMemory();
+  readonly #local = new Uint8Array(LEAD + CONTEXT_SIZE);
+  readonly #words = new Uint32Array(this.#local.buffer);
+  readonly #traps: Trap[] = [];
+  /** How many bytes of `context` may be other than zero. */
+  #dirty = 0;
+
+  readonly fd = this.#shared.memory.fd;
   /** The context of the next run, and after it what the program left there. */
-  readonly context = this.#staged.subarray(LEAD);
+  readonly context = this.#local.subarray(LEAD);
   readonly view = viewOf(this.context);
 
   constructor() {
-    this.#located.memory.write(MADE_UP, new Uint8Array(BigUint64Array.of(this.addressOf(0, 'kernel'), 1n).buffer));
+    this.#shared.memory.write(MADE_UP, new Uint8Array(BigUint64Array.of(this.addressOf(0, 'kernel'), 1n).buffer));
   }
 
-  /** Of a byte of the context. */
+  /** The address of a byte of the context. */
   addressOf(offset: number, space: keyof Addresses): bigint {
-    return this.#located.addresses[space] + BigInt(CONTEXT + offset);
+    return this.#shared.addresses[space] + BigInt(CONTEXT + offset);
   }
 
   numberOf(trap: Trap): number {
@@ -40,19 +42,18 @@ export class ContextMemory implements StandInEnvironment {
 
   /** Starts on a context of zeros. Until `send`, any of it may be written. */
   clear(): void {
-    this.#staged.fill(0, 0, LEAD + this.#dirty);
-    this.#stale = Math.max(this.#stale, this.#dirty);
+    this.#local.fill(0, 0, LEAD + this.#dirty);
     this.#dirty = CONTEXT_SIZE;
   }
 
   send(size: number): void {
-    this.#located.memory.write(TRAP, this.#staged, LEAD + Math.max(size, this.#stale));
-    [this.#dirty, this.#stale] = [size, 0];
+    this.#shared.memory.write(TRAP, this.#local, LEAD + Math.max(size, this.#shared.stale));
+    this.#dirty = this.#shared.stale = size;
   }
 
   /** Reads so much of the context back, and gives the call that the run could not make, if there was one. */
   fetch(size: number): Trap | undefined {
-    this.#located.memory.read(TRAP, this.#staged, LEAD + size);
+    this.#shared.memory.read(TRAP, this.#local, LEAD + size);
     return this.#words[0] === 0 ? undefined : this.#traps[this.#words[0]! - 1];
   }
 }

@@ -18,14 +18,14 @@ export const MAX_BLOCK = CHUNK_SIZE - ALIGNMENT;
 
 export interface Allocation {
   readonly addresses: Addresses;
-  /** Whether the memory is still this block's, and whether it is so for good. */
+  /** `valid` ends when the block is freed. A block that is `kept` never is. */
   readonly lease: { valid: boolean; kept?: boolean };
   write(bytes: Uint8Array): void;
 }
 
 interface Heap {
   readonly chunks: LocatedMemory[];
-  /** These two count through all chunks. What lies below `kept` is never given back. */
+  /** Offsets, counted across all chunks. What lies below `kept` is never freed. */
   used: number;
   kept: number;
   lease: Allocation['lease'];
@@ -57,7 +57,7 @@ export function allocate(size: number): Allocation {
   };
 }
 
-/** The test has seen an address, and may use it at any time. */
+/** Never frees what exists now. A test that has read an address may use it at any later time. */
 export function keepAll(): void {
   const heap = ownHeap();
   heap.lease.kept = true;

@@ -13,7 +13,7 @@ import { asInMemory } from '../../../rewrite/stubs/capture.js';
 import { EbpftestError } from '../../../support/errors.js';
 import { listOf, nearest } from '../../../support/names.js';
 
-/** The kernel's own come before its modules'. */
+/** Looks in the kernel's own BTF first, and then in its modules'. */
 function find(name: string, ...kinds: BtfKind[]): [Btf, number] | undefined {
   const own = kernelBtf()?.find(name, ...kinds);
   if (own !== undefined) return [kernelBtf()!, own];
@@ -58,7 +58,7 @@ export function tracepointPrototype(name: string): Prototype | undefined {
   if (!btf) return undefined;
   const { type, parameters } = btf.typeOf(btf.resolve(btf.typeOf(btf.resolve(id!), 'ptr').type), 'func_proto');
   return {
-    // The first is the tracer's own.
+    // The first is the kernel's private data, which programs do not get.
     parameters: parameters.slice(1).map(({ type }, index) => ({ name: `arg${index}`, type: cTypeOf(btf, type) })),
     result: cTypeOf(btf, type),
     variadic: false,

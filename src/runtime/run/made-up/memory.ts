@@ -146,20 +146,21 @@ function structContent(
   declared: StructType,
   fields: unknown,
   path: string,
-  setting: ContentOptions,
+  options: ContentOptions,
 ): Content & { type: StructType } {
   const type = grown(declared, fields);
   checkSize(type.size, path);
-  const { bytes, links } = contentOf(type, fields, path, setting);
+  const { bytes, links } = contentOf(type, fields, path, options);
   return { type, bytes, links };
 }
 
-function plainMemory(space: Space, value: unknown, element: CType, path: string, setting: ContentOptions): Memory {
+function plainMemory(space: Space, value: unknown, element: CType, path: string, options: ContentOptions): Memory {
   const items = Array.isArray(value) ? arrayOf(element, value.length) : undefined;
-  if (!items && !isBytes(value) && typeof value !== 'string') refuse(path, value, 'is no string, Uint8Array or array.');
+  if (!items && !isBytes(value) && typeof value !== 'string')
+    refuse(path, value, 'is not a string, a Uint8Array or an array.');
   if (items) checkSize(items.size, path);
   const content: Content = items
-    ? contentOf(items, value, path, { ...setting, space })
+    ? contentOf(items, value, path, { ...options, space })
     : {
         bytes: isBytes(value) ? copyOf(value) : concat([encodeText(value as string), Uint8Array.of(0)]),
         links: new Map(),
@@ -173,11 +174,11 @@ export function pointeeFor(
   type: PointerType,
   value: unknown,
   path: string,
-  setting: ContentOptions,
+  options: ContentOptions,
 ): MadeUp | undefined {
   if (value instanceof MadeUp) return value;
   if (typeof value !== 'string' && (typeof value !== 'object' || value === null || isMatcher(value))) return undefined;
-  const { space, object, depth = 0 } = setting;
+  const { space, object, depth = 0 } = options;
   if (depth > DEEPEST) {
     throw new EbpftestError(
       'ERR_VALUE',
@@ -189,13 +190,14 @@ export function pointeeFor(
   const inner = { space: space ?? 'kernel', object: target === declared ? object : undefined, depth: depth + 1 };
   if (isRecord(value)) {
     if (target.kind !== 'struct')
-      refuse(path, value, `cannot stand behind ${type.name}. Name its type with kernelStruct().`);
+      refuse(path, value, `does not say what ${type.name} points to. Name its type with kernelStruct().`);
     const parts = structContent(target, value, path, inner);
     return new KernelStruct(target.tag, () => parts);
   }
   if (!space)
     refuse(path, value, "may be the process's memory or the kernel's. Wrap it in userMemory() or kernelMemory().");
-  if (typeof value === 'string' && target.size > 1) refuse(path, value, `cannot stand behind ${type.name}.`);
+  if (typeof value === 'string' && target.size > 1)
+    refuse(path, value, `is text, and ${type.name} does not point to characters.`);
   return plainMemory(space, value, target.size > 0 ? target : pointerTo(VOID), path, inner);
 }
 
@@ -204,11 +206,11 @@ export function contentOf(
   type: CType,
   value: unknown,
   path: string,
-  setting: ContentOptions,
+  options: ContentOptions,
 ): Content & { mask: Uint8Array } {
   const links = new Map<number, MadeUp>();
   const unlinked = (type: CType, value: unknown, at: number, path: string): unknown => {
-    const pointer = type.kind === 'pointer' ? pointeeFor(type, value, path, setting) : value;
+    const pointer = type.kind === 'pointer' ? pointeeFor(type, value, path, options) : value;
     if (pointer instanceof MadeUp) {
       if (type.size !== 8 || type.kind === 'struct' || type.kind === 'array')
         refuse(

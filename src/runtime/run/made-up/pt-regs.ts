@@ -40,21 +40,26 @@ const ARCHITECTURES: Partial<Record<NodeJS.Architecture, Architecture>> = {
   },
 };
 
-/** Behind the context stand a system call's own registers, or else the stack. */
+/** Where, after the context, a system call's own registers are put, or else the made-up stack. */
 const BEHIND = 384;
 const SIZE = 2 * BEHIND;
 const MOST_ARGS = 32;
 const WRAPPER = /^__(x64|arm64)_sys_/;
 
 /** With a wrapper, the probed function's only argument points to the system call's own registers. */
-function putSyscall(page: ContextMemory, architecture: Architecture, args: readonly unknown[], wrapped: boolean): void {
+function putSyscall(
+  memory: ContextMemory,
+  architecture: Architecture,
+  args: readonly unknown[],
+  wrapped: boolean,
+): void {
   const { syscallArgs, firstKept } = architecture;
   const start = wrapped ? BEHIND : 0;
   if (args.length > syscallArgs.length)
     fail(`args has ${args.length} values, and a system call has ${syscallArgs.length} at the most.`);
-  args.forEach((value, index) => putWord(page.view, start + syscallArgs[index]!, value, index));
-  if (firstKept !== undefined) putWord(page.view, start + firstKept, args[0], 0);
-  if (wrapped) page.view.setBigUint64(architecture.args[0]!, page.addressOf(BEHIND, 'kernel'), true);
+  args.forEach((value, index) => putWord(memory.view, start + syscallArgs[index]!, value, index));
+  if (firstKept !== undefined) putWord(memory.view, start + firstKept, args[0], 0);
+  if (wrapped) memory.view.setBigUint64(architecture.args[0]!, memory.addressOf(BEHIND, 'kernel'), true);
 }
 
 /**
@@ -71,13 +76,13 @@ function needsNoWrapper({ object: { btf }, fn }: MadeUpProgram): boolean {
   );
 }
 
-export function registers(subject: MadeUpProgram): ContextLayout {
-  const { object, kind, target, context } = subject;
+export function registers(program: MadeUpProgram): ContextLayout {
+  const { object, kind, target, context } = program;
   const inUser = /^u/.test(kind);
   // The type's name alone, as the option `types` gives it, does not say which end it probes.
   const returns = /ret|session|^$/.test(kind);
   const syscall = /syscall/.test(kind) || WRAPPER.test(target);
-  const wrapped = syscall && !needsNoWrapper(subject);
+  const wrapped = syscall && !needsNoWrapper(program);
   const type = context?.size ? context : (kernelType('pt_regs') ?? VOID);
   const prototype = inUser || syscall || target === '' ? undefined : kernelFunction(target);
   // A struct passed by value takes a register for each word, so from there on the test gives words.
@@ -90,26 +95,26 @@ export function registers(subject: MadeUpProgram): ContextLayout {
     takes: returns ? ['args', 'ret', 'ctx'] : ['args', 'ctx'],
     follows: () => false,
     wrapped,
-    write(page, { args = [], ret, ctx }) {
-      if (ctx !== undefined) page.context.set(linked(contentOf(type, ctx, 'ctx', { object })));
+    write(memory, { args = [], ret, ctx }) {
+      if (ctx !== undefined) memory.context.set(linked(contentOf(type, ctx, 'ctx', { object })));
       if (args.length === 0 && ret === undefined && (!wrapped || ctx !== undefined)) return SIZE;
       if (!architecture) fail(`ebpftest does not know the registers of ${process.arch}. Give them by name in ctx.`);
-      const { view } = page;
+      const { view } = memory;
       const count = architecture.args.length;
       if (args.length > MOST_ARGS) fail(`args has ${args.length} values, and the most is ${MOST_ARGS}.`);
       if (syscall && !(args.length === 1 && args[0] instanceof KernelStruct && args[0].tag === 'pt_regs')) {
-        putSyscall(page, architecture, args, wrapped);
+        putSyscall(memory, architecture, args, wrapped);
       } else {
         for (let index = 0; index < args.length; index++) {
           const at = architecture.args[index] ?? BEHIND + architecture.stackArgs + 8 * (index - count);
           putWord(view, at, args[index], index, types[index]);
         }
         if (args.length > count)
-          view.setBigUint64(architecture.stackPointer, page.addressOf(BEHIND, inUser ? 'user' : 'kernel'), true);
+          view.setBigUint64(architecture.stackPointer, memory.addressOf(BEHIND, inUser ? 'user' : 'kernel'), true);
       }
       putWord(view, architecture.result, ret, undefined, prototype?.result.size ? prototype.result : undefined);
       return SIZE;
     },
-    read: (page, { ctx }) => (ctx === undefined ? {} : (decoderOf(type)(page.view, 0) as RunResult['ctx'])),
+    read: (memory, { ctx }) => (ctx === undefined ? {} : (decoderOf(type)(memory.view, 0) as RunResult['ctx'])),
   };
 }

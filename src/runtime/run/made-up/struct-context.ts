@@ -29,7 +29,7 @@ const memberOf = (type: StructType, name: string): Member | undefined => type.me
 
 function bytesOf(value: unknown, path: string): Uint8Array {
   if (typeof value === 'string') return concat([encodeText(value), Uint8Array.of(0)]);
-  return isBytes(value) ? value : refuse(path, value, 'is no string or Uint8Array.');
+  return isBytes(value) ? value : refuse(path, value, 'is not a string or a Uint8Array.');
 }
 
 function checkRoom(size: number): void {
@@ -37,7 +37,7 @@ function checkRoom(size: number): void {
 }
 
 /** A tracepoint's strings follow its fields, each found by a word of its length and offset. Gives the new size. */
-function putDynamic(page: ContextMemory, type: StructType, ctx: Record<string, unknown>): number {
+function putDynamic(memory: ContextMemory, type: StructType, ctx: Record<string, unknown>): number {
   let size = alignUp(type.size, 4);
   for (const { name } of type.members.filter(({ name }) => name.startsWith(DYNAMIC))) {
     const short = name.slice(DYNAMIC.length);
@@ -45,7 +45,7 @@ function putDynamic(page: ContextMemory, type: StructType, ctx: Record<string, u
     if (typeof ctx[name] === 'number') continue;
     const bytes = bytesOf(ctx[key] ?? '', `ctx.${key}`);
     checkRoom(size + bytes.length);
-    page.context.set(bytes, size);
+    memory.context.set(bytes, size);
     delete ctx[key];
     ctx[name] = bytes.length * 2 ** 16 + size;
     size = alignUp(size + bytes.length, 4);
@@ -65,15 +65,15 @@ export function fields({ object, context }: MadeUpProgram, tag?: string): Contex
   const typeFor = (ctx: unknown): CType =>
     isBytes(ctx) && ctx.length !== type.size ? untyped(ctx.length) : grown(type, ctx);
 
-  function putBuffer(page: ContextMemory, ctx: Record<string, unknown>): number {
+  function putBuffer(memory: ContextMemory, ctx: Record<string, unknown>): number {
     const { name, end, length } = buffer!;
     const bytes = buffered(ctx);
     if (bytes.length > MOST_BUFFERED)
       refuse(`ctx.${name}`, bytes, `is more than the ${MOST_BUFFERED} bytes that a program gets.`);
     if (ctx[end] !== undefined) fail(`ctx.${end} cannot be set: it follows from the bytes in ctx.${name}.`);
-    page.context.set(bytes, BUFFER);
-    ctx[name] = page.addressOf(BUFFER, 'kernel');
-    if (memberOf(type, end)) ctx[end] = page.addressOf(BUFFER + bytes.length, 'kernel');
+    memory.context.set(bytes, BUFFER);
+    ctx[name] = memory.addressOf(BUFFER, 'kernel');
+    if (memberOf(type, end)) ctx[end] = memory.addressOf(BUFFER + bytes.length, 'kernel');
     if (length && memberOf(type, length)) ctx[length] ??= bytes.length;
     return BUFFER + bytes.length;
   }
@@ -82,46 +82,48 @@ export function fields({ object, context }: MadeUpProgram, tag?: string): Contex
     takes: ['ctx'],
     follows: () => true,
     buffer,
-    write(page, { ctx = {} }) {
+    write(memory, { ctx = {} }) {
       if (isBytes(ctx)) {
         checkRoom(ctx.length);
-        page.context.set(ctx);
+        memory.context.set(ctx);
         return Math.max(ctx.length, type.size);
       }
       if (type === NO_FIELDS && Object.keys(ctx).length > 0)
         fail('its context has no known type, so ctx takes a Uint8Array. Give its parameter the type of a struct.');
       const whole = grown(type, ctx);
       checkRoom(whole.size);
-      const given: Record<string, unknown> = isRecord(ctx) ? { ...ctx } : refuse('ctx', ctx, 'is no object of fields.');
-      const size = buffer ? putBuffer(page, given) : putDynamic(page, whole, given);
-      page.context.set(linked(contentOf(whole, given, 'ctx', { object })));
+      const given: Record<string, unknown> = isRecord(ctx)
+        ? { ...ctx }
+        : refuse('ctx', ctx, 'is not an object of fields.');
+      const size = buffer ? putBuffer(memory, given) : putDynamic(memory, whole, given);
+      memory.context.set(linked(contentOf(whole, given, 'ctx', { object })));
       return size;
     },
-    read(page, { ctx }) {
-      const values = decoderOf(typeFor(ctx))(page.view, 0) as RunResult['ctx'];
+    read(memory, { ctx }) {
+      const values = decoderOf(typeFor(ctx))(memory.view, 0) as RunResult['ctx'];
       if (!buffer || isBytes(ctx)) return values;
       delete values[buffer.end];
-      return { ...values, [buffer.name]: page.context.slice(BUFFER, BUFFER + buffered(ctx).length) };
+      return { ...values, [buffer.name]: memory.context.slice(BUFFER, BUFFER + buffered(ctx).length) };
     },
   };
 }
 
-/** Those of system calls take `args` and `ret` too, which stand at the same place whatever the struct calls them. */
-export function tracepoint(subject: MadeUpProgram): ContextLayout {
-  const name = subject.target.replace(/.*\//, '');
+/** A system call's tracepoint also takes `args` or `ret`, whose offsets are fixed whatever the struct calls them. */
+export function tracepoint(program: MadeUpProgram): ContextLayout {
+  const name = program.target.replace(/.*\//, '');
   const end = /^sys_(enter|exit)(_|$)/.exec(name)?.[1];
-  const byFields = { ...fields(subject, `trace_event_raw_${end ? `sys_${end}` : name}`), follows: () => false };
+  const byFields = { ...fields(program, `trace_event_raw_${end ? `sys_${end}` : name}`), follows: () => false };
   if (!end) return byFields;
   const [FIRST, MOST] = [16, 6];
   return {
     ...byFields,
     takes: [end === 'enter' ? 'args' : 'ret', 'ctx'],
-    write(page, input) {
+    write(memory, input) {
       const { args = [], ret, ctx } = input;
       if (args.length > MOST) fail(`args has ${args.length} values, and a system call has ${MOST} at the most.`);
-      const size = byFields.write(page, { ctx });
-      args.forEach((value, index) => putWord(page.view, FIRST + 8 * index, value, index));
-      putWord(page.view, FIRST, ret);
+      const size = byFields.write(memory, { ctx });
+      args.forEach((value, index) => putWord(memory.view, FIRST + 8 * index, value, index));
+      putWord(memory.view, FIRST, ret);
       return Math.max(size, FIRST + 8 * MOST);
     },
   };

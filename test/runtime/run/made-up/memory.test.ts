@@ -143,13 +143,13 @@ endless.real_parent = endless;
 test.each([
   [() => kernelStruct('task_strcut'), /no struct task_strcut. Did you mean task_struct/],
   [() => kernelStruct('file', { f_inode: { i_inno: 1 } }), /file.f_inode.i_inno: .*Did you mean i_ino/],
-  [() => kernelStruct('file', { f_inode: 'name' }), /file.f_inode: "name" cannot stand behind struct inode \*/],
+  [() => kernelStruct('file', { f_inode: 'name' }), /file.f_inode: "name" is text, and struct inode \* does not point/],
   [() => kernelStruct('file', { private_data: { a: 1 } }), /Name its type with kernelStruct/],
   [() => kernelStruct('file', { f_path: kernelStruct('path') }), /file.f_path: .*Give its fields as an object/],
   [() => kernelStruct('task_struct', { pid: 2 ** 31 }), /task_struct.pid: .*out of range/],
   [() => kernelStruct('task_struct', endless), /nest without end/],
   [() => kernelStruct(5 as any), /takes a struct's name/],
-  [() => userMemory(5 as any), /5 is no string, Uint8Array or array/],
+  [() => userMemory(5 as any), /5 is not a string, a Uint8Array or an array/],
   [() => userMemory(new Uint8Array(5 << 20)), /takes 5242880 bytes, and the most is/],
 ])('bad input %# is refused', (make, message) => {
   expect(make).toThrow(message);
