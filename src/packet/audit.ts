@@ -1,3 +1,4 @@
+/** Checks the checksums of a packet, at every depth. */
 import { hexNumber } from './bytes.js';
 import { rightChecksum } from './checksum.js';
 import { survey } from './dissect.js';
@@ -25,6 +26,8 @@ export function auditChecksums(bytes: Uint8Array, options?: DissectOptions): Aud
   const audit: Audit = { right: [], wrong: [], doubt: problem && `the packet is malformed: ${problem}` };
 
   headers.forEach((header, i) => {
+    if (header.protocol.awaitsSegmentation?.(header.values))
+      audit.doubt ??= `${labels[i]} has a length of 0, which is valid only before segmentation offload`;
     const rule = header.protocol.checksum;
     const found = header.wire.checksum as number | undefined;
     if (!rule || found === undefined || (rule.covers === 'all' && header.partial)) return;

@@ -1,3 +1,4 @@
+/** Builds a packet from layers, and fills in its types, lengths and checksums. */
 import { isBytes } from '../support/bytes.js';
 import { markAsPacket } from '../support/packet-mark.js';
 import { MAX_LAYERS, MAX_PACKET_BYTES, bytesOf, concat, count } from './bytes.js';

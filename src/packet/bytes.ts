@@ -1,3 +1,4 @@
+/** Bits, bytes and hex text, and the limits on a packet. */
 import { isBytes } from '../support/bytes.js';
 import { invalid } from './errors.js';
 

@@ -1,3 +1,4 @@
+/** The Internet checksum. */
 import type { ChecksumRule, Endpoints } from './layer.js';
 
 function sum(bytes: Uint8Array): number {

@@ -1,3 +1,4 @@
+/** How two packets differ, by layer and field. */
 import { sameBytes } from '../support/bytes.js';
 import { count } from './bytes.js';
 import { dissect } from './dissect.js';

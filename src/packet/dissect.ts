@@ -1,3 +1,4 @@
+/** Takes a packet apart into its layers. */
 import { copyOf } from '../support/bytes.js';
 import { MAX_LAYERS, bytesOf, count } from './bytes.js';
 import { fromCaller, invalid, recordOf } from './errors.js';
@@ -80,7 +81,7 @@ export function survey(bytes: Uint8Array, options: DissectOptions = {}): Survey 
       return result(partial ? undefined : `${place} ends after ${available}, before the end of its ${header}`);
     }
 
-    const extent = protocol.extent?.(header.values);
+    const extent = protocol.awaitsSegmentation?.(header.values) ? undefined : protocol.extent?.(header.values);
     let fault = protocol.problem?.(header.values);
     if (!fault && extent !== undefined) {
       const claim = `claims ${count(extent, 'byte')}`;

@@ -1,3 +1,4 @@
+/** The kinds of field that headers are made of: numbers, flags, lists and addresses. */
 import { isIPv4, isIPv6 } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { copyOf, isBytes, sameBytes } from '../support/bytes.js';
@@ -118,7 +119,7 @@ export const macAddress = address({
   print: (wire) => hexOf(wire, ':'),
 });
 
-// Node is the judge of both kinds, because ipaddr.js also takes '10.1' and octal, which in a test are typing errors.
+// Node decides what is a valid address, because ipaddr.js also takes '10.1' and octal, which in a test are typing errors.
 export const ipv4Address = address({
   size: 4,
   wanted: "an IPv4 address such as '10.0.0.1'",

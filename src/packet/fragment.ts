@@ -1,3 +1,4 @@
+/** Splits an IPv4 or IPv6 packet into fragments. */
 import { packet } from './build.js';
 import { concat, shortfall } from './bytes.js';
 import { layerOf, survey } from './dissect.js';

@@ -1,3 +1,4 @@
+/** The exports of `ebpftest/packet`. */
 export { packet, padding } from './build.js';
 export { iteratePcap, readPcap, type CaptureLimits, type CaptureSource } from './capture/read.js';
 export type { CapturedPacket } from './capture/record.js';

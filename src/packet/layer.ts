@@ -36,7 +36,7 @@ export interface FieldTraits<F> {
   /** The value when none is given. */
   initial?: number | string | boolean | readonly unknown[] | Uint8Array;
   /** Works out the value when none is given. */
-  infer?(surroundings: LayerContext<F>): unknown;
+  infer?(context: LayerContext<F>): unknown;
   /** Works out a length when none is given. */
   measure?(headerSize: number, bodySize: number): number;
   /** For a field that only some headers have. `holds` sees the fields before this one. */
@@ -89,6 +89,8 @@ export interface Protocol<F = Values> {
   next?(fields: F, body: Uint8Array, udpPorts: UdpPorts): HeaderName | undefined;
   /** The size that the header claims for itself and its body. */
   extent?(fields: F): number;
+  /** Whether its length is left at zero for segmentation offload to fill in. It then extends to the packet's end. */
+  awaitsSegmentation?(fields: F): boolean;
   /** Why nothing after this header can be read. */
   problem?(fields: F): string | undefined;
   /** Whether the body is rightly incomplete: a fragment, or the packet that an error quotes. */

@@ -1,3 +1,4 @@
+/** EtherTypes, IP protocols and UDP ports: the numbers by which a header names the next. */
 import { listOf } from '../support/names.js';
 import { PacketError } from './errors.js';
 import { uint } from './fields.js';

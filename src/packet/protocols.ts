@@ -1,3 +1,4 @@
+/** The table of all protocols, and the types of their layers. */
 import type { HeaderName, Protocol } from './layer.js';
 import { protocol as arp } from './layers/arp.js';
 import { protocol as eth } from './layers/eth.js';
@@ -43,7 +44,7 @@ export const isHeaderName = (name: unknown): name is HeaderName =>
 
 type FieldsOf<Name extends HeaderName> = (typeof table)[Name] extends Protocol<infer F> ? F : never;
 
-/** Bytes that are no header: the payload, or padding that lies beyond the length that a header gives. */
+/** Bytes that are not a header: the payload, or padding that lies beyond the length that a header gives. */
 export type Data = { layer: 'payload'; data: Uint8Array } | { layer: 'padding'; data: Uint8Array };
 
 /** Where and why dissection stopped, with the bytes that it could not read. */

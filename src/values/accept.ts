@@ -34,11 +34,7 @@ function fromString(type: IntegerType, value: string, path: string, bits: Bits):
   const form = bits ? undefined : addressForm(type.size);
   const address = form && parseAddress(value, type.size);
   if (address) return readInteger(viewOf(Uint8Array.from(address)), 0, type);
-  return refuse(
-    path,
-    value,
-    `is no integer${form ? ` or ${form.replace(/^an? /, '')}` : ''}, which ${type.name} takes.`,
-  );
+  return refuse(path, value, `is not an integer${form ? ` or ${form}` : ''}, which ${type.name} takes.`);
 }
 
 export function acceptInteger(type: IntegerType, value: unknown, path: string, bits?: Bits): bigint {
@@ -50,13 +46,12 @@ export function acceptInteger(type: IntegerType, value: unknown, path: string, b
   else if (value instanceof MadeUp && type.size === 8)
     integer = type.signed ? BigInt.asIntN(64, value.locate()) : value.locate();
   else if (Number.isSafeInteger(value)) integer = BigInt(value as number);
-  else if (Number.isInteger(value))
-    refuse(path, value, 'is past the integers that a number holds exactly. Use a bigint.');
-  else refuse(path, value, `is no ${type.bool ? 'boolean' : 'integer'}, which ${type.name} takes.`);
+  else if (Number.isInteger(value)) refuse(path, value, 'is too large for a number to hold exactly. Use a bigint.');
+  else refuse(path, value, `is not ${type.bool ? 'a boolean' : 'an integer'}, which ${type.name} takes.`);
 
-  const [least, most] = rangeOf(type, bits);
-  if (integer < least || integer > most) {
-    refuse(path, value, `is out of range for ${bits ? `a ${bits.width}-bit field` : type.name} (${least} to ${most}).`);
+  const [min, max] = rangeOf(type, bits);
+  if (integer < min || integer > max) {
+    refuse(path, value, `is out of range for ${bits ? `a ${bits.width}-bit field` : type.name} (${min} to ${max}).`);
   }
   return integer;
 }
@@ -81,7 +76,7 @@ export function acceptWhole(type: CType, value: unknown, path: string): ArrayLik
 export function acceptItems(type: ArrayType, value: unknown, path: string): ArrayLike<unknown> {
   const typed = ArrayBuffer.isView(value) && 'length' in value;
   if (!Array.isArray(value) && !typed)
-    refuse(path, value, `is no ${isText(type) ? 'string' : 'array'}, which ${type.name} takes.`);
+    refuse(path, value, `is not ${isText(type) ? 'a string' : 'an array'}, which ${type.name} takes.`);
   const items = value as ArrayLike<unknown>;
   if (items.length > type.length) refuse(path, value, `has ${items.length} elements, too many for ${type.name}.`);
   return items;
@@ -101,7 +96,7 @@ function memberNamed(type: StructType, name: string, path: string): Member {
 
 /** The members that an object gives. One whose value is `undefined` counts as omitted. */
 export function acceptFields(type: StructType, value: unknown, path: string): [Member, unknown][] {
-  if (!isRecord(value)) refuse(path, value, `is no object, which ${type.name} takes.`);
+  if (!isRecord(value)) refuse(path, value, `is not an object, which ${type.name} takes.`);
   const fields: [Member, unknown][] = [];
   for (const name of Object.keys(value)) {
     const member = memberNamed(type, name, path);

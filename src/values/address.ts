@@ -1,7 +1,8 @@
+/** IPv4, IPv6 and MAC addresses, which may be written as strings. */
 import { isIPv4, isIPv6 } from 'node:net';
 import ipaddr from 'ipaddr.js';
 
-/** The addresses that fill so many bytes. */
+/** The kinds of address, by their size in bytes. */
 const FORMS: Record<number, { name: string; parse: (text: string) => number[] | undefined }> = {
   4: { name: 'an IPv4 address', parse: (text) => (isIPv4(text) ? text.split('.').map(Number) : undefined) },
   6: {

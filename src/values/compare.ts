@@ -1,3 +1,4 @@
+/** Compares bytes with what a test expects, by their C type. */
 import { isDeepStrictEqual } from 'node:util';
 import { isByteArray, isText } from '../object/ctype.js';
 import type { ArrayType, CType, Member, StructType } from '../object/ctype.js';
@@ -29,7 +30,7 @@ class Comparison {
   readonly differences: Difference[] = [];
   readonly #bytes: Uint8Array;
   readonly #view: DataView;
-  /** The bytes, less those that the test has spoken of. What remains of an omitted field must be zero. */
+  /** A copy of the bytes, in which each compared field is set to zero. An omitted field must be zero in here. */
   readonly #rest: Uint8Array;
   readonly #omitted: [Place, string][] = [];
 
@@ -76,7 +77,7 @@ class Comparison {
     }
   }
 
-  /** To be called last, since a member of a union may be spoken of through another. */
+  /** To be called last, since the bytes of an omitted member of a union may be given through another member. */
   compareOmitted(): void {
     for (const [place, path] of this.#omitted) this.#expectZero(place, path);
   }

@@ -1,3 +1,4 @@
+/** Turns the bytes of a C value into a JavaScript value. */
 import { isByteArray, isText } from '../object/ctype.js';
 import type { ArrayType, CType, IntegerType, Member, StructType } from '../object/ctype.js';
 import { viewOf } from '../support/bytes.js';

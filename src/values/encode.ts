@@ -1,3 +1,5 @@
+/** Turns a JavaScript value into the bytes of a C value. */
+import { isDeepStrictEqual } from 'node:util';
 import type { CType, Member, StructType } from '../object/ctype.js';
 import { copyOf, viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
@@ -6,7 +8,6 @@ import { memberDecoder } from './decode.js';
 import { writeInteger } from './integer.js';
 import type { Bits } from './integer.js';
 import { isMatcher } from './value.js';
-import { isDeepStrictEqual } from 'node:util';
 
 /** Bytes to write, and which of their bits the test gave. */
 export interface Patch {
@@ -17,7 +18,7 @@ export interface Patch {
 interface Target {
   bytes: Uint8Array;
   mask?: Uint8Array;
-  /** Leave alone what a value does not settle: the bytes after a string's NUL, and those of `true` or NaN. */
+  /** Keep the bytes that a value leaves open: those after a string's NUL, and those that already read as `true` or NaN. */
   sparing?: boolean;
 }
 
@@ -38,18 +39,18 @@ function holds({ bytes }: Target, at: number, member: Member, value: unknown, pa
   return isDeepStrictEqual(read(viewOf(alone.bytes), 0), read(viewOf(bytes), at + member.offset));
 }
 
-/** What a union reads as has every member, so several may be given as long as they agree. */
+/** A union reads as an object with every member. So that it can be written back, several may be given if they agree. */
 function reconcile(target: Target, at: number, fields: [Member, unknown][], path: string): void {
   const disagrees = ([member, value]: [Member, unknown]): boolean => !holds(target, at, member, value, path);
   if (!fields.some(disagrees)) return;
   // A bool or a string keeps less than its bytes, and may have been written over a member that keeps them all.
   const sparing = { ...target, sparing: true };
   for (const [{ offset, type, bits }, value] of fields) write(sparing, at + offset, type, value, path, bits);
-  const loser = fields.find(disagrees);
-  if (loser) {
+  const conflict = fields.find(disagrees);
+  if (conflict) {
     throw new EbpftestError(
       'ERR_VALUE',
-      `${path}.${loser[0].name}: another member of the same union gives these bytes another value.`,
+      `${path}.${conflict[0].name}: another member of the same union gives these bytes another value.`,
     );
   }
 }
@@ -91,7 +92,7 @@ function write(target: Target, at: number, type: CType, value: unknown, path: st
     viewOf(target.bytes)[type.size === 4 ? 'setFloat32' : 'setFloat64'](at, value, true);
     target.mask?.fill(255, at, at + type.size);
   } else {
-    refuse(path, value, type.kind === 'float' ? 'is no number.' : `is no Uint8Array of ${type.size} bytes.`);
+    refuse(path, value, type.kind === 'float' ? 'is not a number.' : `is not a Uint8Array of ${type.size} bytes.`);
   }
 }
 

@@ -1,3 +1,4 @@
+/** Values as text, for messages. */
 import { isBytes, toHex } from '../support/bytes.js';
 import { MadeUp } from './made-up.js';
 import { isMatcher, isRecord } from './value.js';

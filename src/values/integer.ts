@@ -35,7 +35,7 @@ export function writeInteger(bytes: Uint8Array, at: number, type: IntegerType, v
   }
 }
 
-export function rangeOf(type: IntegerType, bits?: Bits): [least: bigint, most: bigint] {
+export function rangeOf(type: IntegerType, bits?: Bits): [min: bigint, max: bigint] {
   if (type.bool) return [0n, 1n];
   const span = 1n << BigInt(widthOf(type, bits));
   return type.signed ? [-span / 2n, span / 2n - 1n] : [0n, span - 1n];

@@ -2,7 +2,7 @@
 import type { CType, IntegerType, StructType } from '../object/ctype.js';
 import { getOrCreate } from '../support/memo.js';
 
-/** Writes over zeros, as `encodeInto` would. On `false` it has left the value, or part of it, for that to write. */
+/** Writes over zeros, as `encodeInto` would. It gives `false` for a value that only `encodeInto` can write. */
 export type QuickEncoder = (bytes: Uint8Array, at: number, value: unknown) => boolean;
 
 const GIVE_UP = 'return false;';
@@ -18,7 +18,7 @@ function integerCode({ size, signed, bigEndian }: IntegerType, value: string, of
     ${stores.join(' ')}`;
 }
 
-/** The count of keys shows whether one of them is no member. */
+/** The count of keys shows whether one of them is not a member. */
 function structCode({ members }: StructType, value: string, offset: number): string {
   const [field, count] = [`${value}_field`, `${value}_count`];
   const fields = members.map(

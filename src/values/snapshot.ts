@@ -1,3 +1,4 @@
+/** Copies of a test's values, which later changes do not reach. */
 import { copyOf, isBytes } from '../support/bytes.js';
 import { isMatcher, isRecord } from './value.js';
 

@@ -1,3 +1,4 @@
+/** Adds up the values of a per-CPU map's CPUs. */
 import { isBytes } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import type { Value } from './value.js';

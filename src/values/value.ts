@@ -1,3 +1,5 @@
+/** The JavaScript side of a C value, and the matchers that may stand for one. */
+
 /** What a C value reads as. docs/values.md has the table. */
 export type Value = number | bigint | boolean | string | null | Uint8Array | Value[] | { [field: string]: Value };
 
@@ -15,7 +17,7 @@ export function isMatcher(value: unknown): value is Matcher {
 }
 
 class Any implements Matcher {
-  /** By this vitest knows a matcher when it prints one. */
+  /** vitest prints an object with this tag as a matcher. */
   readonly $$typeof = Symbol.for('jest.asymmetricMatcher');
 
   asymmetricMatch(): boolean {

@@ -43,9 +43,9 @@ test.each([
     'ipv4 at byte 14 has a headerLength of 16, and the least is 20',
   ],
   [
-    packet(eth(), ipv4({ length: 0 }), udp()),
+    packet(eth(), ipv4({ length: 8 }), udp()),
     'eth ipv4 malformed',
-    'ipv4 at byte 14 claims 0 bytes, less than its header of 20',
+    'ipv4 at byte 14 claims 8 bytes, less than its header of 20',
   ],
   [
     packet(eth(), ipv6(), udp(), 'hello').slice(0, -2),

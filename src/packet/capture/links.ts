@@ -93,7 +93,7 @@ const LINK_TYPES = new Map<number, ToFrame>([
   [229, rawIp('ipv6')],
 ]);
 
-/** Those that someone is likely to try. */
+/** Names, for the error, of unsupported link types that someone is likely to try. */
 const OTHER_NAMES: Record<number, string> = {
   0: 'BSD loopback',
   9: 'PPP',
@@ -106,7 +106,7 @@ const OTHER_NAMES: Record<number, string> = {
   253: 'netlink',
 };
 
-/** A refusal from the result is worded to follow "packet N". */
+/** The converter for a link type. Its errors, and this function's, are worded to follow "packet N". */
 export function framerFor(linkType: number): ToFrame {
   const toFrame = LINK_TYPES.get(linkType);
   if (toFrame) return toFrame;

@@ -1,3 +1,4 @@
+/** Reads the pcapng format. */
 import { count, shortfall } from '../bytes.js';
 import { NS_PER_SECOND, checkSavedLength } from './record.js';
 import type { SavedPacket } from './record.js';

@@ -1,3 +1,4 @@
+/** Reads a capture of either format, within limits on its size. */
 import { isBytes } from '../../support/bytes.js';
 import { count, hexOf, readBits } from '../bytes.js';
 import { CaptureError, fromCaller, shown } from '../errors.js';
@@ -70,7 +71,7 @@ function savedPackets(source: ByteSource): Generator<SavedPacket> {
   if (start.length === 0) throw new UnreadableCapture('it is empty.');
   if (isGzip(start)) throw new UnreadableCapture('it is gzipped more than once. Unpack it with gunzip first.');
   if (start.length < 4)
-    throw new UnreadableCapture(`it is truncated, or no capture: it has only ${count(start.length, 'byte')}.`);
+    throw new UnreadableCapture(`it is truncated, or is not a capture: it has only ${count(start.length, 'byte')}.`);
   const magic = readBits(start, 0, 32);
   if (magic === SECTION_HEADER) return pcapngPackets(source);
   const variant = PCAP_VARIANTS.get(magic);
@@ -96,7 +97,9 @@ function* packetsOf(capture: string | Uint8Array, budget: Budget): Generator<Cap
     }
   } catch (error) {
     if (!(error instanceof UnreadableCapture)) throw error;
-    const failure = new CaptureError(`Cannot read ${isBytes(capture) ? 'the capture' : capture}: ${error.message}`);
+    const failure = new CaptureError(`Cannot read ${isBytes(capture) ? 'the capture' : capture}: ${error.message}`, {
+      cause: error.cause,
+    });
     Error.captureStackTrace(failure, packetsOf);
     throw failure;
   } finally {

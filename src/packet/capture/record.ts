@@ -1,3 +1,4 @@
+/** One packet of a capture: as the file has it, and as the test gets it. */
 import { markAsPacket } from '../../support/packet-mark.js';
 import { MAX_PACKET_BYTES, count } from '../bytes.js';
 import { framerFor } from './links.js';

@@ -15,7 +15,7 @@ const GZIP_WINDOW = 16 + 15;
 /** Puts the next bytes at the start of `target` and says how many. Zero is the end. */
 export type Fill = (target: Uint8Array<ArrayBuffer>) => number;
 
-/** The cause alone. Whoever opened the capture adds its name. */
+/** Why a capture cannot be read or written. The code that knows the capture's name turns it into a `CaptureError`. */
 export class UnreadableCapture extends Error {}
 
 export function capturePathOf(path: unknown): string {
@@ -36,13 +36,13 @@ function toPath(url: URL): string | undefined {
   }
 }
 
-/** Runs a call to the file system, and turns its failure into a cause. */
+/** Runs a call to the file system, and turns its failure into an `UnreadableCapture`. */
 export function onDisk<T>(call: () => T): T {
   try {
     return call();
   } catch (error) {
     const { errno, message } = error as NodeJS.ErrnoException;
-    throw new UnreadableCapture(`${getSystemErrorMap().get(errno!)?.[1] ?? message}.`);
+    throw new UnreadableCapture(`${getSystemErrorMap().get(errno!)?.[1] ?? message}.`, { cause: error });
   }
 }
 

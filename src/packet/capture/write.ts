@@ -1,3 +1,4 @@
+/** Writes packets as a pcap file. */
 import { randomUUID } from 'node:crypto';
 import { closeSync, openSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -101,7 +102,9 @@ export function writePcap(path: string | URL, packets: Iterable<PacketToWrite>):
       }
       replace(file, packets);
     } catch (error) {
-      throw error instanceof UnreadableCapture ? new CaptureError(`Cannot write ${file}: ${error.message}`) : error;
+      throw error instanceof UnreadableCapture
+        ? new CaptureError(`Cannot write ${file}: ${error.message}`, { cause: error.cause })
+        : error;
     }
   });
 }

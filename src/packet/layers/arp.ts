@@ -1,3 +1,4 @@
+/** The fields of ARP (RFC 826). */
 import { ipv4Address, macAddress, uint } from '../fields.js';
 import { layerFunction } from '../header.js';
 import type { Protocol } from '../layer.js';

@@ -1,3 +1,4 @@
+/** The fields of Ethernet II. */
 import { macAddress } from '../fields.js';
 import { layerFunction } from '../header.js';
 import type { Protocol } from '../layer.js';

@@ -1,3 +1,4 @@
+/** The fields of Geneve (RFC 8926). */
 import { copyOf } from '../../support/bytes.js';
 import { NO_BYTES, bigEndian, bytesOf, concat, readBits } from '../bytes.js';
 import { invalid, recordOf } from '../errors.js';

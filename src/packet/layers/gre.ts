@@ -1,3 +1,4 @@
+/** The fields of GRE (RFC 2784 and 2890). */
 import { checksum, flag, reserved, uint } from '../fields.js';
 import { layerFunction } from '../header.js';
 import type { FieldTraits, Protocol } from '../layer.js';

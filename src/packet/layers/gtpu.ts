@@ -1,3 +1,4 @@
+/** The fields of GTP-U, the tunnel of mobile networks. */
 import { copyOf } from '../../support/bytes.js';
 import { bytesOf, concat } from '../bytes.js';
 import { invalid, recordOf } from '../errors.js';

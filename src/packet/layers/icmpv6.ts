@@ -1,3 +1,4 @@
+/** The fields of ICMPv6 (RFC 4443). */
 import { checksum, reserved, uint } from '../fields.js';
 import { layerFunction } from '../header.js';
 import type { Protocol } from '../layer.js';

@@ -1,3 +1,4 @@
+/** The fields of IPv4 (RFC 791). */
 import { checksum, flag, ipv4Address, reserved, scaled, uint } from '../fields.js';
 import { layerFunction } from '../header.js';
 import type { Protocol } from '../layer.js';
@@ -69,6 +70,7 @@ export const protocol: Protocol<Ipv4Fields> = {
   checksum: { covers: 'header' },
   next: ({ protocol, fragmentOffset }) => (fragmentOffset === 0 ? IP_PROTOCOLS.get(protocol) : undefined),
   extent: ({ length }) => length,
+  awaitsSegmentation: ({ length }) => length === 0,
   problem({ version, headerLength }) {
     if (version !== 4) return `has version ${version}`;
     return headerLength < 20 ? `has a headerLength of ${headerLength}, and the least is 20` : undefined;

@@ -1,3 +1,4 @@
+/** The fields of IPv6's fragment header (RFC 8200). */
 import { flag, reserved, scaled, uint } from '../fields.js';
 import { layerFunction } from '../header.js';
 import type { Protocol } from '../layer.js';

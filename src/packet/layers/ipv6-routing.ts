@@ -1,3 +1,4 @@
+/** The fields of IPv6's routing header, with those of SRv6 (RFC 8754). */
 import { concat } from '../bytes.js';
 import { ipv6Address, listOfItems, opaque, scaled, uint } from '../fields.js';
 import { layerFunction } from '../header.js';

@@ -1,3 +1,4 @@
+/** The fields of IPv6 (RFC 8200). */
 import { ipv6Address, uint } from '../fields.js';
 import { layerFunction } from '../header.js';
 import type { Protocol } from '../layer.js';
@@ -37,6 +38,9 @@ export const protocol: Protocol<Ipv6Fields> = {
   },
   next: ({ nextHeader }) => IP_PROTOCOLS.get(nextHeader),
   extent: ({ payloadLength }) => 40 + payloadLength,
+  // Zero is also the right length for an empty payload, but these headers are never empty.
+  awaitsSegmentation: ({ payloadLength, nextHeader }) =>
+    payloadLength === 0 && ['tcp', 'udp', 'ipv6HopByHop'].includes(IP_PROTOCOLS.get(nextHeader) ?? ''),
   problem: ({ version }) => (version === 6 ? undefined : `has version ${version}`),
   endpoints: ({ src, dst }) => ({ src: src as Uint8Array, dst: dst as Uint8Array }),
 };

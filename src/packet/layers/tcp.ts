@@ -1,3 +1,4 @@
+/** The fields of TCP (RFC 9293). */
 import { NO_BYTES, bigEndian, concat, readBits } from '../bytes.js';
 import { invalid } from '../errors.js';
 import { checksum, integer, listOfItems, reserved, scaled, uint } from '../fields.js';

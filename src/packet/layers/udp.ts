@@ -1,3 +1,4 @@
+/** The fields of UDP (RFC 768). */
 import { checksum, uint } from '../fields.js';
 import { layerFunction } from '../header.js';
 import type { Protocol } from '../layer.js';

@@ -1,3 +1,4 @@
+/** The fields of VLAN tags (IEEE 802.1Q). */
 import { flag, uint } from '../fields.js';
 import { layerFunction } from '../header.js';
 import type { Protocol } from '../layer.js';

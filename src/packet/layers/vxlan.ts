@@ -1,3 +1,4 @@
+/** The fields of VXLAN (RFC 7348). */
 import { reserved, uint } from '../fields.js';
 import { layerFunction } from '../header.js';
 import type { Protocol } from '../layer.js';
