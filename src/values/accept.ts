@@ -10,6 +10,7 @@ import { formatValue } from './format.js';
 import { rangeOf, readInteger } from './integer.js';
 import type { Bits } from './integer.js';
 import { MadeUp } from './made-up.js';
+import { memberToWrite } from './text-bytes.js';
 import { encodeText } from './text.js';
 import { isRecord } from './value.js';
 
@@ -79,7 +80,7 @@ export function acceptItems(type: ArrayType, value: unknown, path: string): Arra
     refuse(path, value, `is not ${isText(type) ? 'a string' : 'an array'}, which ${type.name} takes.`);
   const items = value as ArrayLike<unknown>;
   if (items.length > type.length) refuse(path, value, `has ${items.length} elements, too many for ${type.name}.`);
-  return items;
+  return isText(type.element) ? Array.from(items, (_, i) => memberToWrite(items, i, type.element.size)) : items;
 }
 
 const memberTables = new WeakMap<StructType, Map<string, Member>>();
@@ -100,7 +101,7 @@ export function acceptFields(type: StructType, value: unknown, path: string): [M
   const fields: [Member, unknown][] = [];
   for (const name of Object.keys(value)) {
     const member = memberNamed(type, name, path);
-    if (value[name] !== undefined) fields.push([member, value[name]]);
+    if (value[name] !== undefined) fields.push([member, memberToWrite(value, name, member.type.size)]);
   }
   return fields;
 }

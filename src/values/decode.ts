@@ -5,6 +5,7 @@ import { viewOf } from '../support/bytes.js';
 import { getOrCreate } from '../support/memo.js';
 import { isNarrow, readInteger } from './integer.js';
 import type { Bits } from './integer.js';
+import { rememberTextBytes } from './text-bytes.js';
 import { decodeText } from './text.js';
 import type { Value } from './value.js';
 
@@ -32,16 +33,31 @@ function integerDecoder(type: IntegerType, bits?: Bits): Decoder {
   };
 }
 
+/** Makes the struct or array that `decoder` gives remember the bytes of these `char[N]` members. */
+function keepingTextBytes(decoder: Decoder, texts: readonly Member[]): Decoder {
+  if (texts.length === 0) return decoder;
+  return (view, at) => {
+    const bytes = new Map<string, Uint8Array>();
+    for (const { name, type, offset } of texts) bytes.set(name, windowOf(view, at + offset, type.size).slice());
+    return rememberTextBytes(decoder(view, at) as Value & object, bytes);
+  };
+}
+
 function arrayDecoder(type: ArrayType): Decoder {
   const { size, length, element } = type;
   if (isText(type)) return (view, at) => decodeText(windowOf(view, at, size));
   if (isByteArray(type)) return (view, at) => windowOf(view, at, size).slice();
   const decodeElement = decoderOf(element);
-  return (view, at) => {
+  const decodeItems: Decoder = (view, at) => {
     const items: Value[] = [];
     for (let i = 0; i < length; i++) items.push(decodeElement(view, at + i * element.size));
     return items;
   };
+  if (!isText(element)) return decodeItems;
+  return keepingTextBytes(
+    decodeItems,
+    Array.from({ length }, (_, i) => ({ name: String(i), type: element, offset: i * element.size })),
+  );
 }
 
 /** An object literal of fixed shape is many times faster to make than one filled key by key. */
@@ -51,7 +67,10 @@ function structDecoder({ members }: StructType): Decoder {
     return `${key}: read[${i}](view, at + ${offset})`;
   });
   const make = new Function('read', `return (view, at) => ({ ${fields.join(', ')} });`);
-  return make(members.map(memberDecoder)) as Decoder;
+  return keepingTextBytes(
+    make(members.map(memberDecoder)) as Decoder,
+    members.filter(({ type }) => isText(type)),
+  );
 }
 
 function makeDecoder(type: CType): Decoder {
