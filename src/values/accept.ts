@@ -28,6 +28,14 @@ export function asInteger(type: CType): IntegerType | undefined {
 }
 
 function fromString(type: IntegerType, value: string, path: string, bits: Bits): bigint {
+  if (type.enumerators?.size === 0 && type.size === 8) {
+    const cause = `the object's BTF keeps only 32 bits of the values of ${type.name}, and it has no DWARF`;
+    refuse(
+      path,
+      value,
+      `cannot be written: ${cause}. Give a number, open the C file, or build with clang 15 or later.`,
+    );
+  }
   if (type.enumerators) {
     const known = type.enumerators.get(value);
     return known ?? refuse(path, value, `is not in ${type.name}. ${suggestion(value, type.enumerators.keys())}`);
