@@ -7,6 +7,7 @@ export { kernelMemory, kernelStruct, userMemory } from './runtime/run/made-up/me
 export { TC, TCX, XDP } from './runtime/verdicts.js';
 export { VerifierError } from './runtime/load/verifier-error.js';
 export { EbpftestError } from './support/errors.js';
+export { bytesOf } from './values/text-bytes.js';
 export { ANY } from './values/value.js';
 export { skipIfIncapable } from './vitest/skip.js';
 export { openSpec } from './vitest/open-spec.js';

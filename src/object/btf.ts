@@ -4,6 +4,7 @@ import { getOrCreate } from '../support/memo.js';
 import { KINDS, decodeType, isComposite, isModifier, kindNumber, referencesOf } from './btf-types.js';
 import type { BtfKind, BtfType, BtfTypeOf } from './btf-types.js';
 import { LIMITS, check, checkLimit } from './damage.js';
+import type { EnumLookup } from './enums.js';
 
 export const BTF_MAGIC = 0xeb9f;
 const HEADER_SIZE = 24;
@@ -51,8 +52,8 @@ export class Btf {
   #addedTexts = new Map<number, string>();
   #stringsSize: number;
 
-  /** Set for clang 14 and older, which mark no enum as signed. */
-  enumsLackSign = false;
+  /** Set for clang 14 and older, whose BTF has only part of an enum. */
+  enumLookup: EnumLookup | undefined;
 
   private constructor(base: Base) {
     this.#base = base;
@@ -163,7 +164,7 @@ export class Btf {
     copy.#addedStrings = new Map(this.#addedStrings);
     copy.#addedTexts = new Map(this.#addedTexts);
     copy.#stringsSize = this.#stringsSize;
-    copy.enumsLackSign = this.enumsLackSign;
+    copy.enumLookup = this.enumLookup;
     return copy;
   }
 

@@ -6,6 +6,7 @@ import type { Btf } from './btf.js';
 import { VOID, arrayName, arrayOf } from './ctype.js';
 import type { CType, IntegerType, Member, StructType } from './ctype.js';
 import { LIMITS, check, checkLimit } from './damage.js';
+import { enumValuesOf } from './enums.js';
 
 const converted = new WeakMap<Btf, Map<number, CType>>();
 const fieldCounts = new WeakMap<readonly Member[], number>();
@@ -17,15 +18,13 @@ function fieldsIn(type: CType): number {
 }
 
 function enumType(btf: Btf, type: BtfTypeOf<'enum' | 'enum64'>): IntegerType {
-  // Where the compiler did not say, an enumerator that looks like an errno makes the enum signed.
-  const guessed = btf.enumsLackSign && type.values.some(({ value }) => value >= 2n ** 32n - 4096n);
-  const enumerators = new Map(type.values.map(({ name, value }) => [name, guessed ? BigInt.asIntN(32, value) : value]));
+  const { signed, values } = enumValuesOf(type, btf.enumLookup);
   return {
     kind: 'integer',
     name: `enum ${type.name}`.trim(),
     size: type.size,
-    signed: type.signed || guessed,
-    enumerators,
+    signed,
+    enumerators: new Map(values?.map(({ name, value }) => [name, value])),
   };
 }
 

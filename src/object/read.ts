@@ -9,6 +9,7 @@ import { LIMITS, check, checkLimit } from './damage.js';
 import { readElf } from './elf-reader.js';
 import { Binding, SectionFlag, SectionType, SymbolType } from './elf.js';
 import type { Elf, ElfSection, ElfSymbol } from './elf.js';
+import { enumLookupIn } from './enums.js';
 import { decodeInstructions } from './instruction-codec.js';
 import type { Draft } from './instruction-codec.js';
 import { Code, Pseudo } from './instruction.js';
@@ -174,7 +175,7 @@ function readBtf(elf: Elf): { btf: Btf; ext: BtfExt } | undefined {
   btf.validate();
   checkDataSections(elf, btf);
   const producer = /clang version (\d+)/.exec(Buffer.from(dwarf?.subarray(0, 200) ?? []).toString());
-  btf.enumsLackSign = Number(producer?.[1]) <= 14;
+  if (Number(producer?.[1]) <= 14) btf.enumLookup = enumLookupIn(elf.sections);
   return { btf, ext: ext ? readBtfExt(ext, btf) : emptyBtfExt() };
 }
 

@@ -121,7 +121,7 @@ describe.each(bothWays(EVERY_TYPE))('from $from', ({ open }) => {
     ['raw', { ret: 1 }, /takes no ret/],
     ['kprobe', { data: new Uint8Array(14) }, /takes no data/],
     ['kprobe', { args: 1 }, /args of run\(\) takes an array/],
-    ['kprobe', { args: [0, 1.5] }, /args\[1\]: 1.5 is no integer/],
+    ['kprobe', { args: [0, 1.5] }, /args\[1\]: 1.5 is not an integer/],
     ['kprobe', { args: [2n ** 64n] }, /args\[0\].*out of range/],
     ['kprobe', { args: [0, 'name'] }, /args\[1\].*userMemory\(\) or kernelMemory\(\)/],
     ['uprobe', { args: [{ i_ino: 1 }] }, /args\[0\].*kernelStruct\(\)/],
