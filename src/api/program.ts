@@ -63,8 +63,8 @@ export interface Program<Settable = Untyped, Returned = Settable> {
   /** Such as `xdp` or `tc`. */
   readonly type: string;
   /**
-   * A program that runs on made-up input is also shown to the verifier as its own type. Where this kernel cannot do
-   * that, this says why, and a passing test does not show that the program would load.
+   * Why this kernel could not verify the program as it is written, if it could not. A passing test then does not show
+   * that the program would load.
    */
   readonly unchecked: string | undefined;
   /**

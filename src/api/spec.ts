@@ -103,6 +103,11 @@ export interface LoadOptions<
   fake?: { readonly [N in Faked]?: Names<D, 'functions'> };
   /** Makes these C functions callable as `functions.name(...)`. */
   call?: readonly Called[];
+  /**
+   * Wherever something is mocked or input is made up, the kernel first verifies the programs as they are written, and its
+   * refusal fails the load. `false` skips that, and each program's `unchecked` says so.
+   */
+  checkOriginal?: boolean;
   /** Captures the lines of `bpf_printk`, for `printed()` and for the report of a failing test. */
   printk?: boolean;
   /** How many bytes the calls of one run may take to record. The default is 32 MiB, and the most is 256 MiB. */

@@ -1,9 +1,9 @@
 /** Loads an object through libbpf, and reads from libbpf's messages why a load failed. */
-import { EbpftestError } from '../support/errors.js';
 import { addon } from './addon.js';
 import type { LoadRequest, ProgramOptions } from './addon.js';
 import { blamePrivileges } from './capability.js';
 import { Errno, describeErrno } from './errno.js';
+import { LibbpfError } from './libbpf-error.js';
 import type { ProgramType } from './program-types.js';
 
 export type { LoadRequest, MapOptions, ProgramOptions } from './addon.js';
@@ -31,35 +31,6 @@ export interface LoadFailure {
   readonly btfFault: string | undefined;
 }
 
-/** Something that the object names and this kernel lacks. */
-export interface Missing {
-  readonly kind: 'target' | 'extern';
-  readonly name: string | undefined;
-  /** The program whose section names it, where libbpf says. */
-  readonly program: string | undefined;
-  /** libbpf's own words. */
-  readonly text: string;
-}
-
-/** libbpf gave up on an object, for another cause than the kernel's refusal of a program. */
-export class LibbpfError extends EbpftestError {
-  declare readonly missing: Missing | undefined;
-
-  constructor(message: string, missing: Missing | undefined) {
-    super('ERR_LOAD', message);
-    Object.defineProperty(this, 'missing', { value: missing });
-  }
-}
-
-const MISSING =
-  /(?:prog '(.*?)': )?(failed to find kernel BTF type ID.*|no BTF-based attach target.*|(extern) \(.*not (?:found|resolved).*)/;
-
-function missingIn(messages: string): Missing | undefined {
-  const [, program, text, extern] = MISSING.exec(messages) ?? [];
-  if (text === undefined) return undefined;
-  return { kind: extern ? 'extern' : 'target', name: /'(.*?)'/.exec(text)?.[1], program, text };
-}
-
 export function programOptionsFor(
   name: string,
   { number, attachType, flags }: ProgramType,
@@ -71,9 +42,6 @@ export function programOptionsFor(
 const LOG = /^libbpf: prog '(.*?)': -- BEGIN PROG LOAD LOG --\n/;
 const LOG_END = '-- END PROG LOAD LOG --\n';
 const BTF_LOG_END = /(.+)\n+-- END BTF LOAD LOG --/;
-
-/** Lines that libbpf prints about a sound object too. */
-const CHATTER = /skipping (unrecognized data|relo) section|failed to load object|failed to load: -\w/;
 
 function failureIn(messages: readonly string[], errno: number): LoadFailure | undefined {
   const failed = messages
@@ -113,16 +81,7 @@ export function loadObject(request: LoadRequest): LoadedObject | LoadFailure {
   blamePrivileges(errno, `load ${request.name}`);
   const failure = errno === Errno.EMFILE ? undefined : failureIn(messages, errno);
   if (failure) return failure;
-  const said = messages
-    .filter((message) => !CHATTER.test(message))
-    .join('')
-    .trim();
-  // libbpf has error numbers of its own, from 4000.
-  const cause = errno >= 4000 ? 'libbpf refuses it' : describeErrno(errno);
-  throw new LibbpfError(
-    `Cannot load ${request.name}: ${cause}.${said && `\n\n${said.slice(0, 4000)}`}`,
-    missingIn(said),
-  );
+  throw new LibbpfError(request.name, errno, messages);
 }
 
 export function programId(fd: number): number {

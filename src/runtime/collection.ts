@@ -8,7 +8,6 @@ import { suggestion } from '../support/names.js';
 import { namedRecord, noSuch } from './common/strict-record.js';
 import { cFunction } from './function.js';
 import type { CFunction } from './function.js';
-import type { Unchecked } from './load/verify-original.js';
 import { BpfMap } from './map.js';
 import { Program } from './program.js';
 import type { CollectionState } from './state/collection-state.js';
@@ -39,15 +38,12 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
   readonly #state: CollectionState;
 
   /** @internal */
-  constructor(state: CollectionState, framework: TestFramework<MockFunction>, unchecked: Unchecked) {
+  constructor(state: CollectionState, framework: TestFramework<MockFunction>) {
     const { plan, controller } = state;
     const file = plan.source.name;
     this.#state = state;
     this.programs = namedRecord(
-      plan.programs.map((selected) => [
-        selected.fn.name,
-        new Program(state, selected, unchecked.get(selected.fn.name)),
-      ]),
+      plan.programs.map((selected) => [selected.fn.name, new Program(state, selected)]),
       (name) => {
         const all = programsOf(plan.build.object).map((fn) => fn.name);
         return all.includes(name)

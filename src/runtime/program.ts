@@ -50,10 +50,10 @@ export class Program implements api.Program<Untyped, ContextFields> {
   #stats: ProgramStats | undefined;
 
   /** @internal */
-  constructor(state: CollectionState, selected: SelectedProgram, unchecked: string | undefined) {
+  constructor(state: CollectionState, selected: SelectedProgram) {
     this.name = selected.fn.name;
     this.type = selected.type.name;
-    this.unchecked = unchecked;
+    this.unchecked = state.unchecked.get(this.name);
     this.#state = state;
     this.#selected = selected;
     this.#label = `${this.name}.run()`;

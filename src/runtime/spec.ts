@@ -22,7 +22,6 @@ import { CoverageCollector } from './coverage/collector.js';
 import { InstrumentedLoader } from './instrument/instrumented-loader.js';
 import { PlainLoader } from './load/loader.js';
 import type { Loader } from './load/loader.js';
-import { checkOwnTypes } from './load/verify-original.js';
 import { Plan, planOptionsOf } from './plan/plan.js';
 import { Source } from './source/source.js';
 import { CollectionState } from './state/collection-state.js';
@@ -160,10 +159,9 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
     if (typeof track === 'string') return absentCollection(track);
     const planned = planOptionsOf(options);
     const plan = getOrCreate(this.#plans, JSON.stringify(planned), () => new Plan(this.#source, planned));
-    const unchecked = checkOwnTypes(plan, options);
     const state = CollectionState.load(plan, options, this.#loaderFor(plan, options));
     try {
-      const collection = new Collection(state, this.#framework, unchecked);
+      const collection = new Collection(state, this.#framework);
       track(state);
       return collection;
     } catch (error) {

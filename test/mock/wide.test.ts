@@ -112,9 +112,9 @@ describe('parsers', () => {
   test('a caller that never checks for null gets a value, and cannot get null', () => {
     const { programs, mocks } = spec.load({ mock: ['current'], programs: ['trusting'] });
     mocks.current.mockReturnValue({ b: 9 });
-    expect(programs.nonNullResults.run().retval).toBe(9);
+    expect(programs.trusting.run().retval).toBe(9);
     mocks.current.mockReturnValue(null);
-    expect(() => programs.nonNullResults.run()).toThrow(/mock of current\(\) that returns null/);
+    expect(() => programs.trusting.run()).toThrow(/mock of current\(\) that returns null/);
   });
 });
 

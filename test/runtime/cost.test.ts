@@ -81,7 +81,7 @@ describe('stats', () => {
   test('a program that loads only with its mock has none', () => {
     const code = `static int bad(struct xdp_md *ctx) { return *(char *)(long)ctx->data; }
       SEC("xdp") int p(struct xdp_md *ctx) { return bad(ctx); }`;
-    const { p } = openSpec(cFile(code)).load({ mock: ['bad'] }).programs;
+    const { p } = openSpec(cFile(code)).load({ mock: ['bad'], checkOriginal: false }).programs;
     const error = thrownBy(() => p.stats);
     expect(error).toBeInstanceOf(VerifierError);
     expect(error.message).toMatch(/as it is written[^]*invalid access to packet/);

@@ -7,7 +7,7 @@ import { formatValue } from '../../values/format.js';
 import { isRecord } from '../../values/value.js';
 
 /** The options that change a load's data, and leave its code alone. */
-export type DataOptions = Pick<LoadOptions, 'variables' | 'maps'>;
+export type DataOptions = Pick<LoadOptions, 'variables' | 'maps' | 'checkOriginal'>;
 
 export type Rule = [expected: string, fits: (value: unknown) => boolean];
 
@@ -55,6 +55,7 @@ export const LOAD_RULES: Record<keyof LoadOptions, Rule> = {
   spy: Rules.strings,
   fake: Rules.stringsByName,
   call: Rules.strings,
+  checkOriginal: Rules.boolean,
   printk: Rules.boolean,
   logSize: wholeNumber(1024, MAX_LOG_SIZE),
   test: Rules.anything,

@@ -73,7 +73,12 @@ export function loadOriginalBeside(
     if (share && mapKindOf(type).holds !== 'programs') return { name, reuseFd: fd };
     return { name, maxEntries, valueSize: value.size === 0 ? valueSize : undefined };
   });
-  const { object, outcome } = loadOriginal(source, programs, [...maps, ...sectionOptions(collection)], { logLevel });
+  const { object, outcome } = loadOriginal(
+    source.plain(),
+    programs,
+    [...maps, ...sectionOptions(collection)],
+    logLevel,
+  );
   if (outcome.ok) return outcome;
   const lead = `The cost of ${outcome.program}() is that of the program as it is written, and this kernel does not load that.`;
   throw verifierError(source.name, object, outcome, reloadNote(outcome) ?? lead);

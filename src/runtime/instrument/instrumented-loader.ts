@@ -38,9 +38,9 @@ export class InstrumentedLoader implements Loader {
   readonly #mapOptions = new Map<Plan, readonly MapOptions[]>();
   #instrumented: InstrumentedPlan | undefined;
 
-  constructor(plan: Plan, { variables, maps }: DataOptions, all: readonly Instrumentation[]) {
+  constructor(plan: Plan, data: DataOptions, all: readonly Instrumentation[]) {
     this.#plan = plan;
-    this.#data = { variables, maps };
+    this.#data = { ...data };
     this.#plain = new PlainLoader(plan, this.#data);
     this.#all = all;
     if (!plan.source.c)

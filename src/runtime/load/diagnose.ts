@@ -2,42 +2,16 @@
 import type { LoadFailure } from '../../kernel/load.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import type { Target } from '../../rewrite/stubs/variant.js';
-import { EbpftestError } from '../../support/errors.js';
 import { listOf } from '../../support/names.js';
 import type { DataOptions } from '../common/options.js';
-import { Plan } from '../plan/plan.js';
-import type { PlanOptions } from '../plan/plan.js';
-import { mapOptionsFor } from './map-options.js';
+import type { Plan } from '../plan/plan.js';
+import { isMadeUp } from '../run/made-up/made-up-type.js';
+import { lackIn } from './kernel-lacks.js';
 import { errorFor } from './request.js';
 import type { FailedLoad } from './request.js';
-import { searchCodegen } from './search.js';
+import { failureWith } from './retry.js';
 import type { VerifierError } from './verifier-error.js';
-
-/** How the kernel refuses the same spec with other options, if it does. */
-function failureWith(
-  plan: Plan,
-  options: PlanOptions,
-  data: DataOptions,
-  mockMemory: MockMemoryMap | undefined,
-): FailedLoad | undefined {
-  try {
-    const other = new Plan(plan.source, options);
-    const variables = Object.entries(data.variables ?? {}).filter(([name]) =>
-      other.variables.some((known) => known.name === name),
-    );
-    const outcome = searchCodegen(
-      other,
-      other.rewrites ? mockMemory : undefined,
-      mapOptionsFor(other, { ...data, variables: Object.fromEntries(variables) }),
-    );
-    if (!outcome.ok) return outcome;
-    outcome.kernel.close();
-  } catch (error) {
-    // Such as a kfunc that this kernel lacks, which only its mock makes up for.
-    if (!(error instanceof EbpftestError)) throw error;
-  }
-  return undefined;
-}
+import { refusedOnlyWith, verifyOriginal } from './verify-original.js';
 
 const ADVICE = {
   answer:
@@ -65,10 +39,14 @@ export function diagnose(
   const { program } = failed.failure;
   const plain = { programs: [program], types: plan.options.types, logSize: plan.logSize };
   const { printk } = plan.options;
-  const own = plan.targets.length > 0 || printk ? failureWith(plan, plain, data, undefined) : failed;
-  if (own) return errorFor(plan, own);
+  if ((plan.targets.length === 0 && !printk) || lackIn(failed.failure)) return errorFor(plan, failed);
+  // The original has had its verdict, but a stand-in may be refused with no mock in it.
+  const isStandIn = plan.programs.some(({ fn, type }) => fn.name === program && isMadeUp(type));
+  const unmocked = isStandIn ? failureWith(plan, plain, data, undefined) : undefined;
+  if (unmocked) return errorFor(plan, unmocked);
+  const unchecked = verifyOriginal(plan, data);
   if (printk && !failureWith(plan, { ...plan.options, printk: false }, data, mockMemory)) {
-    const verdict = `The verifier accepts ${program}() as it is written, but not with the option printk.`;
+    const verdict = refusedOnlyWith(program, unchecked, 'the option printk');
     return errorFor(plan, failed, `${verdict}\n${ADVICE.printk}`);
   }
   const culprits = plan.targets.filter(
@@ -79,13 +57,5 @@ export function diagnose(
   const named = culprits.length > 0 ? culprits : plan.targets;
   const list = listOf(named.map(({ name, role }) => `the ${role} ${role === 'spy' ? 'on' : 'of'} ${name}()`));
   const advice = adviceFor(failed.failure, named);
-  return errorFor(plan, failed, `The verifier accepts ${program}() as it is written, but not with ${list}.\n${advice}`);
-}
-
-/** An image may be put under the GPL for generated code. Throws if the user's own code needs the GPL and lacks it. */
-export function checkLicence(plan: Plan, data: DataOptions): void {
-  for (const { fn } of plan.programs) {
-    const failed = failureWith(plan, { programs: [fn.name], types: plan.options.types }, data, undefined);
-    if (failed && /\bGPL\b/.test(failed.failure.log.slice(-1000))) throw errorFor(plan, failed);
-  }
+  return errorFor(plan, failed, `${refusedOnlyWith(program, unchecked, list)}\n${advice}`);
 }

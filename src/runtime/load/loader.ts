@@ -1,11 +1,10 @@
 /** The shape of a loader, and the plain one, which loads a plan with no instrumentation. */
-import type { MapOptions } from '../../kernel/load.js';
-import type { LoadedObject } from '../../kernel/load.js';
+import type { LoadedObject, MapOptions } from '../../kernel/load.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import type { DataOptions } from '../common/options.js';
 import type { CodegenOptions } from '../plan/image.js';
 import type { Plan } from '../plan/plan.js';
-import { checkLicence, diagnose } from './diagnose.js';
+import { diagnose } from './diagnose.js';
 import { mapOptionsFor } from './map-options.js';
 import { tryLoad } from './request.js';
 import type { FailedLoad, Loaded } from './request.js';
@@ -40,9 +39,6 @@ export const reusing = ({ maps }: LoadedObject): MapOptions[] =>
 /** The generated code that the verifier took at a plan's last first load. The next one tries that before searching. */
 const acceptedCodegen = new WeakMap<Plan, CodegenOptions>();
 
-/** Plans whose programs, with their constants as written, need no more than their own licence. */
-const licensed = new WeakSet<Plan>();
-
 export const knownCodegen = (plan: Plan): CodegenOptions | undefined => acceptedCodegen.get(plan);
 
 export class PlainLoader implements Loader {
@@ -61,14 +57,6 @@ export class PlainLoader implements Loader {
     const known = codegen && tryLoad(plan, codegen, mockMemory, maps);
     const loaded = known?.ok ? known : searchCodegen(plan, mockMemory, maps);
     if (!loaded.ok) throw diagnose(plan, loaded, data, mockMemory);
-    try {
-      // Other values in constants can leave other code for the verifier to look at.
-      if (loaded.image.relicensed && (data.variables || !licensed.has(plan))) checkLicence(plan, data);
-      if (!data.variables) licensed.add(plan);
-    } catch (error) {
-      loaded.kernel.close();
-      throw error;
-    }
     acceptedCodegen.set(plan, loaded.codegen);
     return { mapOwner: loaded.kernel, loaded };
   }

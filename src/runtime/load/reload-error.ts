@@ -7,6 +7,8 @@ import { errorFor } from './request.js';
 import type { FailedLoad } from './request.js';
 import { reloadNote } from './verifier-error.js';
 import type { VerifierError } from './verifier-error.js';
+import { refusedOnlyWith } from './verify-original.js';
+import type { Unchecked } from './verify-original.js';
 
 function describeFeatures(
   { target, signature, features: old }: StubVariant,
@@ -31,6 +33,7 @@ function describeFeatures(
 export function featuresRefused(
   plan: Plan,
   failed: FailedLoad,
+  unchecked: Unchecked,
   wanted: ReadonlyMap<StubVariant, StubFeatures>,
 ): VerifierError {
   const note = reloadNote(failed.failure);
@@ -39,7 +42,7 @@ export function featuresRefused(
   return errorFor(
     plan,
     failed,
-    `The verifier accepts the program as it is written, but not with ${listOf([...new Set(asked)])}.\n` +
+    `${refusedOnlyWith(failed.failure.program, unchecked, listOf([...new Set(asked)]))}\n` +
       'The caller counts on something there that only the real code can show the verifier. Give another answer, or fake the function in C.',
   );
 }

@@ -1,7 +1,7 @@
 /** Step three of a load: from bytes to the kernel. Every request to libbpf for a user's object is made here. */
-import type { MapOptions } from '../../kernel/load.js';
+import { LibbpfError } from '../../kernel/libbpf-error.js';
 import { loadObject, programOptionsFor } from '../../kernel/load.js';
-import type { LoadFailure, LoadedObject } from '../../kernel/load.js';
+import type { LoadFailure, LoadedObject, MapOptions } from '../../kernel/load.js';
 import type { BpfObject } from '../../object/model.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import { imageOf } from '../plan/image.js';
@@ -11,6 +11,7 @@ import type { SelectedProgram } from '../plan/selected-program.js';
 import { standInNote } from '../plan/stand-in-type.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
 import { coreTypesFor } from './core-btf.js';
+import { programsNeeding, withNeedingPrograms } from './kernel-lacks.js';
 import { verifierError } from './verifier-error.js';
 import type { VerifierError } from './verifier-error.js';
 
@@ -69,8 +70,14 @@ export function tryLoad(
 ): Loaded | FailedLoad {
   const image = imageOf(plan, codegen, mockMemory);
   const { bytes, object, programs } = image;
-  const outcome = sendRequest({ file: plan.source.name, bytes, object, programs: programs.map(asLoaded), maps });
-  return outcome.ok ? { ok: true, codegen, image, kernel: outcome } : { ok: false, image, failure: outcome };
+  const file = plan.source.name;
+  try {
+    const outcome = sendRequest({ file, bytes, object, programs: programs.map(asLoaded), maps });
+    return outcome.ok ? { ok: true, codegen, image, kernel: outcome } : { ok: false, image, failure: outcome };
+  } catch (error) {
+    if (!(error instanceof LibbpfError) || !error.missing) throw error;
+    throw withNeedingPrograms(error, file, programsNeeding(object, programs, error.missing));
+  }
 }
 
 /** `lead` is a sentence to put first, where the fault is not in the user's code. */

@@ -45,12 +45,13 @@ export function reloadNote({ log }: LoadFailure): string | undefined {
   return "This needs the program loaded again on the same maps, and the kernel ties a kptr of the program's own type to the first load.";
 }
 
-/** `lead` is a sentence to put first, where the fault is not in the user's code. */
+/** `lead` is a sentence to put first, where the fault is not in the user's code. `advice` follows the place. */
 export function verifierError(
   file: string,
   object: BpfObject,
   { program, log, cause, btfFault }: LoadFailure,
   lead?: string,
+  advice?: string,
 ): VerifierError {
   const { text, instruction = 0 } = verifierMessageIn(log);
   const fn = object.functions.get(program);
@@ -67,6 +68,7 @@ export function verifierError(
     lead,
     `${where}: ${text || cause}`,
     `The kernel refused ${refused}${code}`,
+    advice,
     unasked,
     btf,
     logSection(log),

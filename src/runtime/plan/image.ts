@@ -36,8 +36,8 @@ export interface Image {
   readonly object: BpfObject;
   readonly programs: readonly SelectedProgram[];
   readonly variants: readonly StubVariant[];
-  /** Its licence was changed to the GPL, which the probe reads in generated code need. */
-  readonly relicensed: boolean;
+  /** It holds code that the user did not write. */
+  readonly rewritten: boolean;
 }
 
 type Rewritten = Pick<Image, 'object' | 'programs' | 'variants'>;
@@ -59,13 +59,16 @@ function withStubs(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
   return { ...intercept(object, request, { mockMemory, contextOf, kernelBtf }), programs };
 }
 
+export const isUnderGpl = (object: BpfObject): boolean => GPL_COMPATIBLE.test(licenceOf(object) ?? '');
+
+/** Whether generated code has probe reads, which the object's own licence does not allow. */
 function needsGpl(plan: Plan, object: BpfObject, programs: readonly SelectedProgram[]): boolean {
   // A tracing or LSM program must be under the GPL anyway, so its stand-in's probe reads are no reason.
   const hasOurReads =
     plan.rewrites || programs.some(({ type }) => isMadeUp(type) && !/^(tracing|lsm)$/.test(type.name));
   return (
     hasOurReads &&
-    !GPL_COMPATIBLE.test(licenceOf(object) ?? '') &&
+    !isUnderGpl(object) &&
     [...object.functions.values()].some(({ instructions }) =>
       instructions.some((one) => PROBE_READS.includes(helperOf(one))),
     )
@@ -80,11 +83,12 @@ function makeImage(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
   const { programs, variants } = stubbed;
   const roots = programs.map(({ fn }) => fn);
   const printing = plan.options.printk ? recordPrints(stubbed.object, roots, printMemory().fd) : stubbed.object;
-  const object = fittedTo(standingIn(printing, programs), programs);
-  if (object === build.object) return { bytes: build.bytes, object, programs, variants, relicensed: false };
-  const relicensed = needsGpl(plan, object, programs);
-  if (relicensed) setLicence(object, 'GPL');
-  return { bytes: writeObject(object), object, programs, variants, relicensed };
+  const edited = standingIn(printing, programs);
+  const rewritten = edited !== build.object;
+  const object = fittedTo(edited, programs);
+  if (object === build.object) return { bytes: build.bytes, object, programs, variants, rewritten };
+  if (needsGpl(plan, object, programs)) setLicence(object, 'GPL');
+  return { bytes: writeObject(object), object, programs, variants, rewritten };
 }
 
 const images = new WeakMap<Plan, BoundedMap<string, Image>>();

@@ -9,10 +9,13 @@ import type { StubFeatures } from '../../rewrite/stubs/features.js';
 import type { StubVariant } from '../../rewrite/stubs/variant.js';
 import { EbpftestError } from '../../support/errors.js';
 import type { DataOptions } from '../common/options.js';
+import { reportLoad } from '../load/load-notices.js';
 import { reusing } from '../load/loader.js';
 import type { FirstLoad, Loader } from '../load/loader.js';
 import { featuresRefused } from '../load/reload-error.js';
 import type { FailedLoad, Loaded } from '../load/request.js';
+import { verifyOriginal } from '../load/verify-original.js';
+import type { Unchecked } from '../load/verify-original.js';
 import { MapStore } from '../maps/open-maps.js';
 import { followPrograms } from '../maps/program-slots.js';
 import type { CodegenOptions } from '../plan/image.js';
@@ -31,6 +34,7 @@ const IN_IMPLEMENTATION =
 export class CollectionState {
   readonly plan: Plan;
   readonly maps: MapStore;
+  readonly unchecked: Unchecked;
   /** Present where something is mocked or called. */
   readonly mockMemory: SharedMockMemory | undefined;
   /** Present where something is mocked. */
@@ -56,8 +60,10 @@ export class CollectionState {
   static load(plan: Plan, data: DataOptions, loader: Loader): CollectionState {
     let mockMemory: SharedMockMemory | undefined;
     try {
+      const unchecked = verifyOriginal(plan, data);
+      reportLoad(plan, unchecked);
       mockMemory = plan.logSize === undefined ? undefined : SharedMockMemory.acquire(plan.logSize);
-      return new CollectionState(plan, data, loader, mockMemory, loader.load(mockMemory));
+      return new CollectionState(plan, data, unchecked, loader, mockMemory, loader.load(mockMemory));
     } catch (error) {
       loader.close();
       mockMemory?.release();
@@ -68,11 +74,13 @@ export class CollectionState {
   private constructor(
     plan: Plan,
     data: DataOptions,
+    unchecked: Unchecked,
     loader: Loader,
     mockMemory: SharedMockMemory | undefined,
     { mapOwner, loaded }: FirstLoad,
   ) {
     this.plan = plan;
+    this.unchecked = unchecked;
     this.mockMemory = mockMemory;
     this.#loader = loader;
     this.#mapOwner = mapOwner;
@@ -196,7 +204,7 @@ export class CollectionState {
       return this.reload({ ...this.codegen, features: { ...this.codegen.features, ...gained } });
     };
     const failed = attempt(wanted) && attempt(exact());
-    if (failed) throw featuresRefused(this.plan, failed, wanted);
+    if (failed) throw featuresRefused(this.plan, failed, this.unchecked, wanted);
   }
 
   #runToUndo(): UndoableRun {

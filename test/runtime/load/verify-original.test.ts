@@ -59,15 +59,16 @@ test('a missing target leaves its program unchecked, and the others are still ch
   expect(() => spec.load({ programs: ['aimless_too', 'writes'] })).toThrow(VerifierError);
 });
 
-test.each([
-  ['redirects', 'bpf_redirect', spec],
-  ['calls_kfunc', 'not_in_this_kernel', withKfunc],
-])('%s goes unchecked where its mocked %s is missing', (name, missing, spec) => {
-  const { programs, mocks } = spec.load({ programs: [name, 'decides'], mock: [missing] });
-  mocks[missing].mockReturnValue(5);
-  expect(programs[name].run().retval).toBe(5);
-  expect(programs[name].unchecked).toContain(missing);
+test('a program goes unchecked where its mocked kfunc is missing', () => {
+  const { programs, mocks } = withKfunc.load({ mock: ['not_in_this_kernel'] });
+  mocks.not_in_this_kernel.mockReturnValue(5);
+  expect(programs.calls_kfunc.run().retval).toBe(5);
+  expect(programs.calls_kfunc.unchecked).toContain('not_in_this_kernel');
   expect(programs.decides.unchecked).toBeUndefined();
+});
+
+test('a mock does not excuse a helper that is barred to the type', () => {
+  expect(() => spec.load({ programs: ['redirects'], mock: ['bpf_redirect'] })).toThrow(VerifierError);
 });
 
 test('a mock does not hide what is wrong with the real function', () => {
