@@ -136,3 +136,9 @@ describe('generated programs with planted bugs', () => {
     fc.assert(property, { seed: 1, numRuns: 8, endOnFailure: true });
   });
 });
+
+test('a section that is one slip from a known one fails under EBPFTEST_STRICT', () => {
+  vi.stubEnv('EBPFTEST_STRICT', '1');
+  const slipped = openSpec(cFile('SEC("cgroup_skb/egres") int out(struct __sk_buff *skb) { return 1; }'));
+  expect(() => slipped.load()).toThrow('Did you mean cgroup_skb/egress?');
+});
