@@ -2,15 +2,14 @@
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { readObject } from '../object/read.js';
-import { EbpftestError, withErrorContext } from '../support/errors.js';
+import { EbpftestError } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
 import { cached, hashOf, readCache, writeCache } from '../support/cache.js';
 import { Clang } from './clang/driver.js';
 import type { CompileOptions } from './clang/driver.js';
 import { areUnchanged, isSystemHeader, parseDependencies, recordInputs } from './clang/inputs.js';
 import type { Inputs } from './clang/inputs.js';
-import { pinInlining } from './passes/inlining.js';
+import { withoutUnusedMetadata } from './ir/debug-info.js';
 import { IrModule } from './ir/module.js';
 
 /** IR as the front end left it: nothing inlined or dropped, with every function, name and enum. */
@@ -47,21 +46,20 @@ export class CSource {
   /** The object that the user's own build would make. */
   readonly object = lazy(() => this.compile(['-c']));
 
-  readonly irBytes = lazy(() => this.compile(UNOPTIMISED).bytes);
+  /** The unoptimised IR as text. */
+  readonly frontEnd = lazy(() => this.compile(UNOPTIMISED));
 
-  readonly ir = lazy(() =>
-    pinInlining(new IrModule(Buffer.from(this.irBytes()).toString('latin1')), () => {
-      const { bytes } = this.object();
-      return withErrorContext(`Cannot open ${this.path}`, () => readObject(bytes));
-    }),
-  );
+  readonly ir = lazy(() => {
+    const { buffer, byteOffset, length } = this.frontEnd().bytes;
+    return new IrModule(Buffer.from(buffer, byteOffset, length).toString('latin1'));
+  });
 
   /** Optimises edited IR and makes an object of it. */
   assemble(ir: string): Uint8Array {
     const clang = this.#clang();
-    const input = Buffer.from(ir, 'latin1');
     const args = [...clang.backEnd, '-c', '-x', 'ir', '-'];
-    return cached(hashOf(clang.identity, ...args, input), () => clang.run(args, input));
+    const key = hashOf(clang.identity, ...args, Buffer.from(ir, 'latin1'));
+    return cached(key, () => clang.run(args, Buffer.from(withoutUnusedMetadata(ir), 'latin1')));
   }
 
   /** The file and its headers, as far as they can be found, also where the C does not compile. */

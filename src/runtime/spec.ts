@@ -79,7 +79,7 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
 
   readonly #programs = lazy(() =>
     frozen(
-      programsOf(this.#source.plain().object).map(({ name, section }) => ({
+      programsOf(this.#source.outline().object).map(({ name, section }) => ({
         name,
         section,
         type: typeOfSection(section)?.name,
@@ -89,13 +89,13 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
 
   readonly #functions = lazy(() => {
     const { c } = this.#source;
-    const all = c ? ownFunctions(c.ir()) : [...this.#source.plain().object.functions.values()];
+    const all = c ? ownFunctions(c.ir()) : [...this.#source.outline().object.functions.values()];
     return frozen(all.filter(({ section = TEXT }) => section === TEXT).map(({ name }) => ({ name })));
   });
 
   readonly #maps = lazy(() =>
     frozen(
-      mapsOf(this.#source.plain().object).map(({ name, type, key, value, maxEntries }) => ({
+      mapsOf(this.#source.outline().object).map(({ name, type, key, value, maxEntries }) => ({
         name,
         type: mapTypeName(type),
         keySize: key.size,
@@ -107,7 +107,7 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
 
   readonly #variables = lazy(() =>
     frozen(
-      this.#reading(() => variablesOf(this.#source.plain().object)).map(({ name, type, constant }) => ({
+      this.#reading(() => variablesOf(this.#source.outline().object)).map(({ name, type, constant }) => ({
         name,
         type: type.name,
         size: type.size,
@@ -118,7 +118,7 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
 
   readonly #enums = lazy(() => {
     const { c, name: file } = this.#source;
-    const btf = c ? undefined : this.#source.plain().object.btf;
+    const btf = c ? undefined : this.#source.outline().object.btf;
     const enums = c
       ? enumsIn(c.ir())
       : btf
@@ -178,7 +178,7 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
   }
 
   #reading<T>(action: () => T): T {
-    this.#source.plain();
+    this.#source.outline();
     return withErrorContext(`Cannot read ${this.#source.name}`, action);
   }
 }

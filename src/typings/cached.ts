@@ -10,6 +10,6 @@ const FINGERPRINT = new URL('../fingerprint', import.meta.url);
 export function cachedDeclarationOf(source: Source): string {
   const { c, name } = source;
   if (!c || !existsSync(FINGERPRINT)) return declarationOf(source);
-  const key = hashOf('declaration', readFileSync(FINGERPRINT), name, c.object().bytes, c.irBytes());
+  const key = hashOf('declaration', readFileSync(FINGERPRINT), name, source.outline().bytes, c.frontEnd().bytes);
   return Buffer.from(cached(key, () => Buffer.from(declarationOf(source)))).toString();
 }

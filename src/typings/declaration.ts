@@ -39,7 +39,7 @@ class Describer {
 
   constructor(source: Source) {
     this.#source = source;
-    this.#build = source.plain();
+    this.#build = source.outline();
     this.#listing = source.c && listingOf(source.c);
     const { object } = this.#build;
     const contexts = new Set(programsOf(object).map(({ section }) => typeOfSection(section)?.context));

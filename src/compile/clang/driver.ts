@@ -2,9 +2,10 @@
 import { spawnSync } from 'node:child_process';
 import { closeSync, openSync, existsSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { devNull } from 'node:os';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { EbpftestError } from '../../support/errors.js';
+import { ownTime } from '../../support/own-time.js';
 import { findProgram, findVersionedProgram } from '../../support/programs.js';
 
 export interface CompileOptions {
@@ -145,10 +146,9 @@ export class Clang {
   /** Gives what clang wrote to its standard output. */
   run(args: readonly string[], input?: Uint8Array): Uint8Array {
     checkDescriptors(this.#source);
-    const { error, status, signal, stdout, stderr } = spawnSync(this.#path, [...args, '-o', '-'], {
-      input,
-      maxBuffer: 2 ** 30,
-    });
+    const { error, status, signal, stdout, stderr } = ownTime(`compiling ${basename(this.#source)}`, () =>
+      spawnSync(this.#path, [...args, '-o', '-'], { input, maxBuffer: 2 ** 30 }),
+    );
     if (status === 0) return stdout;
     if (status !== null)
       throw new CompileError(this.#source, stderr.toString() || `${this.#path} exited with ${status}.`);

@@ -29,6 +29,10 @@ export interface IrFunction {
   readonly section: string | undefined;
 }
 
+/** The type of the function's result, without its attributes. */
+export const returnTypeOf = (fn: IrFunction): string =>
+  fn.result.replace(/^((noundef|zeroext|signext|nonnull|noalias|align \d+|dereferenceable\w*\(\d+\)) )*/, '');
+
 export const isSubprogram = ({ section }: IrFunction): boolean => !section || section === TEXT;
 
 const LINKAGE =
@@ -44,7 +48,7 @@ export function unreadable(what: string): EbpftestError {
 }
 
 /** Splits at `separator` outside brackets and quotes, up to an unmatched closing bracket, whose index is `end`. */
-function splitOutside(text: string, separator: string): { parts: string[]; end: number } {
+export function splitOutside(text: string, separator: string): { parts: string[]; end: number } {
   const parts: string[] = [];
   let [depth, from, at] = [0, 0, 0];
   for (; at < text.length; at++) {
@@ -60,11 +64,16 @@ function splitOutside(text: string, separator: string): { parts: string[]; end: 
   return { parts: [...parts, text.slice(from, at)].map((part) => part.trim()).filter(Boolean), end: at };
 }
 
+/** How many of these words make up the type that they start with. It runs on over `addrspace(1)` and `(i32)*`. */
+export function lengthOfType(words: readonly string[]): number {
+  const next = words.findIndex((word, at) => at > 0 && !/^(\(|addrspace\()/.test(word));
+  return next < 0 ? words.length : next;
+}
+
 function parseParameter(text: string): IrParameter {
   const words = splitOutside(text, ' ').parts;
-  // The type runs on over `addrspace(1)` and over a function pointer's `(i32)*`.
-  const length = 1 + words.slice(1).findIndex((word) => !/^(\(|addrspace\()/.test(word));
-  if (length === 0 || !words.at(-1)!.startsWith('%')) throw unreadable('a parameter');
+  const length = lengthOfType(words);
+  if (length === words.length || !words.at(-1)!.startsWith('%')) throw unreadable('a parameter');
   return { type: words.slice(0, length).join(' '), attributes: words.slice(length, -1).join(' '), name: words.at(-1)! };
 }
 

@@ -8,14 +8,17 @@ import type { BpfObject } from '../../object/model.js';
 import { NoReturnCalls } from '../ir/blocks.js';
 import { IrModule, isSubprogram } from '../ir/module.js';
 
-/** Marks such functions to be inlined just if they are in `model`, the user's own object. Most files never need that. */
-export function pinInlining(ir: IrModule, model: () => BpfObject): IrModule {
+/** The functions that can end a program, and whose inlining the C leaves to clang. Most files have none. */
+export function inliningToPin(ir: IrModule): string[] {
   const noReturnCalls = new NoReturnCalls(ir);
-  const open = [...ir.functions.values()].filter(
-    (fn) => isSubprogram(fn) && !fn.weak && !ir.decidesInlining(fn) && noReturnCalls.functionMayLeave(fn.name),
-  );
-  if (open.length === 0) return ir;
-  const object = model();
+  return [...ir.functions.values()]
+    .filter((fn) => isSubprogram(fn) && !fn.weak && !ir.decidesInlining(fn) && noReturnCalls.functionMayLeave(fn.name))
+    .map(({ name }) => name);
+}
+
+/** Marks these functions to be inlined just if they are in `object`, the user's own. */
+export function pinInlining(ir: IrModule, names: readonly string[], object: BpfObject): IrModule {
+  const open = names.map((name) => ir.functions.get(name)!);
   const ids = [...object.functions.values()].flatMap(calleesOf);
   const called = new Map(ids.map((id) => object.functions.get(id)!).map((fn) => [sourceNameOf(fn), fn]));
   const pins = open.flatMap((fn) => {

@@ -97,6 +97,8 @@ export function selectPrograms(build: Build, options: LoadOptions, called: reado
   return all
     .filter((fn) => !wanted || wanted.has(fn))
     .map((fn) => {
+      if (build.omitted.has(fn.name))
+        throw new EbpftestError('ERR_INTERNAL', `${fn.name}() was not built. Add it to the option programs.`);
       // The section tells more than the name of its type does.
       const force = Object.hasOwn(types, fn.name) && types[fn.name] !== typeOfSection(fn.section)?.name;
       return { fn, type: runningType(build, fn, typeOf(fn, force ? types[fn.name] : undefined), options), force };

@@ -1,66 +1,65 @@
-/** Where a spec's object comes from: a file, bytes, or C. */
-import { closeSync, constants, fstatSync, openSync, readFileSync, readSync } from 'node:fs';
+/** Where a spec's objects come from: a file, bytes, or C. */
 import { basename } from 'node:path';
+import { CFiles } from '../../compile/c-files.js';
+import type { CompiledFiles, Selection } from '../../compile/c-files.js';
 import { CSource } from '../../compile/c-source.js';
 import { CompileError, pathOf } from '../../compile/clang/driver.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
-import { expose, isPacked, withMarkedUses } from '../../compile/passes/expose.js';
 import { functionsUsedBy, ownFunctions } from '../../compile/ir/listing.js';
-import type { IrModule } from '../../compile/ir/module.js';
-import { LIMITS, checkLimit } from '../../object/damage.js';
-import { mapsOf } from '../../object/declarations.js';
-import { checkIdentity } from '../../object/elf-reader.js';
-import { HEADER_SIZE } from '../../object/elf.js';
-import type { BpfObject } from '../../object/model.js';
-import { readObject } from '../../object/read.js';
+import { IrModule, isSubprogram } from '../../compile/ir/module.js';
+import type { BuildRequest, IrPass } from '../../compile/pass.js';
+import { expose, isPacked, withMarkedUses } from '../../compile/passes/expose.js';
 import { CallSites } from '../../rewrite/analysis/call-sites.js';
-import type { AnalysedObject } from '../../rewrite/stubs/targets.js';
+import { hashOf } from '../../support/cache.js';
 import { copyOf, isBytes } from '../../support/bytes.js';
 import { EbpftestError, withErrorContext } from '../../support/errors.js';
-import { BoundedMap, lazy, getOrCreate } from '../../support/memo.js';
+import { BoundedMap, getOrCreate, lazy } from '../../support/memo.js';
+import { checkSameMaps, openObject } from './build.js';
+import type { Build } from './build.js';
+import { readObjectFile } from './object-file.js';
 
-/** An object as clang made it. */
-export interface Build extends AnalysedObject {
-  readonly bytes: Uint8Array;
+export type { Build } from './build.js';
+
+const UNEDITED: Omit<CompiledFiles, 'objects'> = { omitted: new Set(), packs: new Map(), notes: new Map() };
+const DIRECT_CALL = 'ebpftest_direct_call';
+
+function exposePass(names: readonly string[], bodiless: readonly string[]): IrPass {
+  return {
+    key: JSON.stringify(['expose', names, bodiless]),
+    keeps: names,
+    run(ir) {
+      const own = names.flatMap((name) => ir.functions.get(name) ?? []);
+      if (own.length === 0) return { ir };
+      const packs = own
+        .filter(isPacked)
+        .map(({ name, parameters }) => [name, Number(/\bsret\(/.test(parameters[0]!.attributes))] as const);
+      const text = expose(
+        ir,
+        own.map(({ name }) => name),
+        bodiless,
+      );
+      return { ir: new IrModule(text), packs: new Map(packs) };
+    },
+  };
 }
 
-function readObjectFile(path: string): Uint8Array {
-  let fd: number | undefined;
-  try {
-    // Opening a pipe would otherwise wait for its writer.
-    fd = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
-    const stats = fstatSync(fd);
-    if (!stats.isFile()) throw new EbpftestError('ERR_FILE', 'it is not a file.');
-    const start = new Uint8Array(HEADER_SIZE);
-    checkIdentity(start.subarray(0, readSync(fd, start, 0, HEADER_SIZE, 0)));
-    checkLimit(stats.size, LIMITS.objectBytes, 'bytes');
-    return readFileSync(fd);
-  } catch (error) {
-    const { code, message } = error as NodeJS.ErrnoException;
-    throw new EbpftestError('ERR_FILE', code === 'ENOENT' ? 'there is no such file.' : message);
-  } finally {
-    if (fd !== undefined) closeSync(fd);
-  }
-}
-
-function readChecked(bytes: Uint8Array): BpfObject {
-  const object = readObject(bytes);
-  if (!object.btf && object.sections.some(({ name }) => name === '.maps')) {
-    throw new EbpftestError(
-      'ERR_OBJECT',
-      'it was built without -g, so it has no BTF, and libbpf cannot read its maps. Build it with -g.',
-    );
-  }
-  mapsOf(object);
-  return object;
-}
+const markingPass = (program: string): IrPass => ({
+  key: `mark ${program}`,
+  keeps: [program],
+  run: (ir) => ({ ir: ir.functions.has(program) ? withMarkedUses(ir, program, DIRECT_CALL) : ir }),
+});
 
 export class Source {
   /** The file's name, for messages. */
   readonly name: string;
-  readonly c: CSource | undefined;
   readonly path: string | undefined;
+  /** The C files. */
+  readonly units: readonly CSource[];
+  /** The first of them. */
+  readonly c: CSource | undefined;
+  readonly #files: CFiles;
   readonly #bytes: () => Uint8Array;
+  readonly #selections = new BoundedMap<string, Selection | undefined>(256);
   readonly #builds = new BoundedMap<string, Build>(64);
 
   constructor(source: string | URL | Uint8Array, options: CompileOptions) {
@@ -69,52 +68,70 @@ export class Source {
     this.path = path;
     this.name = path ? basename(path) : 'the object';
     this.c = path?.endsWith('.c') ? new CSource(path, options) : undefined;
+    this.units = this.c ? [this.c] : [];
+    this.#files = new CFiles(this.units);
     this.#bytes = () => given ?? this.c?.object().bytes ?? this.#opening(() => readObjectFile(path!));
   }
 
-  /** The user's own object. */
-  readonly plain = lazy(() => this.#build(this.#bytes(), new Map()));
+  /** The user's own object, whole. Of a large C file, that takes minutes. */
+  readonly plain = lazy(() => this.#build(this.#bytes(), UNEDITED, {}));
 
-  /**
-   * An object in which these functions are real calls, as far as that is in our hands. The bodies of `unused` will
-   * never run. Names that are no subprogram of the C file are left for others to explain. `edited` is IR to
-   * start from in place of the file's own.
-   */
-  exposing(names: readonly string[], unused: readonly string[], edited?: IrModule): Build {
-    const { c } = this;
-    if (!c || (names.length === 0 && !edited)) return this.plain();
-    const ir = edited ?? c.ir();
-    const functions = [...new Set(names)].sort().flatMap((name) => ir.functions.get(name) ?? []);
-    const subprograms = functions.filter(({ section }) => !section || section === '.text');
-    if (subprograms.length === 0 && !edited) return this.plain();
-    const exposed = subprograms.map(({ name }) => name);
-    const bodiless = exposed.filter((name) => unused.includes(name));
-    const make = (): Build => {
-      const packs = subprograms
-        .filter(isPacked)
-        .map(({ name, parameters }) => [name, Number(/\bsret\(/.test(parameters[0]!.attributes))] as const);
-      return this.#build(this.#assemble(c, ir, exposed, bodiless), new Map(packs), exposed, bodiless);
-    };
-    return edited ? make() : getOrCreate(this.#builds, JSON.stringify([exposed, bodiless]), make);
+  /** Has every program, map and variable, and perhaps no code. */
+  readonly outline = (): Build => this.build({ programs: [] });
+
+  /** Throws a `CompileError` if clang refuses what the passes made. An object is as it is, whatever the request. */
+  build({ programs, passes = [] }: BuildRequest): Build {
+    if (!this.c) return this.plain();
+    const request = { programs: programs && [...new Set(programs)].sort(), passes };
+    const keys = passes.map(({ key }) => key);
+    const selection = getOrCreate(this.#selections, JSON.stringify([request.programs, keys]), () =>
+      this.#files.select(request),
+    );
+    if (!selection && passes.length === 0) return this.plain();
+    return getOrCreate(this.#builds, JSON.stringify([selection && request.programs, keys]), () => {
+      const compiled = this.#files.compile(request, selection);
+      const build = this.#build(compiled.objects[0]!, compiled, selection ? request : { passes });
+      if (passes.length > 0) checkSameMaps(build, build.original());
+      return build;
+    });
   }
 
-  /** A body that compiles only once it is inlined is no obstacle to a mock. */
-  #assemble(c: CSource, ir: IrModule, exposed: readonly string[], bodiless: readonly string[]): Uint8Array {
+  /**
+   * The build of `base` in which these functions are real calls, as far as that is in our hands. The bodies of `unused`
+   * will never run. Names that are no subprogram of the C files are left for others to explain. `base` may be IR to
+   * start from in place of the file's own.
+   */
+  exposing(names: readonly string[], unused: readonly string[], base: BuildRequest | IrModule = {}): Build {
+    const request: BuildRequest =
+      base instanceof IrModule
+        ? { passes: [{ key: hashOf(base.lines.join('\n')), wholeFile: true, run: () => ({ ir: base }) }] }
+        : base;
+    const { passes = [] } = request;
+    const exposed = [...new Set(names)].sort().filter((name) =>
+      this.units.some((c) => {
+        const fn = c.ir().functions.get(name);
+        return fn && isSubprogram(fn);
+      }),
+    );
+    if (exposed.length === 0) return this.build(request);
+    const bodiless = exposed.filter((name) => unused.includes(name));
     let failure: CompileError | undefined;
+    // A body that compiles only once it is inlined is no obstacle to a mock.
     for (const emptied of bodiless.length > 0 ? [[], bodiless] : [[]]) {
       try {
-        return c.assemble(expose(ir, exposed, emptied));
+        return this.build({ ...request, passes: [...passes, exposePass(exposed, emptied)] });
       } catch (error) {
         if (!(error instanceof CompileError)) throw error;
         failure = error;
       }
     }
-    if (ir !== c.ir()) throw failure!;
-    this.plain();
-    const names = exposed.map((name) => `${name}()`).join(', ');
+    // The fault may be in the C, or in the other passes.
+    this.build(request);
+    const list = exposed.map((name) => `${name}()`).join(', ');
     throw new EbpftestError(
       'ERR_CANNOT_MOCK',
-      `${this.name} compiles, but not with ${names} kept as real calls. Choose a function that calls them.\n\n${failure!.diagnostics.trim()}`,
+      `${this.name} compiles, but not with ${list} kept as real calls. Choose a function that calls them.\n\n${failure!.diagnostics.trim()}`,
+      { cause: failure },
     );
   }
 
@@ -122,23 +139,23 @@ export class Source {
     return withErrorContext(`Cannot open ${this.path ?? 'these bytes'}`, action);
   }
 
-  #build(
-    bytes: Uint8Array,
-    packs: ReadonlyMap<string, number>,
-    exposed: readonly string[] = [],
-    bodiless: readonly string[] = [],
-  ): Build {
-    const { name, c } = this;
-    const object = this.#opening(() => readChecked(bytes));
+  #build(made: Uint8Array, { omitted, packs, notes }: typeof UNEDITED, request: BuildRequest): Build {
+    const { name, units } = this;
+    const { programs, passes = [] } = request;
+    const { object, bytes } = this.#opening(() => openObject(made));
     const sites = lazy(() => new CallSites(object, packs));
-    const source = c && {
-      functions: lazy(() => ownFunctions(c.ir()).map((fn) => fn.name)),
-      usedBy: (fn: string) => functionsUsedBy(c.ir(), fn),
-      markingCallsOf: (program: string) => {
-        const marker = 'ebpftest_direct_call';
-        return { object: this.exposing(exposed, bodiless, withMarkedUses(c.ir(), program, marker)).object, marker };
+    const original = (): Build => this.build({ programs });
+    const source = this.c && {
+      functions: lazy(() => units.flatMap((c) => ownFunctions(c.ir()).map((fn) => fn.name))),
+      usedBy: (fn: string) => units.flatMap((c) => functionsUsedBy(c.ir(), fn)),
+      markingCallsOf: (program: string) => ({
+        object: this.build({ programs, passes: [markingPass(program), ...passes] }).object,
+        marker: DIRECT_CALL,
+      }),
+      isCalled: (fn: string) => {
+        const build = omitted.size > 0 ? this.build({ programs: this.#files.withCallerOf(fn, programs!) }) : original();
+        return build.sites.of(fn).length > 0;
       },
-      isCalled: (fn: string) => this.plain().sites.of(fn).length > 0,
     };
     return {
       name,
@@ -146,6 +163,9 @@ export class Source {
       object,
       packs,
       source,
+      omitted,
+      original,
+      notesOf: <Notes>({ key }: IrPass<Notes>) => (notes.get(key) ?? []) as readonly Notes[],
       get sites() {
         return sites();
       },

@@ -1,0 +1,115 @@
+/** A spec's C files together, and the objects that they make for one request: pruned, edited and compiled. */
+import type { BpfObject } from '../object/model.js';
+import { readObject } from '../object/read.js';
+import { withErrorContext } from '../support/errors.js';
+import { BoundedMap, getOrCreate } from '../support/memo.js';
+import type { CSource } from './c-source.js';
+import { isSubprogram } from './ir/module.js';
+import type { IrModule } from './ir/module.js';
+import type { BuildRequest, IrPass, PassResult } from './pass.js';
+import { inliningToPin, pinInlining } from './passes/inlining.js';
+import { keepInnerMapTypes } from './passes/inner-maps.js';
+import { prune, standInForPruned } from './passes/prune.js';
+import { isWorthPruning, reachedIn } from './selection.js';
+
+export interface CompiledFiles {
+  /** One for each file. */
+  readonly objects: readonly Uint8Array[];
+  /** The programs that are there in name only. */
+  readonly omitted: ReadonlySet<string>;
+  readonly packs: ReadonlyMap<string, number>;
+  /** By a pass's key, its notes on each file. */
+  readonly notes: ReadonlyMap<string, readonly unknown[]>;
+}
+
+/** The functions to keep, as a set for each file. */
+export type Selection = readonly ReadonlySet<string>[];
+
+const programsIn = (ir: IrModule): string[] =>
+  [...ir.functions.values()].filter((fn) => !isSubprogram(fn) && !fn.internal).map(({ name }) => name);
+
+export class CFiles {
+  readonly units: readonly CSource[];
+  readonly #wholeFileResults = new BoundedMap<string, PassResult<unknown>>(16);
+
+  constructor(units: readonly CSource[]) {
+    this.units = units;
+  }
+
+  /** What to build of the files, or `undefined` for all of them. */
+  select({ programs, passes = [] }: BuildRequest): Selection | undefined {
+    if (!programs) return undefined;
+    const modules = this.#modules();
+    // The programs alone decide, so that an edited build is pruned just if its original is.
+    if (!isWorthPruning(modules, reachedIn(modules, programs))) return undefined;
+    return reachedIn(modules, [...programs, ...passes.flatMap(({ keeps }) => keeps ?? [])]);
+  }
+
+  compile(request: BuildRequest, selection: Selection | undefined): CompiledFiles {
+    const { passes = [] } = request;
+    const packs = new Map<string, number>();
+    const notes = new Map<string, unknown[]>();
+    const objects = this.units.map((c, index) => {
+      const kept = selection?.[index];
+      const unit = { path: c.path, index, isSystemHeader: c.isSystemHeader };
+      let ir = c.ir();
+      const take = ({ key }: IrPass, result: PassResult<unknown>): void => {
+        ir = result.ir;
+        if (result.notes !== undefined) getOrCreate(notes, key, () => []).push(result.notes);
+        for (const [name, slots] of result.packs ?? []) packs.set(name, slots);
+      };
+
+      const history: unknown[] = [index];
+      for (const pass of passes.filter(({ wholeFile }) => wholeFile)) {
+        history.push(pass.key);
+        take(
+          pass,
+          getOrCreate(this.#wholeFileResults, JSON.stringify(history), () => pass.run(ir, unit)),
+        );
+      }
+      if (kept) ir = prune(ir, ir === c.ir() ? kept : this.#withAdded(c.ir(), ir, kept));
+      const [pruned, undecided] = [ir, passes.length > 0 ? inliningToPin(ir) : []];
+      if (undecided.length > 0) ir = pinInlining(ir, undecided, this.#original(index, request, selection, undecided));
+      const pinned = ir;
+      for (const pass of passes.filter(({ wholeFile }) => !wholeFile)) take(pass, pass.run(ir, unit));
+      if (!kept && ir === pinned && pruned === c.ir()) return c.object().bytes;
+      return c.assemble(keepInnerMapTypes(kept ? standInForPruned(c.ir(), kept, ir) : ir).lines.join('\n'));
+    });
+    const omitted = this.units.flatMap((c, index) =>
+      selection ? programsIn(c.ir()).filter((name) => !selection[index]!.has(name)) : [],
+    );
+    return { objects, omitted: new Set(omitted), packs, notes };
+  }
+
+  /** `programs`, and one more that reaches this function if none of them does. */
+  withCallerOf(name: string, programs: readonly string[]): readonly string[] {
+    const modules = this.#modules();
+    const reaches = (roots: readonly string[]): boolean => reachedIn(modules, roots).some((all) => all.has(name));
+    const caller = reaches(programs) ? undefined : modules.flatMap(programsIn).find((program) => reaches([program]));
+    return caller ? [...programs, caller] : programs;
+  }
+
+  #modules(): IrModule[] {
+    return this.units.map((c) => c.ir());
+  }
+
+  /** `kept`, and the functions that a pass has added to `whole` to make `edited`, as far as those in `kept` use them. */
+  #withAdded(whole: IrModule, edited: IrModule, kept: ReadonlySet<string>): Set<string> {
+    const [reached] = reachedIn([edited], [...kept]);
+    return new Set([...reached!].filter((name) => kept.has(name) || !whole.functions.has(name)));
+  }
+
+  /** The user's own object of one file, with enough of its programs to show how clang inlines these functions. */
+  #original(
+    index: number,
+    { programs = [] }: BuildRequest,
+    selection: Selection | undefined,
+    functions: readonly string[],
+  ): BpfObject {
+    const c = this.units[index]!;
+    const read = (bytes: Uint8Array): BpfObject => withErrorContext(`Cannot open ${c.path}`, () => readObject(bytes));
+    if (!selection) return read(c.object().bytes);
+    const roots = functions.reduce((before, name) => this.withCallerOf(name, before), programs);
+    return read(this.compile({}, reachedIn(this.#modules(), roots)).objects[index]!);
+  }
+}
