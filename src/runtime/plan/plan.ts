@@ -57,7 +57,7 @@ export class Plan {
     const build = source.exposing(
       names,
       requests.filter(({ role }) => role === 'mock').map(({ name }) => name),
-      edited,
+      edited ?? { programs: options.programs },
     );
     const { object } = build;
     this.source = source;
