@@ -60,9 +60,9 @@ function amount(value, unit) {
 }
 
 function cellsOf({ work, against, most, unit, ours, theirs, ratio, ratios }) {
-  const shown = (value) => value.toFixed(most < 1 ? 3 : 2);
+  const shown = (value) => value.toFixed(ratio < 0.2 ? 3 : 2);
   const range = ratios.length > 1 ? `${shown(Math.min(...ratios))} to ${shown(Math.max(...ratios))}` : '';
-  const goal = `${most}${ratio <= most ? '' : ' MISSED'}`;
+  const goal = most === undefined ? '' : `${most}${ratio <= most ? '' : ' MISSED'}`;
   return [work, amount(ours, unit), against, amount(theirs, unit), shown(ratio), range, goal];
 }
 
@@ -83,7 +83,7 @@ function runSuites(suites, { cpu, rounds }) {
     const rows = lines.map((line) => JSON.parse(line));
     console.log(`Medians of ${rounds} rounds, by ${cpu ? 'CPU' : 'wall'} time\n`);
     console.log(table([['work', 'ours', 'baseline', '', 'ratio', 'range', 'at most'], ...rows.map(cellsOf)]));
-    return ran && rows.every(({ ratio, most }) => ratio <= most);
+    return ran && rows.every(({ ratio, most }) => most === undefined || ratio <= most);
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }

@@ -31,7 +31,15 @@ function matchesReport(entry, types) {
         includeForgottenExports: true,
       },
       tsdocMetadata: { enabled: false },
-      messages: { extractorMessageReporting: { ...silent, 'ae-forgotten-export': silent.default, 'ae-undocumented': silent.default, 'ae-missing-release-tag': silent.default }, tsdocMessageReporting: silent },
+      messages: {
+        extractorMessageReporting: {
+          ...silent,
+          'ae-forgotten-export': silent.default,
+          'ae-undocumented': silent.default,
+          'ae-missing-release-tag': silent.default,
+        },
+        tsdocMessageReporting: silent,
+      },
     },
   });
   const messageCallback = (message) => void (message.handled = message.category === 'console');

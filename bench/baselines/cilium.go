@@ -1,4 +1,4 @@
-// The baseline in Go: cilium run OBJECT PROGRAM COUNT prints the nanoseconds of wall and CPU time for one.
+// The baseline in Go: cilium run|run-with-context OBJECT PROGRAM COUNT prints the nanoseconds of wall and CPU time for one.
 package main
 
 import (
@@ -30,9 +30,19 @@ func main() {
 	collection, err := ebpf.LoadCollection(os.Args[2])
 	check(err)
 	program, packet := collection.Programs[os.Args[3]], make([]byte, 64)
+	once := func() (uint32, error) {
+		verdict, _, err := program.Test(packet)
+		return verdict, err
+	}
+	if os.Args[1] == "run-with-context" {
+		// As Test does, each run gets new room for the packet, and here also for a struct __sk_buff.
+		once = func() (uint32, error) {
+			return program.Run(&ebpf.RunOptions{Data: packet, DataOut: make([]byte, 64+258), ContextOut: make([]byte, 192)})
+		}
+	}
 	run := func(times int) {
 		for i := 0; i < times; i++ {
-			verdict, _, err := program.Test(packet)
+			verdict, err := once()
 			check(err)
 			if verdict != 2 {
 				log.Fatal("the program returned ", verdict)

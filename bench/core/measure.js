@@ -49,6 +49,9 @@ export function heldBytes() {
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
+/** For a row that is only reported. */
+export const NO_LIMIT = undefined;
+
 /** `unit` is `ns` or `bytes`, and `most` the goal for the ratio. */
 export function report(work, against, most, pairs, unit = 'ns') {
   const ratios = pairs.map(([ours, theirs]) => ours / theirs);

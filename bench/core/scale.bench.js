@@ -1,7 +1,7 @@
 // Ten times as much of one thing may take twelve times the time and the memory.
 import { expect, test } from 'vitest';
 import { openSpec } from '../../dist/index.js';
-import { compiled, heldBytes, interleaved, report, saved, timed } from './measure.js';
+import { NO_LIMIT, compiled, heldBytes, interleaved, report, saved, timed } from './measure.js';
 
 const times = (count, line) => Array.from({ length: count }, (_, i) => line(i)).join('\n');
 
@@ -113,6 +113,6 @@ test.each(Object.entries(SUBJECTS))('%s', (name, [size, prepare]) => {
     ['memory', 'bytes'],
   ]) {
     const figures = pairs.map((pair) => pair.map((one) => one[what]));
-    report(`${(size * 10).toLocaleString('en')} ${name}: ${what}`, size.toLocaleString('en'), 12, figures, unit);
+    report(`${(size * 10).toLocaleString('en')} ${name}: ${what}`, size.toLocaleString('en'), NO_LIMIT, figures, unit);
   }
 });

@@ -39,9 +39,6 @@ SEC(SECTION) int subject(struct CONTEXT *ctx)
 	if (count)
 		*count += 1;
 	last_length = length;
-#ifdef MARKS
-	ctx->mark = length;
-#endif
 #ifdef CORE
 	last_length = bpf_core_field_offset(struct task_struct, tgid);
 #endif

@@ -41,7 +41,7 @@ function originalMapOptions(plan: Plan, { object }: Build, data: DataOptions): M
 }
 
 function verify(plan: Plan, data: DataOptions): Unchecked {
-  const build = plan.source.plain();
+  const build = plan.build.original();
   const unchecked = new Map<string, string>();
   const skipped = new Set<SelectedProgram>();
   for (const { name, kind, role } of plan.targets) {
