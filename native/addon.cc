@@ -1,20 +1,11 @@
-// The entry point, the checking of arguments, and libbpf's messages.
+// Hands requests from JavaScript to the core, which has one session for each thread.
 #include "addon.h"
 
-#include <sys/mman.h>
-#include <unistd.h>
+#include <memory>
 
-#include <cstdio>
-#include <cstring>
-#include <mutex>
+#include "core/session.h"
 
-State::~State() {
-  for (auto& [handle, mapping] : mappings) munmap(mapping.start, mapping.length);
-  for (auto& [handle, loaded] : objects) bpf_object__close(loaded.object);
-  for (int fd : ownFds) close(fd);
-}
-
-Bytes ToBytes(const Napi::Value& value, size_t atLeast) {
+ByteArray ToBytes(const Napi::Value& value, size_t atLeast) {
   napi_typedarray_type type;
   size_t size;
   void* data;
@@ -37,71 +28,93 @@ uint32_t ToUint32(const Napi::Value& value) {
   return static_cast<uint32_t>(number);
 }
 
-std::string ToString(const Napi::Value& value) {
-  if (!value.IsString()) throw Napi::TypeError::New(value.Env(), "Expected a string");
-  return value.As<Napi::String>();
-}
-
-Napi::Object ToObject(const Napi::Value& value) {
-  if (!value.IsObject()) throw Napi::TypeError::New(value.Env(), "Expected an object");
-  return value.As<Napi::Object>();
-}
-
-Napi::Array ToArray(const Napi::Value& value) {
-  if (!value.IsArray()) throw Napi::TypeError::New(value.Env(), "Expected an array");
-  return value.As<Napi::Array>();
-}
-
 namespace {
 
-thread_local LibbpfMessages* listener = nullptr;
-libbpf_print_fn_t otherPrinter = nullptr;
+struct Thread {
+  Session session;
+  Writer reply;
+};
 
-int Print(libbpf_print_level level, const char* format, va_list args) {
-  // The process may use libbpf for purposes of its own.
-  if (!listener) return otherPrinter ? otherPrinter(level, format, args) : 0;
-  // The log of a program that is accepted counts as debugging.
-  if (level == LIBBPF_DEBUG && !strstr(format, "PROG LOAD LOG")) return 0;
-  char* text;
-  int length = vasprintf(&text, format, args);
-  if (length < 0) return 0;
-  listener->lines.emplace_back(text, length);
-  free(text);
-  return length;
+Thread& ThreadOf(Napi::Env env) { return *env.GetInstanceData<Thread>(); }
+
+Napi::Value Exchange(const Napi::CallbackInfo& info) {
+  uint32_t length = ToUint32(info[1]);
+  ByteArray request = ToBytes(info[0], length), into = ToBytes(info[2]);
+  auto& [session, reply] = ThreadOf(info.Env());
+  session.Handle({request.data, length}, reply);
+  if (reply.size() > into.size) return Napi::Buffer<uint8_t>::Copy(info.Env(), reply.data(), reply.size());
+  memcpy(into.data, reply.data(), reply.size());
+  return Napi::Number::New(info.Env(), reply.size());
 }
 
-// libbpf has one printer for the whole process, so ours stands only while some thread listens.
-std::mutex printerMutex;
-int listeners = 0;
+// What stands at the start of the buffer given to runnerOn(). src/kernel/client/run-buffer.ts has the same fields.
+struct RunHeader {
+  uint32_t fd, repeat, loops, cpu, privateNetwork, retval, duration;
+  struct Part {
+    uint32_t offset, size;
+  } dataIn, dataOut, contextIn, contextOut;
+};
 
-Napi::Value LibbpfVersion(const Napi::CallbackInfo& info) {
-  return Napi::String::New(info.Env(),
-                           std::to_string(libbpf_major_version()) + "." + std::to_string(libbpf_minor_version()));
+struct Runner {
+  Session& session;
+  ByteArray buffer;
+
+  Span SpanOf(RunHeader::Part part) const {
+    if (uint64_t{part.offset} + part.size > buffer.size) throw Refusal("A span leaves the buffer");
+    return {buffer.data + part.offset, part.size};
+  }
+
+  int Run() const {
+    RunHeader header;
+    memcpy(&header, buffer.data, sizeof(header));
+    TestRun run = {header.fd, header.repeat, header.loops, header.cpu, header.privateNetwork,
+                   SpanOf(header.dataIn), SpanOf(header.dataOut), SpanOf(header.contextIn), SpanOf(header.contextOut), 0, 0};
+    int error = session.Run(run);
+    header.retval = run.retval;
+    header.duration = run.duration;
+    header.dataOut.size = run.dataOut.size;
+    header.contextOut.size = run.contextOut.size;
+    memcpy(buffer.data, &header, sizeof(header));
+    return error;
+  }
+};
+
+// A run takes about a microsecond, so it goes past the encoding of requests, and makes only one call of Node-API.
+napi_value RunInPlace(napi_env env, napi_callback_info info) {
+  void* runner;
+  napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &runner);
+  napi_value result = nullptr;
+  try {
+    if (int error = static_cast<Runner*>(runner)->Run()) napi_create_int32(env, error, &result);
+  } catch (const std::exception& error) {
+    napi_throw_error(env, nullptr, error.what());
+  }
+  return result;
+}
+
+Napi::Value RunnerOn(const Napi::CallbackInfo& info) {
+  Napi::Env env = info.Env();
+  auto runner = std::make_unique<Runner>(Runner{ThreadOf(env).session, ToBytes(info[0], sizeof(RunHeader))});
+  napi_value made;
+  if (napi_create_function(env, "run", NAPI_AUTO_LENGTH, RunInPlace, runner.get(), &made) != napi_ok) {
+    throw Napi::Error::New(env);
+  }
+  Napi::Function function(env, made);
+  // The function keeps the buffer alive.
+  function.DefineProperty(Napi::PropertyDescriptor::Value("buffer", info[0]));
+  function.AddFinalizer([](Napi::Env, Runner* ended) { delete ended; }, runner.get());
+  runner.release();
+  return function;
 }
 
 Napi::Object Init(Napi::Env env, Napi::Object exports) {
-  env.SetInstanceData(new State());
-  exports["libbpfVersion"] = Napi::Function::New<LibbpfVersion>(env);
-  ExportMaps(env, exports);
-  ExportMemory(env, exports);
-  ExportObjects(env, exports);
-  ExportPerfEvents(env, exports);
-  ExportPrograms(env, exports);
+  env.SetInstanceData(new Thread());
+  exports["exchange"] = Napi::Function::New<Exchange>(env);
+  exports["runnerOn"] = Napi::Function::New<RunnerOn>(env);
+  ExportChild(env, exports);
   return exports;
 }
 
 }  // namespace
-
-LibbpfMessages::LibbpfMessages() {
-  std::lock_guard lock(printerMutex);
-  if (listeners++ == 0) otherPrinter = libbpf_set_print(Print);
-  listener = this;
-}
-
-LibbpfMessages::~LibbpfMessages() {
-  std::lock_guard lock(printerMutex);
-  listener = nullptr;
-  if (--listeners == 0) libbpf_set_print(otherPrinter);
-}
 
 NODE_API_MODULE(ebpftest, Init)

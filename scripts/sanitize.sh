@@ -13,7 +13,7 @@ mkdir -p "$EBPFTEST_PREBUILD/build/Release"
 addon=$EBPFTEST_PREBUILD/build/Release/ebpftest.node
 say 'building the addon with sanitizers'
 # As one unit, which takes a fraction of the time.
-printf '#include "%s"\n' "$PWD"/native/*.cc |
+printf '#include "%s"\n' "$PWD"/native/{addon,child,core/*}.cc |
   g++ -x c++ - -std=c++17 -shared -fPIC -g -O1 -fsanitize=address,undefined -fno-sanitize-recover=all \
     -DNAPI_VERSION=8 -DNAPI_CPP_EXCEPTIONS -DNODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS -Inode_modules/node-addon-api \
     -I"$(node -p "path.join(process.execPath, '../../include/node')")" -Wl,-z,nodelete -lbpf -o "$addon"

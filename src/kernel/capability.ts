@@ -1,10 +1,13 @@
+/** Whether this process can load BPF, and what to do if it cannot. */
 import { Assembler } from '../object/assembler.js';
-import { encodeInstructions } from '../object/instruction-codec.js';
 import { EbpftestError } from '../support/errors.js';
-import { addon, findAddon } from './addon.js';
+import { findAddon } from './addon.js';
 import { Errno, describeErrno } from './errno.js';
+import { tryProgram } from './probe.js';
 
-const SCHED_CLS = 3;
+export { libbpfVersion } from './system.js';
+
+const SCHED_CLS = { number: 3, attachType: 0, flags: 0 };
 
 export type Capability = { capable: true } | { capable: false; reason: string };
 
@@ -26,8 +29,7 @@ function lacking(what: string): Capability {
 export function capability(): Capability {
   const found = findAddon();
   if (typeof found === 'string') return { capable: false, reason: found };
-  const code = encodeInstructions(new Assembler().op('r0', '=', 'r10').exit().instructions);
-  const errno = found.tryProgram(SCHED_CLS, 0, 0, code);
+  const errno = tryProgram(SCHED_CLS, new Assembler().op('r0', '=', 'r10').exit());
   if (errno === 0) return { capable: true };
   if (errno === Errno.EPERM || errno === Errno.EACCES) return lacking('load BPF programs');
   if (errno === Errno.ENOSYS || errno === Errno.EINVAL) {
@@ -43,16 +45,11 @@ export function capability(): Capability {
 
 /** Throws with the way out, if `errno` comes of this process's want of privileges. */
 export function blamePrivileges(errno: number, action: string): void {
-  const ability = errno === Errno.EPERM || errno === Errno.EACCES ? capability() : undefined;
-  if (ability && !ability.capable) {
+  const found = errno === Errno.EPERM || errno === Errno.EACCES ? capability() : undefined;
+  if (found && !found.capable) {
     throw new EbpftestError(
       'ERR_INCAPABLE',
-      `Cannot ${action}: ${ability.reason} To skip such tests, call skipIfIncapable().`,
+      `Cannot ${action}: ${found.reason} To skip such tests, call skipIfIncapable().`,
     );
   }
-}
-
-/** Such as "1.1". Throws where there is no addon. */
-export function libbpfVersion(): string {
-  return addon().libbpfVersion();
 }

@@ -20,7 +20,10 @@ export const cgroupsSeePackets = lazy((): boolean => {
   code.unless('r2', '>', 'r3', () => code.op('r0', '=', 1));
   const probe = loadOwnProgram('a probe of cgroup_skb runs', typeNamed('cgroup_skb')!, code.exit());
   const fail = (cause: string): never => {
-    throw new EbpftestError('ERR_KERNEL', `it is unknown whether this kernel shows it the packet: ${cause}.`);
+    throw new EbpftestError(
+      'ERR_KERNEL',
+      `cannot find out whether this kernel shows a cgroup_skb program its packet: ${cause}.`,
+    );
   };
   if (!probe.ok) return fail(probe.cause);
   buffer.fill(0, DATA, DATA + FRAME_SIZE);

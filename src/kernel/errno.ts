@@ -1,3 +1,4 @@
+/** The kernel's error numbers, and their words. */
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 

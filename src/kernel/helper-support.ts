@@ -1,9 +1,9 @@
+/** Which helpers a type of program may call in this kernel. */
 import { Assembler } from '../object/assembler.js';
-import { encodeInstructions } from '../object/instruction-codec.js';
 import { EbpftestError } from '../support/errors.js';
 import { getOrCreate } from '../support/memo.js';
-import { addon } from './addon.js';
 import { Errno, describeErrno } from './errno.js';
+import { tryProgram } from './probe.js';
 import type { ProgramType } from './program-types.js';
 
 const known = new Map<string, boolean>();
@@ -11,8 +11,7 @@ const known = new Map<string, boolean>();
 /** Asks the verifier with a call that has no arguments. EACCES is about those, so the helper itself has passed. */
 export function offersHelper(type: ProgramType, helper: number): boolean {
   return getOrCreate(known, `${type.name} ${helper}`, () => {
-    const { instructions } = new Assembler().callHelper(helper).op('r0', '=', 0).exit();
-    const errno = addon().tryProgram(type.number, type.attachType, type.flags, encodeInstructions(instructions));
+    const errno = tryProgram(type, new Assembler().callHelper(helper).op('r0', '=', 0).exit());
     if (errno === 0 || errno === Errno.EACCES) return true;
     if (errno === Errno.EINVAL || errno === Errno.ENOTSUPP) return false;
     throw new EbpftestError(

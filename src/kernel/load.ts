@@ -1,12 +1,12 @@
 /** Loads an object through libbpf, and reads from libbpf's messages why a load failed. */
-import { addon } from './addon.js';
-import type { LoadRequest, ProgramOptions } from './addon.js';
+import { kernel } from './connection.js';
+import type { LoadRequest, ProgramOptions } from './client/types.js';
 import { blamePrivileges } from './capability.js';
 import { Errno, describeErrno } from './errno.js';
 import { LibbpfError } from './libbpf-error.js';
 import type { ProgramType } from './program-types.js';
 
-export type { LoadRequest, MapOptions, ProgramOptions } from './addon.js';
+export type { LoadRequest, MapOptions, ProgramOptions } from './client/types.js';
 
 /** An object in the kernel. */
 export interface LoadedObject {
@@ -67,7 +67,8 @@ function byName(options: readonly { name: string }[], fds: readonly (number | un
 
 /** Throws for any failure but the refusal of a program, which the caller can place in the C source. */
 export function loadObject(request: LoadRequest): LoadedObject | LoadFailure {
-  const { errno, messages, handle, programFds, mapFds } = addon().loadObject(request);
+  const home = kernel();
+  const { errno, messages, handle, programFds, mapFds } = home.loadObject(request);
   if (errno === 0) {
     return {
       ok: true,
@@ -75,7 +76,7 @@ export function loadObject(request: LoadRequest): LoadedObject | LoadFailure {
       programs: byName(request.programs, programFds),
       maps: byName(request.maps, mapFds),
       messages,
-      close: () => addon().closeObject(handle),
+      close: () => home.closeObject(handle),
     };
   }
   blamePrivileges(errno, `load ${request.name}`);
@@ -85,9 +86,9 @@ export function loadObject(request: LoadRequest): LoadedObject | LoadFailure {
 }
 
 export function programId(fd: number): number {
-  return addon().programId(fd);
+  return kernel().describeProgram(fd).id;
 }
 
 export function programSize(fd: number): number {
-  return addon().programSize(fd);
+  return kernel().describeProgram(fd).size;
 }

@@ -1,12 +1,14 @@
 /** One open map, as bytes. A call gives an errno, or 0, where the caller can explain a failure better. */
 import { alignUp, concat } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
-import { lazy } from '../support/memo.js';
-import { addon } from './addon.js';
-import type { KernelMapInfo, MapShape } from './addon.js';
+import { kernel } from './connection.js';
+import type { BatchOutcome, Entries, KernelMapInfo, MapShape } from './client/types.js';
+import { chosenCpu } from './cpu.js';
 import { Errno, describeErrno } from './errno.js';
+import { possibleCpus } from './system.js';
 
-export type { KernelMapInfo } from './addon.js';
+export type { Entries, KernelMapInfo } from './client/types.js';
+export { possibleCpus } from './system.js';
 
 const PER_CPU_TYPES = [5, 6, 10, 21];
 /** Memory that the kernel does not fill costs nothing, and one batch saves joining several. */
@@ -16,15 +18,6 @@ const BATCH_BYTES = 4 << 20;
 export const NO_KEY = new Uint8Array(0);
 
 export const int32 = (value: number): Uint8Array => new Uint8Array(Int32Array.of(value).buffer);
-
-export const possibleCpus = lazy(() => addon().possibleCpus());
-
-/** Keys and values, each packed end to end. */
-export interface Entries {
-  count: number;
-  keys: Uint8Array;
-  values: Uint8Array;
-}
 
 const lacksBatches = (errno: number): boolean =>
   errno === Errno.ENOTSUPP || errno === Errno.EINVAL || errno === Errno.EOPNOTSUPP;
@@ -49,12 +42,12 @@ export class MapAccess {
 
   /** A map of a loaded object, which closes it. */
   static of(name: string, fd: number): MapAccess {
-    return new MapAccess(name, addon().describeMap(fd));
+    return new MapAccess(name, kernel().describeMap(fd));
   }
 
   /** The caller closes it. `types` are ids in the BTF of the loaded object with that handle. */
   static create(name: string, shape: MapShape, types?: { object: number; key: number; value: number }): MapAccess {
-    const info = addon().createMap(shape, types);
+    const info = kernel().createMap(shape, types);
     if (typeof info === 'number')
       throw new EbpftestError('ERR_MAP', `Cannot create map ${name}: ${describeErrno(info)}.`);
     return new MapAccess(name, info);
@@ -62,7 +55,7 @@ export class MapAccess {
 
   /** The caller closes it. */
   static openById(name: string, id: number): MapAccess {
-    const info = addon().openMapById(id);
+    const info = kernel().openMapById(id);
     if (typeof info === 'number')
       throw new EbpftestError('ERR_MAP', `Cannot open map ${name}: ${describeErrno(info)}.`);
     return new MapAccess(name, info);
@@ -70,7 +63,7 @@ export class MapAccess {
 
   /** Only for a map that belongs to no object. */
   close(): void {
-    addon().closeFd(this.info.fd);
+    kernel().closeFd(this.info.fd);
   }
 
   /** The size of all of a key's values. */
@@ -82,30 +75,36 @@ export class MapAccess {
     return new EbpftestError('ERR_MAP', `Cannot ${doing} map ${this.name}: ${describeErrno(errno)}.`);
   }
 
-  /** A bloom filter reads `value`, and every other kind fills it. */
-  lookup(key: Uint8Array, value: Uint8Array = new Uint8Array(this.valueSize)): Uint8Array | undefined {
-    return this.#found(addon().mapLookup(this.info.fd, key, value), value);
+  /** A bloom filter takes the value that is `sought`. */
+  lookup(key: Uint8Array, sought?: Uint8Array): Uint8Array | undefined {
+    const value = sought ?? new Uint8Array(this.valueSize);
+    return this.#found(kernel().mapLookup(this.info.fd, key, value, sought !== undefined), value);
   }
 
   pop(): Uint8Array | undefined {
     const value = new Uint8Array(this.valueSize);
-    return this.#found(addon().mapLookupAndDelete(this.info.fd, NO_KEY, value), value);
+    return this.#found(kernel().mapLookupAndDelete(this.info.fd, NO_KEY, value), value);
   }
 
   update(key: Uint8Array, value: Uint8Array, flags = 0): number {
-    return addon().mapUpdate(this.info.fd, key, value, flags);
+    return kernel().mapUpdate(this.info.fd, chosenCpu(), { count: 1, keys: key, values: value }, flags).errno;
   }
 
   /** Writes in order, up to the first that fails. `count` tells how many were written. */
-  updateMany({ count, keys, values }: Entries): { errno: number; count: number } {
-    const batch = addon().mapUpdateBatch(this.info.fd, keys, values, count);
+  updateMany(entries: Entries): BatchOutcome {
+    const { fd, keySize } = this.info;
+    const { count, keys, values } = entries;
+    const from = (first: number): Entries => ({
+      count: count - first,
+      keys: keys.subarray(first * keySize, count * keySize),
+      values: values.subarray(first * this.valueSize, count * this.valueSize),
+    });
+    const batch = kernel().mapUpdateBatch(fd, chosenCpu(), from(0));
     if (batch.errno === 0) return batch;
     // A kind that has no batches leaves the count as it was.
-    for (let index = batch.count < count ? batch.count : 0; index < count; index++) {
-      const errno = this.update(...this.entryAt({ count, keys, values }, index));
-      if (errno !== 0) return { errno, count: index };
-    }
-    return { errno: 0, count };
+    const written = batch.count < count ? batch.count : 0;
+    const rest = kernel().mapUpdate(fd, chosenCpu(), from(written), 0);
+    return { errno: rest.errno, count: written + rest.count };
   }
 
   entryAt({ keys, values }: Entries, index: number): [key: Uint8Array, value: Uint8Array] {
@@ -117,7 +116,12 @@ export class MapAccess {
   }
 
   delete(key: Uint8Array): number {
-    return addon().mapDelete(this.info.fd, key);
+    return kernel().mapDelete(this.info.fd, chosenCpu(), key, 1).errno;
+  }
+
+  /** Deletes in order, up to the first that fails. `count` tells how many were deleted. */
+  deleteMany(keys: Uint8Array, count: number): BatchOutcome {
+    return kernel().mapDelete(this.info.fd, chosenCpu(), keys.subarray(0, count * this.info.keySize), count);
   }
 
   /** Every entry, in batches where the kernel has them for this kind of map. */
@@ -136,10 +140,7 @@ export class MapAccess {
     let room = Math.max(1, Math.min(maxEntries, Math.floor(BATCH_BYTES / (keySize + this.valueSize))));
     let from: Uint8Array | null = null;
     for (;;) {
-      const [to, keys, values] = [Math.max(keySize, 4), room * keySize, room * this.valueSize].map(
-        (size) => new Uint8Array(size),
-      );
-      const { errno, count } = addon().mapLookupBatch(fd, from, to!, keys!, values!, room);
+      const { errno, to, ...part } = kernel().mapLookupBatch(fd, from, room, { keySize, valueSize: this.valueSize });
       if (errno === Errno.ENOSPC) {
         // One bucket holds more than there was room for.
         room *= 2;
@@ -148,13 +149,9 @@ export class MapAccess {
       // Kernels from before February 2025 give up with EINTR at an empty slot of an array of maps.
       if ((!from && lacksBatches(errno)) || errno === Errno.EINTR) return undefined;
       if (errno !== 0 && errno !== Errno.ENOENT) throw this.failure('read', errno);
-      parts.push({
-        count,
-        keys: keys!.subarray(0, count * keySize),
-        values: values!.subarray(0, count * this.valueSize),
-      });
-      if (errno === Errno.ENOENT || count === maxEntries) return joined(parts);
-      from = to!;
+      parts.push(part);
+      if (errno === Errno.ENOENT || part.count === maxEntries) return joined(parts);
+      from = to;
     }
   }
 
@@ -162,7 +159,7 @@ export class MapAccess {
     const parts: Entries[] = [];
     for (let previous: Uint8Array | null = null; ;) {
       const keys = new Uint8Array(this.info.keySize);
-      const errno = addon().mapNextKey(this.info.fd, previous, keys);
+      const errno = kernel().mapNextKey(this.info.fd, previous, keys);
       if (errno === Errno.ENOENT) return joined(parts);
       if (errno !== 0) throw this.failure('list', errno);
       const values = this.lookup(keys);

@@ -1,24 +1,31 @@
+/** Memory of maps and perf events that is mapped into the process that runs the programs. */
 import { EbpftestError } from '../support/errors.js';
-import { addon } from './addon.js';
+import { kernel } from './connection.js';
 import { blamePrivileges } from './capability.js';
 import { Errno, describeErrno } from './errno.js';
+
+export { pageSize } from './system.js';
 
 export const MMAPABLE = 1 << 10;
 const ARRAY = 2;
 
-export const pageSize = (): number => addon().pageSize();
-
 class Unmappable extends EbpftestError {}
 
-/** Part of a map or perf event that is mapped into the process. Reading and writing it costs no system call. */
+/** Part of a map or perf event, mapped into memory. Reading and writing it costs no system call. */
 export class Mapping {
-  readonly #handle: number;
+  /** Where it starts, in the process that runs the programs. */
+  readonly address: bigint;
+  protected readonly kernel = kernel();
+  protected readonly handle: number;
 
   constructor(fd: number, offset: number, length: number, writable: boolean) {
-    this.#handle = addon().mapMemory(fd, offset, length, writable);
-    if (this.#handle >= 0) return;
-    const message = `Cannot map a map's memory: ${describeErrno(-this.#handle)}.`;
-    throw new (this.#handle === -Errno.ENOTSUPP ? Unmappable : EbpftestError)('ERR_KERNEL', message);
+    const mapped = this.kernel.mapMemory(fd, offset, length, writable);
+    if (typeof mapped === 'number') {
+      const message = `Cannot map a map's memory: ${describeErrno(mapped)}.`;
+      throw new (mapped === Errno.ENOTSUPP ? Unmappable : EbpftestError)('ERR_KERNEL', message);
+    }
+    this.handle = mapped.handle;
+    this.address = mapped.address;
   }
 
   /** The kernel maps no value that holds a spin lock, a timer or a kptr. */
@@ -31,22 +38,17 @@ export class Mapping {
     }
   }
 
-  /** Where it starts in this process. */
-  get address(): bigint {
-    return addon().memoryAddress(this.#handle);
-  }
-
   read(offset: number, into: Uint8Array, length = into.length): Uint8Array {
-    addon().readMemory(this.#handle, offset, into, length);
+    this.kernel.readMemory(this.handle, offset, into, length);
     return into;
   }
 
   write(offset: number, from: Uint8Array, length = from.length): void {
-    addon().writeMemory(this.#handle, offset, from, length);
+    this.kernel.writeMemory(this.handle, offset, from, length);
   }
 
   close(): void {
-    addon().unmapMemory(this.#handle);
+    this.kernel.unmapMemory(this.handle);
   }
 }
 
@@ -57,10 +59,11 @@ export class SharedMemory extends Mapping {
   private constructor(fd: number, size: number) {
     super(fd, 0, size, true);
     this.fd = fd;
+    this.kernel.allowReadAhead(this.handle);
   }
 
   static create(size: number): SharedMemory {
-    const map = addon().createMap({ type: ARRAY, keySize: 4, valueSize: size, maxEntries: 1, flags: MMAPABLE });
+    const map = kernel().createMap({ type: ARRAY, keySize: 4, valueSize: size, maxEntries: 1, flags: MMAPABLE });
     if (typeof map === 'number') {
       blamePrivileges(map, 'create a map');
       throw new EbpftestError('ERR_KERNEL', `Cannot create a map of ${size} bytes: ${describeErrno(map)}.`);
@@ -68,13 +71,13 @@ export class SharedMemory extends Mapping {
     try {
       return new SharedMemory(map.fd, size);
     } catch (error) {
-      addon().closeFd(map.fd);
+      kernel().closeFd(map.fd);
       throw error;
     }
   }
 
   override close(): void {
     super.close();
-    addon().closeFd(this.fd);
+    this.kernel.closeFd(this.fd);
   }
 }

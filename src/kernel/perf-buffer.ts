@@ -1,12 +1,14 @@
+/** Reads what programs write with bpf_perf_event_output(). */
 import { viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
-import { addon } from './addon.js';
+import { kernel } from './connection.js';
 import { Errno, describeErrno } from './errno.js';
-import { int32, possibleCpus } from './map-access.js';
+import { int32 } from './map-access.js';
 import type { MapAccess } from './map-access.js';
-import { Mapping, pageSize } from './memory.js';
+import { Mapping } from './memory.js';
 import { between, positionAt, setPosition } from './ring.js';
 import type { RecordSource } from './ring.js';
+import { pageSize, possibleCpus } from './system.js';
 
 /** Offsets in struct perf_event_mmap_page. */
 const [HEAD, TAIL] = [1024, 1032];
@@ -39,9 +41,9 @@ class PerfRing {
 
   /** Gives nothing for a CPU that is offline. */
   static open(cpu: number, size: number): PerfRing | undefined {
-    let fd = addon().openPerfEvent(cpu, true);
+    let fd = kernel().openPerfEvent(cpu, true);
     const countsLost = fd !== -Errno.EINVAL;
-    if (!countsLost) fd = addon().openPerfEvent(cpu, false);
+    if (!countsLost) fd = kernel().openPerfEvent(cpu, false);
     if (fd === -Errno.ENODEV) return undefined;
     if (fd < 0) {
       const denied = fd === -Errno.EPERM || fd === -Errno.EACCES;
@@ -51,7 +53,7 @@ class PerfRing {
     try {
       return new PerfRing(fd, size, countsLost);
     } catch (error) {
-      addon().closeFd(fd);
+      kernel().closeFd(fd);
       throw new EbpftestError(
         'ERR_MAP',
         `the kernel gives no perf buffer of ${size} bytes. Lower its bufferSize in the option maps, or raise \`ulimit -l\`.`,
@@ -75,13 +77,13 @@ class PerfRing {
     }
     if (!this.#countsLost) return bytes.length + largest + LOSS_NOTE >= this.#size ? 'perhaps' : 0;
     const before = this.#lostBefore;
-    this.#lostBefore = addon().lostSamples(this.fd);
+    this.#lostBefore = kernel().lostSamples(this.fd);
     return this.#lostBefore - before;
   }
 
   close(): void {
     this.#memory.close();
-    addon().closeFd(this.fd);
+    kernel().closeFd(this.fd);
   }
 }
 

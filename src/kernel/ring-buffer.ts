@@ -1,8 +1,10 @@
+/** Reads what programs write to a BPF ring buffer. */
 import { alignUp, viewOf } from '../support/bytes.js';
 import type { MapAccess } from './map-access.js';
-import { Mapping, pageSize } from './memory.js';
+import { Mapping } from './memory.js';
 import { between, positionAt, setPosition } from './ring.js';
 import type { RecordSource } from './ring.js';
+import { pageSize } from './system.js';
 
 const HEADER = 8;
 const BUSY = 1 << 31;

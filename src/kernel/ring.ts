@@ -6,7 +6,7 @@ import type { Mapping } from './memory.js';
 export interface RecordSource {
   /** The records written since the last `take` or `skip`, in order, and how many found no room, if that is known. */
   take(): { records: Uint8Array[]; lost: number | 'perhaps' };
-  /** Makes as if nothing had been written since the last `take`. */
+  /** Drops the records that were written since the last `take`. */
   skip(): void;
   /** Whether another reader, which goes by the kernel's positions, would find what it should after a `skip`. */
   canSkipForOthers(): boolean;

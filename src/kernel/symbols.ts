@@ -1,5 +1,6 @@
-import { readFileSync } from 'node:fs';
+/** The names of kernel addresses. */
 import { lazy } from '../support/memo.js';
+import { kernelFile } from './system.js';
 
 export interface KernelSymbol {
   readonly name: string;
@@ -11,13 +12,9 @@ export interface KernelSymbol {
 
 /** Addresses have 16 digits, so lines sort as they do. Aliases keep the kernel's order. */
 const lines = lazy(() => {
-  try {
-    const all = readFileSync('/proc/kallsyms', 'latin1').split('\n');
-    const key = (line: string): string => line.slice(0, 16);
-    return all.filter((line) => line[0] === 'f').sort((a, b) => (key(a) < key(b) ? -1 : key(a) > key(b) ? 1 : 0));
-  } catch {
-    return [];
-  }
+  const all = (kernelFile('/proc/kallsyms')?.toString('latin1') ?? '').split('\n');
+  const key = (line: string): string => line.slice(0, 16);
+  return all.filter((line) => line[0] === 'f').sort((a, b) => (key(a) < key(b) ? -1 : key(a) > key(b) ? 1 : 0));
 });
 
 /** The symbol that an address lies in, as far as /proc/kallsyms shows. */

@@ -1,4 +1,5 @@
-/** What a refusal's log comes to. */
+/** Finds in the log of a refused program what the verifier objects to. */
+
 export interface VerifierMessage {
   /** The verifier's own words. Empty if it had none. */
   text: string;

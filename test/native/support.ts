@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
-import { addon } from '../../src/kernel/addon.js';
-import type { LoadRequest } from '../../src/kernel/addon.js';
+import type { Kernel } from '../../src/kernel/client/kernel.js';
+import type { LoadRequest } from '../../src/kernel/client/types.js';
 import { lazy } from '../../src/support/memo.js';
 import { EVERYTHING, compileFile } from '../support/objects.js';
 
@@ -12,10 +12,10 @@ export const request = lazy((): LoadRequest => ({
   maps: ['table', 'counts', 'stages', '.data'].map((name) => ({ name })),
 }));
 
-export function load() {
-  const { errno, messages, handle, programFds, mapFds } = addon().loadObject(request());
+export function load(kernel: Kernel) {
+  const { errno, messages, handle, programFds, mapFds } = kernel.loadObject(request());
   if (errno !== 0) throw new Error(messages.join(''));
-  const maps = mapFds.map((fd) => addon().describeMap(fd!));
+  const maps = mapFds.map((fd) => kernel.describeMap(fd!));
   return { handle, program: programFds[0], table: maps[0]!, counts: maps[1]!, data: maps[3]! };
 }
 

@@ -1,8 +1,6 @@
 /** Gives libbpf a cached subset of the kernel's BTF for CO-RE. Parsing all of it would be most of a load's time. */
-import { readFileSync, readdirSync } from 'node:fs';
-import { version } from 'node:os';
-import { dirname } from 'node:path';
-import { KERNEL_BTF_PATH, kernelBtf } from '../../kernel/kernel-btf.js';
+import { btfModules, kernelBtf } from '../../kernel/kernel-btf.js';
+import { kernelId } from '../../kernel/system.js';
 import { candidatesFor, essentialName, subsetOf } from '../../object/btf-subset.js';
 import type { Root } from '../../object/btf-subset.js';
 import { Btf } from '../../object/btf.js';
@@ -38,26 +36,17 @@ function rootsOf({ functions, btf }: BpfObject): Root[] {
 /** Each test file has a process of its own, so a subset is also kept on disk, for as long as this kernel runs. */
 function makeSubset(roots: readonly Root[], key: string): Subset | undefined {
   try {
-    const boot = readFileSync('/proc/sys/kernel/random/boot_id', 'utf8');
-    const bytes = cached(hashOf(FORMAT, boot, version(), key), () => subsetOf(kernelBtf()!, roots));
+    const bytes = cached(hashOf(FORMAT, kernelId(), key), () => subsetOf(kernelBtf()!, roots));
     const table = Btf.read(bytes);
     return { bytes, incomplete: roots.some((root) => candidatesFor(table, root).length === 0) };
   } catch {
-    // There is no /proc, or the kernel's types are missing or newer than our reader. libbpf may still manage.
+    // The kernel's types are missing or newer than our reader. libbpf may still manage.
     return undefined;
   }
 }
 
 const byRoots = new BoundedMap<string, Subset | undefined>(64);
 const byObject = new WeakMap<BpfObject, Subset | undefined>();
-
-function modulesHaveTypes(): boolean {
-  try {
-    return readdirSync(dirname(KERNEL_BTF_PATH)).length > 1;
-  } catch {
-    return true;
-  }
-}
 
 /** BTF to relocate this object against, with the same outcome as against the kernel's. Without it, libbpf reads that. */
 export function coreTypesFor(object: BpfObject): Uint8Array | undefined {
@@ -67,5 +56,5 @@ export function coreTypesFor(object: BpfObject): Uint8Array | undefined {
     return roots.length === 0 ? undefined : getOrCreate(byRoots, key, () => makeSubset(roots, key));
   });
   // libbpf looks for a missing type in the modules, but not when it has been given BTF.
-  return subset?.incomplete && modulesHaveTypes() ? undefined : subset?.bytes;
+  return subset?.incomplete && btfModules().length > 0 ? undefined : subset?.bytes;
 }
