@@ -3,7 +3,7 @@
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import * as fs from 'node:fs';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { compileAddon, root } from './addon.js';
 
@@ -84,5 +84,6 @@ const hasAddon =
 if (pack) {
   // The layout in which node-gyp-build looks. Node-API makes one file serve every version of Node.
   fs.rmSync('prebuilds', { recursive: true, force: true });
-  if (hasAddon) fs.cpSync(ADDON, `prebuilds/linux-${process.arch}/ebpftest.node`);
+  for (const name of hasAddon ? [basename(ADDON), 'ebpftest-agent'] : [])
+    fs.cpSync(join(dirname(ADDON), name), `prebuilds/linux-${process.arch}/${name}`);
 }

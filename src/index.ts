@@ -2,6 +2,7 @@
 import './vitest/packet-matchers.js';
 import './vitest/value-matchers.js';
 
+export { kernelInfo } from './kernel/system.js';
 export { inOrder } from './mock/expectation.js';
 export { kernelMemory, kernelStruct, userMemory } from './runtime/run/made-up/memory.js';
 export { TC, TCX, XDP } from './runtime/verdicts.js';
@@ -31,5 +32,6 @@ export type { Collection, Description, LoadOptions, Spec, Undescribed } from './
 export type { Also, Box, Input, Opaque, Pattern, Pointer, Untyped, UntypedFields } from './api/values.js';
 export type { Constant, Variable } from './api/variable.js';
 export type { CompileOptions } from './compile/clang/driver.js';
+export type { KernelInfo } from './kernel/system.js';
 export type { KernelStruct, Memory, MemoryContent } from './runtime/run/made-up/memory.js';
 export type { ErrorCode } from './support/errors.js';

@@ -2,12 +2,11 @@
 import { Assembler } from '../object/assembler.js';
 import { arrayOf, bigEndian, forEachLeaf, structOf, unsigned, withMembers } from '../object/ctype.js';
 import type { Member, StructType } from '../object/ctype.js';
-import { encodeInstructions } from '../object/instruction-codec.js';
 import type { AccessSize } from '../object/instruction.js';
 import { EbpftestError } from '../support/errors.js';
 import { getOrCreate } from '../support/memo.js';
-import { addon } from './addon.js';
 import { Errno, describeErrno } from './errno.js';
+import { tryProgram } from './probe.js';
 import type { ProgramType } from './program-types.js';
 
 const [u8, u16, u32, u64] = [unsigned(1), unsigned(2), unsigned(4), unsigned(8)];
@@ -71,8 +70,7 @@ const XDP_GET_BUFF_LEN = 188;
 function accepts(type: ProgramType, write: (code: Assembler) => void): boolean {
   const code = new Assembler();
   write(code);
-  const instructions = encodeInstructions(code.op('r0', '=', 0).exit().instructions);
-  const errno = addon().tryProgram(type.number, type.attachType, type.flags, instructions);
+  const errno = tryProgram(type, code.op('r0', '=', 0).exit());
   if (errno === 0 || errno === Errno.EACCES || errno === Errno.EINVAL) return errno === 0;
   throw new EbpftestError(
     'ERR_KERNEL',

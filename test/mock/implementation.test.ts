@@ -58,14 +58,14 @@ test('what sets() gives is written beside its own changes', () => {
   expect(programs.forward.run().retval).toBe(3);
 });
 
-test("reruns stay on one CPU, and are not held up by another program's helpers", () => {
+test("reruns confine no other code to a CPU, and are not held up by another program's helpers", () => {
   const path = cFile(`__weak __noinline int ask(int n) { return n; }
     SEC("tc") int plain(struct __sk_buff *skb) { return ask(1); }
     SEC("tc") int mirror(struct __sk_buff *skb) { return skb->mark ? bpf_clone_redirect(skb, 0, 0) : ask(1); }`);
   const { programs, mocks } = openSpec(path).load({ mock: ['ask'] });
   const allowed = () => /Cpus_allowed_list:\s*(.*)/.exec(readFileSync('/proc/thread-self/status', 'utf8'))![1];
   const before = allowed();
-  mocks.ask.mockImplementation(() => (/^\d+$/.test(allowed()) ? 5 : 6));
+  mocks.ask.mockImplementation(() => (allowed() === before ? 5 : 6));
   expect([programs.plain.run().retval, allowed()]).toEqual([5, before]);
   expect(() => programs.mirror.run()).toThrow(/cannot be undone.*Mock bpf_clone_redirect/);
 });

@@ -6,6 +6,7 @@ import type { BenchmarkResult } from '../../api/program.js';
 import { loadOwnProgram } from '../../kernel/own-program.js';
 import type { OwnProgram } from '../../kernel/own-program.js';
 import type { ProgramType } from '../../kernel/program-types.js';
+import { timeRuns } from '../../kernel/test-run.js';
 import { Assembler } from '../../object/assembler.js';
 import { ACTS_ON_HOST } from '../../rewrite/stand-in/calls.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -30,7 +31,7 @@ function loadEmpty(type: ProgramType): OwnProgram {
 }
 
 /** The mean of the middle half. It leaves out cold and interrupted runs, and is finer than the clock's steps. */
-function typical(times: Float64Array): number {
+function typical(times: Uint32Array): number {
   const quarter = times.length >> 2;
   const middle = times.sort().subarray(quarter, times.length - quarter);
   return middle.reduce((sum, time) => sum + time) / middle.length;
@@ -56,23 +57,13 @@ export function benchmark(
   run: (fd: number) => RunResult,
 ): BenchmarkResult {
   checkTimable(collection, selected);
-  const untimed = UNTIMED.includes(selected.type.name);
-  let retval = 0;
-  const time = (fd: number): number => {
-    const start = performance.now();
-    const result = run(fd);
-    retval = result.retval;
-    return untimed ? (performance.now() - start) * 1e6 : result.durationNs;
-  };
+  const wholeCall = UNTIMED.includes(selected.type.name);
   return withOriginal(collection, selected, (fd) => {
     const empty = loadEmpty(selected.type);
     try {
-      const [nothing, own] = [new Float64Array(runs), new Float64Array(runs)];
-      for (let i = 0; i < runs; i++) {
-        nothing[i] = time(empty.fd);
-        own[i] = time(fd);
-      }
-      return { nsPerRun: Math.max(0, Math.round(10 * (typical(own) - typical(nothing))) / 10), runs, retval };
+      const { baseline, program, result } = timeRuns({ fd, baseline: empty.fd, runs, wholeCall }, () => run(fd));
+      const nsPerRun = Math.max(0, Math.round(10 * (typical(program) - typical(baseline))) / 10);
+      return { nsPerRun, runs, retval: result.retval };
     } finally {
       empty.close();
     }

@@ -1,11 +1,11 @@
 /** Asks the kernel whether it takes the user's programs as they are written. They are loaded, and never attached. */
-import { readFileSync } from 'node:fs';
 import { Errno } from '../../kernel/errno.js';
 import type { MapOptions } from '../../kernel/load.js';
 import { LibbpfError } from '../../kernel/libbpf-error.js';
 import { programOptionsFor } from '../../kernel/load.js';
 import type { LoadFailure } from '../../kernel/load.js';
 import { HOOKS } from '../../kernel/program-types.js';
+import { kernelId } from '../../kernel/system.js';
 import { verifierMessageIn } from '../../kernel/verifier-log.js';
 import type { BpfObject } from '../../object/model.js';
 import { toHex } from '../../support/bytes.js';
@@ -165,13 +165,7 @@ export const verifiedPartOf = (maps: readonly MapOptions[]): string =>
 export function verdictOn(request: VerdictRequest): Verdict {
   const { build, programs, maps, excuses } = request;
   const types = programs.map(({ fn, type, force }) => programOptionsFor(fn.name, type, force));
-  const key = hashOf(
-    FORMAT,
-    readFileSync('/proc/sys/kernel/random/boot_id'),
-    build.bytes,
-    JSON.stringify(types),
-    verifiedPartOf(maps),
-  );
+  const key = hashOf(FORMAT, kernelId(), build.bytes, JSON.stringify(types), verifiedPartOf(maps));
   const stored = readCache(key);
   const known = stored && (JSON.parse(Buffer.from(stored).toString()) as Verdict);
   if (known && Object.values(known).every(excuses)) return known;

@@ -3,7 +3,7 @@ import { readFileSync, readdirSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { TC, VerifierError, XDP, openSpec, skipIfIncapable } from '../../../src/index.js';
-import { addon } from '../../../src/kernel/addon.js';
+import { libbpfVersion } from '../../../src/kernel/system.js';
 import { GPL, bothWays, cFile, debianObject, dnsQuery, fixture, objectOf } from '../../support/bpf.js';
 import { thrownBy } from '../../support/scratch.js';
 
@@ -272,6 +272,6 @@ test('a struct_ops program that an old libbpf loads unasked is named with that r
     SEC("kprobe") int p(void *ctx) { return 1; }`),
   );
   const run = () => spec.load({ programs: ['p'] }).programs.p.run().retval;
-  if (/^1\.[1-4]$/.test(addon().libbpfVersion())) expect(run).toThrow(/threshold\(\)[^]*Before libbpf 1.5/);
+  if (/^1\.[1-4]$/.test(libbpfVersion())) expect(run).toThrow(/threshold\(\)[^]*Before libbpf 1.5/);
   else expect(run()).toBe(1);
 });

@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { XDP, openSpec, skipIfIncapable } from '../../../src/index.js';
-import { addon } from '../../../src/kernel/addon.js';
+import { kernel } from '../../../src/kernel/connection.js';
 import { Errno } from '../../../src/kernel/errno.js';
 import { GPL, cFile } from '../../support/bpf.js';
 import { WORDS, definition, map, typed } from './support.js';
@@ -137,7 +137,7 @@ test('an inner map from the C initialiser is the declared one, and is put back t
 });
 
 test('an array of maps is listed where the batch call gives up at an empty slot, as in older kernels', () => {
-  const batch = vi.spyOn(addon(), 'mapLookupBatch').mockReturnValue({ errno: Errno.EINTR, count: 0 });
+  const batch = vi.spyOn(kernel(), 'mapLookupBatch').mockReturnValue({ errno: Errno.EINTR } as never);
   onTestFinished(() => batch.mockRestore());
   const { maps } = spec.load({ programs: [] });
   expect(maps.array_of_maps.entries()).toEqual([[0, maps.first]]);

@@ -5,7 +5,6 @@ import { perThread } from '../../../kernel/per-thread.js';
 import { CONTEXT, CONTEXT_SIZE, MADE_UP, PAGE_SIZE, TRAP } from '../../../rewrite/stand-in/context-memory.js';
 import type { StandInEnvironment, Trap } from '../../../rewrite/stand-in/context-memory.js';
 import { viewOf } from '../../../support/bytes.js';
-import { lazy } from '../../../support/memo.js';
 
 const LEAD = CONTEXT - TRAP;
 
@@ -58,4 +57,4 @@ export class ContextMemory implements StandInEnvironment {
   }
 }
 
-export const contextMemory = lazy(() => new ContextMemory());
+export const contextMemory = perThread('context memory', () => new ContextMemory());
