@@ -2,7 +2,7 @@
 import { getOrCreate } from '../support/memo.js';
 import { KINDS, isComposite, isEnum, isSized, referencesOf } from './btf-types.js';
 import type { BtfKind } from './btf-types.js';
-import { BTF_MAGIC, Btf } from './btf.js';
+import { Btf } from './btf.js';
 
 /** What a relocation starts from. libbpf takes every type of the kernel's with this name and kind as a candidate. */
 export type Root = readonly [kind: BtfKind, name: string];
@@ -40,14 +40,12 @@ function reachedFrom(btf: Btf, roots: readonly Root[]): Map<number, boolean> {
   return reached;
 }
 
-const emptyBtf = (): Btf => Btf.read(new Uint8Array(Uint32Array.of(BTF_MAGIC | (1 << 16), 24, 0, 0, 0, 4, 0).buffer));
-
 /** A table against which these roots relocate as against `btf`, except that its types have other ids. */
 export function subsetOf(btf: Btf, roots: readonly Root[]): Uint8Array {
   const reached = reachedFrom(btf, roots);
   const ids = [...reached.keys()].sort((a, b) => a - b);
   const renumbered = new Map(ids.map((id, index) => [id, index + 1]));
-  const subset = emptyBtf();
+  const subset = Btf.empty();
   const newId = (id: number): number => renumbered.get(id) ?? 0;
   for (const id of ids) {
     const type = btf.type(id);

@@ -48,6 +48,7 @@ function readBase(bytes: Uint8Array): Base {
 export class Btf {
   readonly #base: Base;
   #added: number[][] = [];
+  #replaced = new Map<number, number[]>();
   #addedStrings = new Map<string, number>();
   #addedTexts = new Map<number, string>();
   #stringsSize: number;
@@ -62,6 +63,11 @@ export class Btf {
 
   static read(bytes: Uint8Array): Btf {
     return new Btf(readBase(bytes));
+  }
+
+  /** A table with no types. */
+  static empty(): Btf {
+    return Btf.read(new Uint8Array(Uint32Array.of(BTF_MAGIC | (1 << 16), HEADER_SIZE, 0, 0, 0, 4, 0).buffer));
   }
 
   /** The number of ids, `void` included. */
@@ -86,7 +92,8 @@ export class Btf {
     const { words, starts, decoded } = this.#base;
     check(id < this.count, 'its BTF refers to a type that it lacks');
     const text = (offset: number): string => this.#name(offset);
-    if (id >= starts.length) return decodeType((index) => this.#added[id - starts.length]![index]!, text);
+    const own = id < starts.length ? this.#replaced.get(id) : this.#added[id - starts.length];
+    if (own) return decodeType((index) => own[index]!, text);
     return getOrCreate(decoded, id, () => decodeType((index) => words[starts[id]! + index]!, text));
   }
 
@@ -130,10 +137,16 @@ export class Btf {
   /** The first record of this name among these kinds. */
   find(name: string, ...kinds: BtfKind[]): number | undefined {
     for (const kind of kinds) {
-      const id = this.named(kind).get(name)?.[0];
+      const id = this.named(kind)
+        .get(name)
+        ?.find((one) => !this.#replaced.has(one) || this.type(one).kind === kind);
       if (id !== undefined) return id;
     }
-    return undefined;
+    const first = this.#base.starts.length;
+    const index = this.#added.findIndex(
+      ([text, info]) => kinds.includes(KINDS[(info! >>> 24) & 31]![0]) && this.string(text!) === name,
+    );
+    return index < 0 ? undefined : first + index;
   }
 
   /** Checks every reference and name, and that no type contains itself, which would hang libbpf. */
@@ -161,6 +174,7 @@ export class Btf {
   extend(): Btf {
     const copy = new Btf(this.#base);
     copy.#added = [...this.#added];
+    copy.#replaced = new Map(this.#replaced);
     copy.#addedStrings = new Map(this.#addedStrings);
     copy.#addedTexts = new Map(this.#addedTexts);
     copy.#stringsSize = this.#stringsSize;
@@ -184,9 +198,30 @@ export class Btf {
     return this.count - 1;
   }
 
+  /** Puts another record in the place of this one, with the arguments of `add`. */
+  replace(id: number, ...record: Parameters<Btf['add']>): void {
+    this.add(...record);
+    const [words, first] = [this.#added.pop()!, this.#base.starts.length];
+    if (id < first) this.#replaced.set(id, words);
+    else this.#added[id - first] = words;
+  }
+
+  /** Other records have their ids by their places, so a `void *` takes the place of this one. */
+  remove(id: number): void {
+    this.replace(id, 'ptr', '', 0);
+  }
+
   bytes(): Uint8Array {
-    const asBytes = (words: Uint32Array): Uint8Array => new Uint8Array(words.buffer);
-    const types = concat([asBytes(this.#base.words), asBytes(Uint32Array.from(this.#added.flat()))]);
+    const asBytes = (words: Uint32Array): Uint8Array =>
+      new Uint8Array(words.buffer, words.byteOffset, words.byteLength);
+    const { words, starts } = this.#base;
+    const parts: Uint32Array[] = [];
+    let from = 0;
+    for (const [id, record] of [...this.#replaced].sort(([a], [b]) => a - b)) {
+      parts.push(words.subarray(from, starts[id]), Uint32Array.from(record));
+      from = starts[id + 1] ?? words.length;
+    }
+    const types = concat([...parts, words.subarray(from), Uint32Array.from(this.#added.flat())].map(asBytes));
     const added = Buffer.from([...this.#addedStrings.keys()].map((text) => `${text}\0`).join(''));
     const header = [BTF_MAGIC | (1 << 16), HEADER_SIZE, 0, types.length, types.length, this.#stringsSize];
     return concat([asBytes(Uint32Array.from(header)), types, this.#base.strings, added]);

@@ -47,12 +47,18 @@ export interface VariableDeclaration {
 
 export const holdsVariables = (section: ElfSection): boolean => /^\.(data|bss|rodata)(\.|$)/.test(section.name);
 
-/** The BTF type of each variable in a section, by name. */
-function typesIn(btf: Btf | undefined, section: string): Map<string, number> {
+/** Finds the BTF type of each symbol of a section. Only a static one's place is in the BTF, and only those share names. */
+function typesIn(btf: Btf | undefined, section: string): (symbol: ElfSymbol) => number | undefined {
   const id = btf?.find(section, 'datasec');
-  if (!btf || id === undefined) return new Map();
-  const variables = btf.typeOf(id, 'datasec').variables.map(({ type }) => btf.typeOf(type, 'var'));
-  return new Map(variables.map(({ name, type }) => [name, type]));
+  const byName = new Map<string, { type: number; offset: number }[]>();
+  for (const { type: variable, offset } of btf && id !== undefined ? btf.typeOf(id, 'datasec').variables : []) {
+    const { name, type } = btf!.typeOf(variable, 'var');
+    getOrCreate(byName, name, () => []).push({ type, offset });
+  }
+  return ({ name, value }) => {
+    const named = byName.get(name) ?? [];
+    return (named.length > 1 ? named.find(({ offset }) => offset === value) : named[0])?.type;
+  };
 }
 
 /** Reads libbpf's convention: `__uint(x, n)` is a pointer to an array of n, and `__type(x, T)` a pointer to T. */
@@ -86,10 +92,10 @@ const mapLists = new WeakMap<object, MapDeclaration[]>();
 
 export function mapsOf(object: BpfObject): readonly MapDeclaration[] {
   return getOrCreate(mapLists, object, () => {
-    const types = typesIn(object.btf, '.maps');
+    const typeOf = typesIn(object.btf, '.maps');
     return object.symbols.flatMap((symbol) => {
       const { name, section, value, size } = symbol;
-      const id = types.get(name);
+      const id = typeOf(symbol);
       if (section?.name !== '.maps' || id === undefined) return [];
       const programs = object.pointers
         .filter((pointer) => pointer.section === section && pointer.offset >= value && pointer.offset < value + size)
@@ -115,14 +121,24 @@ function isVolatile(btf: Btf, id: number): boolean {
   return (isModifier(type) || type.kind === 'array') && isVolatile(btf, type.type);
 }
 
-/** A function's own static variable is named `function.variable`. */
+/** Clang's strings and bpf_printk's formats are not the user's variables. */
+const isVariable = ({ name, type, section }: ElfSymbol): boolean =>
+  type === SymbolType.OBJECT && !!section && holdsVariables(section) && !name.startsWith('.') && !name.includes('.___');
+
+/**
+ * A function's own static variable is named `function.variable`. In a linked object, a static one whose name another
+ * has too is named `file.c:variable`.
+ */
 export function variablesOf(object: BpfObject): VariableDeclaration[] {
-  const types = new Map<ElfSection, Map<string, number>>();
-  return object.symbols.flatMap(({ name, type: kind, binding, section, value: offset, size }) => {
-    if (kind !== SymbolType.OBJECT || !section || !holdsVariables(section) || name.startsWith('.')) return [];
-    // bpf_printk's formats are not the user's variables.
-    if (name.includes('.___')) return [];
-    const id = getOrCreate(types, section, () => typesIn(object.btf, section.name)).get(name);
+  const types = new Map<ElfSection, ReturnType<typeof typesIn>>();
+  const symbols = object.symbols.filter(isVariable);
+  const counts = new Map<string, number>();
+  for (const { name } of symbols) counts.set(name, (counts.get(name) ?? 0) + 1);
+  return symbols.flatMap((symbol, index) => {
+    const { binding, value: offset, size, file = `#${index}` } = symbol;
+    const section = symbol.section!;
+    const name = binding === Binding.LOCAL && counts.get(symbol.name)! > 1 ? `${file}:${symbol.name}` : symbol.name;
+    const id = getOrCreate(types, section, () => typesIn(object.btf, section.name))(symbol);
     const declared = id === undefined ? undefined : cTypeOf(object.btf!, id);
     const type = declared?.size === size ? declared : untyped(size);
     const constant = section.name.startsWith('.rodata');

@@ -2,7 +2,16 @@
 import { stringAt, viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { LIMITS, check, checkLimit } from './damage.js';
-import { EM_BPF, HEADER_SIZE, RELOCATION_SIZE, SECTION_HEADER_SIZE, SYMBOL_SIZE, SectionType } from './elf.js';
+import {
+  Binding,
+  EM_BPF,
+  HEADER_SIZE,
+  RELOCATION_SIZE,
+  SECTION_HEADER_SIZE,
+  SYMBOL_SIZE,
+  SectionType,
+  SymbolType,
+} from './elf.js';
 import type { Elf, ElfRelocation, ElfSection, ElfSymbol } from './elf.js';
 
 const MAGIC = [0x7f, 0x45, 0x4c, 0x46];
@@ -99,16 +108,34 @@ function readSymbols(headers: Header[]): (ElfSymbol | undefined)[] {
   check(names?.type === SectionType.STRTAB, 'its symbols have no names');
   checkLimit(table.size / SYMBOL_SIZE, LIMITS.records, 'symbols');
   const view = viewOf(table.bytes);
+  const files = new Map<string, number>();
+  let file: string | undefined;
   return Array.from({ length: table.size / SYMBOL_SIZE }, (_, index) => {
     const at = index * SYMBOL_SIZE;
     const name = nameIn(names.bytes, view.getUint32(at, true));
     const sectionIndex = view.getUint16(at + 6, true);
+    const [type, binding] = [view.getUint8(at + 4) & 15, view.getUint8(at + 4) >> 4];
+    // A file's symbol comes before its static ones. Two folders may hold files of one name.
+    if (type === SymbolType.FILE) {
+      const times = (files.get(name) ?? 0) + 1;
+      files.set(name, times);
+      file = times > 1 ? `${name}#${times}` : name;
+    }
     if (index === 0 || sectionIndex >= FIRST_RESERVED_INDEX) return undefined;
     const section = sectionIndex === 0 ? undefined : headers[sectionIndex];
     const [value, size] = [u64(view, at + 8), u64(view, at + 16)];
     check(sectionIndex === 0 || (section && value + size <= section.size), `symbol ${name} lies outside its section`);
-    const info = view.getUint8(at + 4);
-    return { name, type: info & 15, binding: info >> 4, visibility: view.getUint8(at + 5), section, value, size };
+    const visibility = view.getUint8(at + 5);
+    return {
+      name,
+      type,
+      binding,
+      visibility,
+      section,
+      value,
+      size,
+      file: binding === Binding.LOCAL ? file : undefined,
+    };
   });
 }
 

@@ -2,9 +2,9 @@
 
 export const SectionType = { PROGBITS: 1, SYMTAB: 2, STRTAB: 3, NOBITS: 8, REL: 9 } as const;
 export const SectionFlag = { WRITE: 1, ALLOC: 2, EXECUTE: 4 } as const;
-export const SymbolType = { NONE: 0, OBJECT: 1, FUNC: 2, SECTION: 3 } as const;
+export const SymbolType = { NONE: 0, OBJECT: 1, FUNC: 2, SECTION: 3, FILE: 4 } as const;
 export const Binding = { LOCAL: 0, GLOBAL: 1, WEAK: 2 } as const;
-export const RelocationType = { LOAD_64: 1, CALL: 10 } as const;
+export const RelocationType = { LOAD_64: 1, ADDRESS: 2, CALL: 10 } as const;
 
 export const EM_BPF = 247;
 export const HEADER_SIZE = 64;
@@ -31,6 +31,8 @@ export interface ElfSymbol {
   readonly section: ElfSection | undefined;
   readonly value: number;
   readonly size: number;
+  /** For a static one, the name of its C file, where the object tells. A linked object has several. */
+  readonly file?: string;
 }
 
 export interface ElfRelocation {

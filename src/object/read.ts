@@ -62,9 +62,16 @@ function functionAt(listings: Map<ElfSection, Listing>, section: ElfSection, off
   return fn.id;
 }
 
+/** Where a weak function was replaced, the linker leaves its code and relocations in place, with no symbol. */
+function isOrphaned({ slots }: Listing, offset: number): boolean {
+  return offset % 8 === 0 && !slots[offset / 8] && slots[offset / 8 - 1]?.code !== Code.LOAD_64;
+}
+
 function link(elf: Elf, listings: Map<ElfSection, Listing>): void {
-  for (const [section, { slots }] of listings) {
+  for (const [section, listing] of listings) {
+    const { slots } = listing;
     for (const { offset, symbol } of elf.relocations.get(section) ?? []) {
+      if (isOrphaned(listing, offset)) continue;
       const instruction = slots[offset / 8];
       const { code, imm } = instruction ?? { imm: 0 };
       check(
@@ -117,7 +124,8 @@ function annotate(listings: Map<ElfSection, Listing>, ext: BtfExt, btf: Btf): vo
     checked.add(offset);
     return offset;
   };
-  for (const [{ name }, { slots, starts }] of listings) {
+  for (const [{ name, size }, listing] of listings) {
+    const { slots, starts } = listing;
     for (const [offset, type] of ext.functions.get(name) ?? []) {
       btf.typeOf(btf.typeOf(type!, 'func').type, 'func_proto');
       const fn = starts.get(offset!);
@@ -129,6 +137,7 @@ function annotate(listings: Map<ElfSection, Listing>, ext: BtfExt, btf: Btf): vo
         instruction.line = { file: text(file!), text: text(source!), line: place! >>> 10, column: place! & 1023 };
     }
     for (const [offset, type, access, kind] of ext.core.get(name) ?? []) {
+      if (offset! < size && isOrphaned(listing, offset!)) continue;
       const instruction = slots[offset! / 8];
       check(instruction && type! < btf.count, `a CO-RE record in ${name} points nowhere`);
       instruction.core = { type: type!, access: text(access!), kind: kind! };

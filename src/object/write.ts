@@ -100,6 +100,12 @@ export function writeObject(object: BpfObject): Uint8Array {
     if (toFunction) getOrCreate(cleared, section, () => copyOf(section.bytes)).fill(0, offset, offset + 4);
   }
 
+  // An object that was built without BTF may have been given some for its maps. The kernel wants all records or none.
+  if ([...object.functions.values()].some(({ type }) => type === undefined)) {
+    ext.functions.clear();
+    ext.lines.clear();
+  }
+
   const sections = [...code, ...object.sections];
   if (object.btf) {
     const btf = object.btf.extend();

@@ -9,6 +9,7 @@ import { editable, programsOf } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { TEXT_ADVICE } from '../../object/read.js';
 import { withoutUnloadedSlots } from '../../rewrite/slots.js';
+import { withoutUnreached } from '../../rewrite/unreached.js';
 import { EbpftestError } from '../../support/errors.js';
 import { suggestion } from '../../support/names.js';
 import { itemNamed } from '../common/strict-record.js';
@@ -74,17 +75,13 @@ const LASTING = /^(tracing|lsm|freplace|struct_ops|syscall|uprobe)$/;
  * type is changed, and can crash on that, so such a program gets a section that implies nothing.
  */
 export function fittedTo(object: BpfObject, programs: readonly SelectedProgram[]): BpfObject {
-  const fitted = withoutUnloadedSlots(
-    object,
-    programs.map(({ fn }) => fn),
-  );
+  const roots = programs.map(({ fn }) => fn);
   const retyped = programs
     .flatMap(({ fn, force }) => (force ? object.functions.get(fn.id)! : []))
     .filter(({ section }) => LASTING.test(typeOfSection(section)?.name ?? ''));
-  if (retyped.length === 0) return fitted;
-  const copy = editable(fitted);
+  const copy = retyped.length > 0 ? editable(object) : object;
   for (const fn of retyped) copy.functions.set(fn.id, { ...fn, section: 'retyped' });
-  return copy;
+  return withoutUnreached(withoutUnloadedSlots(copy, roots), roots);
 }
 
 /** `called` are functions that the test calls, whose tail calls need their targets too. */

@@ -3,8 +3,10 @@ import type { IrPass } from '../../compile/pass.js';
 import { INNER_TYPE_FUNCTION } from '../../compile/passes/inner-maps.js';
 import { mapsOf } from '../../object/declarations.js';
 import type { MapDefinition } from '../../object/declarations.js';
+import { withModernMaps } from '../../object/legacy-maps.js';
 import type { BpfObject } from '../../object/model.js';
 import { readObject } from '../../object/read.js';
+import { writeObject } from '../../object/write.js';
 import type { AnalysedObject } from '../../rewrite/stubs/targets.js';
 import { EbpftestError } from '../../support/errors.js';
 
@@ -19,19 +21,20 @@ export interface Build extends AnalysedObject {
 }
 
 /** An error's message is to follow a colon. */
-export function openObject(bytes: Uint8Array): { object: BpfObject; bytes: Uint8Array } {
-  const object = readObject(bytes);
-  if (!object.btf && object.sections.some(({ name }) => name === '.maps')) {
+export function openObject(made: Uint8Array): { object: BpfObject; bytes: Uint8Array } {
+  const read = readObject(made);
+  if (!read.btf && read.sections.some(({ name }) => name === '.maps')) {
     throw new EbpftestError(
       'ERR_OBJECT',
       'it was built without -g, so it has no BTF, and libbpf cannot read its maps. Build it with -g.',
     );
   }
-  for (const { id, name } of object.functions.values()) {
-    if (name.startsWith(INNER_TYPE_FUNCTION)) object.functions.delete(id);
+  for (const { id, name } of read.functions.values()) {
+    if (name.startsWith(INNER_TYPE_FUNCTION)) read.functions.delete(id);
   }
+  const object = withModernMaps(read);
   mapsOf(object);
-  return { object, bytes };
+  return { object, bytes: object === read ? made : writeObject(object) };
 }
 
 function describe({ type, maxEntries, flags, key, value, inner }: MapDefinition, original: MapDefinition): string {
