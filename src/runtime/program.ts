@@ -96,7 +96,7 @@ export class Program implements api.Program<Untyped, ContextFields> {
     checkOptions('benchmark()', options, BENCHMARK_RULES);
     const { runs = DEFAULT_RUNS, ...input } = options;
     const { fn, type } = this.#selected;
-    const { sites } = state.plan.source.plain();
+    const { sites } = state.plan.build.original();
     const runner = this.#runnerAs(isMadeUp(type) ? typeNamed(type.name)! : type, new Set(sites.called));
     state.noteRun(fn.id);
     return this.#measuring('time', () => benchmark(state, this.#selected, runs, (fd) => runner.run(fd, input)));
