@@ -17,9 +17,17 @@ export interface BpfMap {
  * @example
  * maps.flows.set({ address: '10.0.0.1', port: 80 }, { packets: 1 });
  */
-export interface KeyedMap<Key = Untyped, Value = Untyped, Written = Input<Value>, Given = Input<Key>> extends BpfMap {
+export interface KeyedMap<
+  Key = Untyped,
+  Value = Untyped,
+  Written = Input<Value>,
+  Given = Input<Key>,
+  Raw = Uint8Array,
+> extends BpfMap {
   /** A copy of the value, or `undefined` if the key is not there. */
   get(key: Given): Value | undefined;
+  /** A copy of the value's bytes, or `undefined` if the key is not there. A per-CPU map gives those of each CPU. */
+  bytes(key: Given): Raw | undefined;
   has(key: Given): boolean;
   /** Omitted fields and elements become zero. */
   set(key: Given, value: Written): void;
@@ -34,7 +42,20 @@ export interface KeyedMap<Key = Untyped, Value = Untyped, Written = Input<Value>
 }
 
 /** `get` gives one value for each CPU, and `set` writes one value to them all. */
-export interface PerCpuMap<Key = Untyped, Value = Untyped> extends KeyedMap<Key, Value[], Input<Value>> {
+export interface PerCpuMap<Key = Untyped, Value = Untyped> extends KeyedMap<
+  Key,
+  Value[],
+  Input<Value>,
+  Input<Key>,
+  Uint8Array[]
+> {
+  /**
+   * Writes the value for every CPU, or with `cpu` for that one alone. Where the key is new, the others are then zero.
+   *
+   * @example
+   * maps.tokens.set(0, 10, { cpu: collection.cpu });
+   */
+  set(key: Input<Key>, value: Input<Value>, options?: { cpu?: number }): void;
   /** The values of all CPUs, added up field by field. */
   sum(key: Input<Key>): Value | undefined;
 }
@@ -83,6 +104,12 @@ export interface BloomFilter<Value = Untyped> extends BpfMap {
   has(value: Input<Value>): boolean;
 }
 
+/** What `read()` takes after the name of a type. */
+export type ReadOptions = {
+  /** Takes records that are only the start of the type. The rest of it reads as zero. */
+  partial?: boolean;
+};
+
 /**
  * A ring buffer or a perf event array.
  *
@@ -93,15 +120,22 @@ export interface EventMap<Records = object> extends BpfMap {
   /** Drains the records written so far, as bytes. */
   read(): Uint8Array[];
   /** Drains them as one of the project's own structs or unions. */
-  read<Name extends keyof Records & string>(typeName: Name | `${'struct' | 'union'} ${Name}`): Records[Name][];
+  read<Name extends keyof Records & string>(
+    typeName: Name | `${'struct' | 'union'} ${Name}`,
+    options?: ReadOptions,
+  ): Records[Name][];
   /** Drains them as this C type. From C source, it may be any type that the file defines or includes. */
-  read<Record = Untyped>(typeName: string): Record[];
+  read<Record = Untyped>(typeName: string, options?: ReadOptions): Record[];
   /** Drops the records written so far. */
   clear(): void;
 }
 
 /** A map whose declaration is unknown to TypeScript. It has the methods of every kind. */
 export interface UntypedMap
-  extends KeyedMap, Pick<PerCpuMap, 'sum'>, Pick<Queue, 'push' | 'pop' | 'peek'>, Pick<EventMap, 'read'> {
+  extends
+    Omit<KeyedMap, 'set'>,
+    Pick<PerCpuMap, 'set' | 'sum'>,
+    Pick<Queue, 'push' | 'pop' | 'peek'>,
+    Pick<EventMap, 'read'> {
   createInner(options?: { maxEntries?: number }): UntypedMap;
 }

@@ -4,21 +4,25 @@ import { Errno } from '../kernel/errno.js';
 import { NO_KEY } from '../kernel/map-access.js';
 import type { MapAccess } from '../kernel/map-access.js';
 import { mapTypeName } from '../kernel/map-types.js';
+import { isText } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
 import type { MapDefinition } from '../object/declarations.js';
-import { viewOf } from '../support/bytes.js';
+import { sameBytes, viewOf } from '../support/bytes.js';
 import { EbpftestError, withErrorContext } from '../support/errors.js';
 import { getOrCreate, lazy } from '../support/memo.js';
 import { formatValue } from '../values/format.js';
 import { add } from '../values/sum.js';
+import { rememberTextBytes, withBytesAfterNul } from '../values/text-bytes.js';
 import type { Value } from '../values/value.js';
-import { checkOptions, wholeNumber } from './common/options.js';
+import { Rules, checkOptions, wholeNumber } from './common/options.js';
 import { encodeEntries } from './maps/batch.js';
 import { keyCodec, valueCodec } from './maps/codecs.js';
 import type { Codec } from './maps/codecs.js';
 import { lacks, reasonFor } from './maps/errors.js';
 import { mapKindOf } from './maps/kinds.js';
 import type { MapKind, Operation } from './maps/kinds.js';
+import { SHARE } from './maps/sharing.js';
+import type { SharedMap } from './maps/sharing.js';
 import { Program } from './program.js';
 import { popAll } from './rollback/map-snapshot.js';
 import { typeNamedIn } from './source/type-lookup.js';
@@ -38,7 +42,7 @@ export interface MapHome {
 const innerMaps = new WeakMap<MapAccess, BpfMap>();
 
 /** The methods of every kind of map. Each throws on a map of a kind that lacks it. */
-type EveryKind = api.KeyedMap<Value, MapValue, unknown, unknown> &
+type EveryKind = Omit<api.KeyedMap<Value, MapValue, unknown, unknown>, 'bytes'> &
   api.Queue<Value> &
   Record<keyof api.UntypedMap, unknown>;
 
@@ -49,8 +53,10 @@ export class BpfMap implements EveryKind {
   readonly #definition: MapDefinition;
   readonly #kind: MapKind;
   readonly #inner: MapAccess | undefined;
+  /** For values that are a `char[N]`: the bytes behind the string that `get()` last gave, so that writing it back loses none. */
+  #textRead: { key: Uint8Array; bytes: Uint8Array } | undefined;
 
-  /** @internal `inner` is the open map, where it is none of the object's own. */
+  /** @internal `inner` is the open map, where the object does not declare it. */
   constructor(home: MapHome, name: string, definition: MapDefinition, inner?: MapAccess) {
     this.name = name;
     this.type = mapTypeName(definition.type);
@@ -73,7 +79,19 @@ export class BpfMap implements EveryKind {
 
   get(key: unknown): MapValue | undefined {
     const map = this.#open('get');
-    return this.#decode(map.lookup(this.#key(map, key)));
+    const keyBytes = this.#key(map, key);
+    const bytes = map.lookup(keyBytes);
+    if (bytes && this.#holdsText) this.#textRead = { key: keyBytes, bytes };
+    return this.#decode(bytes);
+  }
+
+  bytes(key: unknown): Uint8Array | Uint8Array[] | undefined {
+    const map = this.#open('bytes');
+    const bytes = map.lookup(this.#key(map, key));
+    if (!bytes || !this.#isPerCpu) return bytes;
+    return Array.from({ length: map.copies }, (_, cpu) =>
+      bytes.slice(cpu * map.stride, cpu * map.stride + map.info.valueSize),
+    );
   }
 
   has(key: unknown): boolean {
@@ -89,9 +107,14 @@ export class BpfMap implements EveryKind {
     );
   }
 
-  set(key: unknown, value: unknown): void {
+  set(key: unknown, value: unknown, options?: { cpu?: number }): void {
     const map = this.#open('set');
-    const errno = map.update(this.#key(map, key), this.#value(map, value));
+    const keyBytes = this.#key(map, key);
+    const read = this.#textRead && sameBytes(this.#textRead.key, keyBytes) ? this.#textRead.bytes : undefined;
+    let bytes = this.#value(map, withBytesAfterNul(value, read));
+    if (options !== undefined) bytes = this.#onlyOnCpu(map, keyBytes, bytes, options);
+    this.#textRead = undefined;
+    const errno = map.update(keyBytes, bytes);
     if (errno !== 0)
       throw new EbpftestError('ERR_MAP', `Cannot set ${this.name}[${formatValue(key)}]: ${reasonFor(map, errno)}.`);
   }
@@ -122,7 +145,10 @@ export class BpfMap implements EveryKind {
     const map = this.#open('keys');
     const { count, keys } = map.entries();
     const [{ read }, view] = [this.#keys(), viewOf(keys)];
-    return Array.from({ length: count }, (_, index) => read(view, index * map.info.keySize));
+    const all = Array.from({ length: count }, (_, index) => read(view, index * map.info.keySize));
+    if (!isText(this.#definition.key)) return all;
+    const { keySize } = map.info;
+    return rememberTextBytes(all, new Map(all.map((_, i) => [String(i), keys.slice(i * keySize, (i + 1) * keySize)])));
   }
 
   entries(): [key: Value, value: MapValue][] {
@@ -132,6 +158,10 @@ export class BpfMap implements EveryKind {
     const [readValue, valueView, valueSize] = [this.#values().read, viewOf(values), map.valueSize];
     const all = new Array<[Value, MapValue]>(count);
     for (let i = 0; i < count; i++) all[i] = [readKey(keyView, i * keySize), readValue(valueView, i * valueSize)];
+    if (isText(this.#definition.key) || this.#holdsText) {
+      const bytesAt = (i: number): Uint8Array[] => map.entryAt({ count, keys, values }, i);
+      all.forEach((pair, i) => rememberTextBytes(pair, new Map(Object.entries(bytesAt(i)))));
+    }
     return all;
   }
 
@@ -163,13 +193,14 @@ export class BpfMap implements EveryKind {
   }
 
   read(): Uint8Array[];
-  read(typeName: string): Value[];
-  read(typeName?: string): Value[] {
+  read(typeName: string, options?: api.ReadOptions): Value[];
+  read(typeName?: string, options: api.ReadOptions = {}): Value[] {
     const map = this.#open('read');
+    checkOptions('read()', options, { partial: Rules.boolean });
     const { plan, maps } = this.#home.state;
     const named = (name: string): CType =>
       withErrorContext(`Cannot read map ${this.name}`, () => typeNamedIn(plan.source, name));
-    return maps.events(map).read(typeName === undefined ? undefined : named(typeName));
+    return maps.events(map).read(typeName === undefined ? undefined : named(typeName), options.partial ?? false);
   }
 
   createInner(options: { maxEntries?: number } = {}): BpfMap {
@@ -177,6 +208,33 @@ export class BpfMap implements EveryKind {
     checkOptions('createInner()', options, { maxEntries: wholeNumber(1, 2 ** 32 - 1) });
     const inner = this.#definition.inner!;
     return this.#wrap(this.#home.state.maps.createInner(map, inner, options.maxEntries ?? inner.maxEntries));
+  }
+
+  /** @internal */
+  [SHARE](): SharedMap {
+    return { access: this.#open(), rewrites: this.#home.state.plan.rewrites, cpu: 0 };
+  }
+
+  get #isPerCpu(): boolean {
+    return this.#kind.operations.includes('sum');
+  }
+
+  get #holdsText(): boolean {
+    return isText(this.#definition.value) && !this.#isPerCpu;
+  }
+
+  /** The values of all CPUs as they are now, with `bytes` in the slot of the one that the options name. */
+  #onlyOnCpu(map: MapAccess, key: Uint8Array, bytes: Uint8Array, options: { cpu?: number }): Uint8Array {
+    checkOptions('set()', options, { cpu: this.#isPerCpu ? wholeNumber(0, map.copies - 1) : Rules.anything });
+    if (options.cpu === undefined) return bytes;
+    if (!this.#isPerCpu)
+      throw new EbpftestError(
+        'ERR_ARGUMENT',
+        `Cannot set ${this.name} for one CPU: it is of the type ${this.type}, which all CPUs share.`,
+      );
+    const all = map.lookup(key) ?? new Uint8Array(map.valueSize);
+    all.set(bytes.subarray(0, map.stride), options.cpu * map.stride);
+    return all;
   }
 
   #open(operation?: Operation): MapAccess {
@@ -212,8 +270,16 @@ export class BpfMap implements EveryKind {
     return valueCodec(
       map,
       this.#definition,
-      { fdOf: (value) => Program.fdFor(value, state, this.name), byId: program },
-      { fdOf: innerFd, byId: (id) => this.#wrap(state.maps.innerById(map, id)) },
+      {
+        isOne: (value) => value instanceof Program,
+        fdOf: (value) => Program.fdFor(value, state, this.name),
+        byId: program,
+      },
+      {
+        isOne: (value) => value instanceof BpfMap,
+        fdOf: innerFd,
+        byId: (id) => this.#wrap(state.maps.innerById(map, id)),
+      },
     );
   });
 

@@ -2,6 +2,7 @@
 import type * as api from '../api/variable.js';
 import type { MapAccess } from '../kernel/map-access.js';
 import { MMAPABLE, Mapping } from '../kernel/memory.js';
+import { isText } from '../object/ctype.js';
 import type { VariableDeclaration } from '../object/declarations.js';
 import { EbpftestError } from '../support/errors.js';
 import { getOrCreate } from '../support/memo.js';
@@ -9,6 +10,7 @@ import { differences } from '../values/compare.js';
 import type { Difference } from '../values/compare.js';
 import { decode } from '../values/decode.js';
 import { encode } from '../values/encode.js';
+import { withBytesAfterNul } from '../values/text-bytes.js';
 import type { Value } from '../values/value.js';
 import { checkWhole } from './load/map-options.js';
 import type { CollectionState } from './state/collection-state.js';
@@ -25,6 +27,8 @@ export class Variable implements api.Variable<Value> {
   readonly name: string;
   readonly #state: CollectionState;
   readonly #declaration: VariableDeclaration;
+  /** For a `char[N]`: the bytes behind the string that `get()` last gave, so that writing it back loses none. */
+  #textRead: Uint8Array | undefined;
 
   /** @internal */
   constructor(state: CollectionState, declaration: VariableDeclaration) {
@@ -39,7 +43,10 @@ export class Variable implements api.Variable<Value> {
   }
 
   get(): Value {
-    return decode(this.#declaration.type, this.bytes());
+    const { type } = this.#declaration;
+    const bytes = this.bytes();
+    if (isText(type)) this.#textRead = bytes;
+    return decode(type, bytes);
   }
 
   set(value: unknown): void {
@@ -50,7 +57,8 @@ export class Variable implements api.Variable<Value> {
         'ERR_UNSUPPORTED',
         `Cannot set ${name}: it is const, and fixed once loaded. Use load({ variables: { ${name}: ... } }).`,
       );
-    const bytes = encode(type, value, name);
+    const bytes = encode(type, withBytesAfterNul(value, this.#textRead), name);
+    this.#textRead = undefined;
     if (mapping) return mapping.write(offset, bytes);
     const whole = section.lookup(FIRST)!;
     whole.set(bytes, offset);

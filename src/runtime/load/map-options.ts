@@ -1,18 +1,24 @@
 /** Turns the options `variables` and `maps` into what libbpf is told of each map and data section. */
+import type { MapSizes } from '../../api/spec.js';
 import type { MapOptions } from '../../kernel/load.js';
-import type { VariableDeclaration } from '../../object/declarations.js';
+import type { MapDeclaration, VariableDeclaration } from '../../object/declarations.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import { encode } from '../../values/encode.js';
 import { checkOptions, wholeNumber } from '../common/options.js';
-import type { DataOptions } from '../common/options.js';
+import type { DataOptions, Rule } from '../common/options.js';
 import { itemNamed } from '../common/strict-record.js';
 import { mapKindOf } from '../maps/kinds.js';
+import { asShared, checkShareable } from '../maps/sharing.js';
+import { lacksValueSize, sizesForKernel } from '../maps/sizes.js';
 import type { Plan } from '../plan/plan.js';
 
 const MAP_RULES = { maxEntries: wholeNumber(1, 2 ** 32 - 1) };
 const PERF_RULES = { ...MAP_RULES, bufferSize: wholeNumber(1, 2 ** 30) };
 const UNSIZED_RULES = { ...MAP_RULES, valueSize: wholeNumber(1, 2 ** 22) };
+
+const rulesFor = (map: MapDeclaration): Record<string, Rule> =>
+  mapKindOf(map.type).events === 'perf' ? PERF_RULES : lacksValueSize(map) ? UNSIZED_RULES : MAP_RULES;
 
 /** Throws for a variable that clang has replaced with a one-byte flag. */
 export function checkWhole({ name, shrunk }: VariableDeclaration): void {
@@ -23,7 +29,7 @@ export function checkWhole({ name, shrunk }: VariableDeclaration): void {
     );
 }
 
-/** One for each map and data section. */
+/** One for each map and data section. A shared map gets a new one of its size, so that a trial load leaves it alone. */
 export function mapOptionsFor(
   plan: Pick<Plan, 'source' | 'maps' | 'variables' | 'sections'>,
   { variables = {}, maps = {} }: DataOptions,
@@ -48,21 +54,32 @@ export function mapOptionsFor(
     });
     bytes.set(encode(type, value, name), offset);
   }
-  for (const [name, sizes] of Object.entries(maps)) {
-    const { type, value } = itemNamed(file, 'map', name, plan.maps);
-    const unsized = value.size === 0 && !mapKindOf(type).events;
-    checkOptions(
-      `map ${name}`,
-      sizes,
-      mapKindOf(type).events === 'perf' ? PERF_RULES : unsized ? UNSIZED_RULES : MAP_RULES,
-    );
+  const sizes = new Map<string, MapSizes>();
+  for (const [name, option] of Object.entries(maps)) {
+    const map = itemNamed(file, 'map', name, plan.maps);
+    const shared = asShared(option)?.access.info;
+    if (!shared) checkOptions(`map ${name}`, option, rulesFor(map));
+    const { maxEntries, valueSize } = shared ?? (option as MapSizes);
+    sizes.set(name, { maxEntries, valueSize: lacksValueSize(map) ? valueSize : undefined });
   }
   return [
-    ...plan.maps.map(({ name }) => ({
-      name,
-      maxEntries: Object.hasOwn(maps, name) ? maps[name]!.maxEntries : undefined,
-      valueSize: Object.hasOwn(maps, name) ? maps[name]!.valueSize : undefined,
-    })),
+    ...plan.maps.map((map) => {
+      const { keySize, valueSize } = sizesForKernel(map);
+      const given = sizes.get(map.name);
+      return { name: map.name, maxEntries: given?.maxEntries, keySize, valueSize: valueSize ?? given?.valueSize };
+    }),
     ...plan.sections.map((name) => ({ name, initialValue: initial.get(name) })),
   ];
+}
+
+/** `mapOptionsFor`, for the load that makes the collection's maps: it takes over those that the test shares with it. */
+export function sharingMapOptions(plan: Plan, data: DataOptions): MapOptions[] {
+  const { maps = {} } = data;
+  return mapOptionsFor(plan, data).map((options) => {
+    const { name } = options;
+    const shared = Object.hasOwn(maps, name) ? asShared(maps[name]) : undefined;
+    if (!shared) return options;
+    checkShareable(itemNamed(plan.source.name, 'map', name, plan.maps), shared, plan.rewrites);
+    return { name, reuseFd: shared.access.info.fd };
+  });
 }

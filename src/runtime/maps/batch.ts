@@ -1,6 +1,8 @@
+/** Encodes the entries of `setMany()`. */
 import type { Entries, MapAccess } from '../../kernel/map-access.js';
 import { EbpftestError } from '../../support/errors.js';
 import { formatValue } from '../../values/format.js';
+import { memberToWrite } from '../../values/text-bytes.js';
 import type { Codec } from './codecs.js';
 
 type Pair = readonly [key: unknown, value: unknown];
@@ -27,15 +29,16 @@ export function encodeEntries(
     for (; index < count; index++) {
       const pair = pairs[index]!;
       if (!Array.isArray(pair) || pair.length !== 2)
-        throw new EbpftestError('ERR_ARGUMENT', `${formatValue(pair)} is no [key, value] pair.`);
-      keyCodec.write(keys, index * keySize, pair[0], 'key');
-      valueCodec.write(values, index * valueSize, pair[1], 'value');
+        throw new EbpftestError('ERR_ARGUMENT', `${formatValue(pair)} is not a [key, value] pair.`);
+      keyCodec.write(keys, index * keySize, memberToWrite(pair, 0, keySize), 'key');
+      valueCodec.write(values, index * valueSize, memberToWrite(pair, 1, valueSize), 'value');
     }
   } catch (error) {
     if (!(error instanceof EbpftestError)) throw error;
     throw new EbpftestError(
       'ERR_VALUE',
       `Nothing was written to map ${name}, because entry ${index} is bad. ${error.message}`,
+      { cause: error },
     );
   }
   return { pairs, encoded: { count, keys, values } };

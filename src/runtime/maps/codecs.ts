@@ -22,6 +22,8 @@ export interface Codec<T> {
 
 /** Programs or maps, which a map takes as descriptors and gives as ids. */
 export interface Handles<T> {
+  isOne(value: unknown): boolean;
+  /** Throws for anything else. */
   fdOf(value: unknown): number;
   byId(id: number): T;
 }
@@ -86,7 +88,7 @@ function targets<P>(declared: CType, field: string, programs: Handles<P | number
   return {
     write(bytes, at, value, path) {
       const program = isRecord(value) ? value.bpf_prog : undefined;
-      if (typeof program !== 'object' || !program || !('run' in program)) return one.write(bytes, at, value, path);
+      if (!programs.isOne(program)) return one.write(bytes, at, value, path);
       one.write(bytes, at, { ...(value as object), bpf_prog: undefined }, path);
       viewOf(bytes).setInt32(at + 4, programs.fdOf(program), true);
     },

@@ -1,4 +1,4 @@
-/** The words for what a map will not do. */
+/** The messages for operations that a map lacks or refuses. */
 import { Errno, describeErrno } from '../../kernel/errno.js';
 import type { MapAccess } from '../../kernel/map-access.js';
 import { EbpftestError } from '../../support/errors.js';

@@ -1,12 +1,13 @@
+/** The records that programs send through a ring buffer or perf event array. */
 import type { MapAccess } from '../../kernel/map-access.js';
 import { PerfBuffer } from '../../kernel/perf-buffer.js';
 import { RingBuffer } from '../../kernel/ring-buffer.js';
 import type { RecordSource } from '../../kernel/ring.js';
-import { arrayOf } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
-import { concat } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
-import { decode } from '../../values/decode.js';
+import { getOrCreate } from '../../support/memo.js';
+import { reportUnchecked } from '../../support/notices.js';
+import { recordDecoder } from '../../values/record.js';
 import type { Value } from '../../values/value.js';
 import { mapKindOf } from './kinds.js';
 import { cannotUndo } from './errors.js';
@@ -14,35 +15,18 @@ import { cannotUndo } from './errors.js';
 /** For each CPU. The kernel lets any user lock twice as much. */
 const PERF_BUFFER_SIZE = 256 << 10;
 
-/** Programs often send only the used part of a last array of bytes, or declare a last array with no length. */
-function decodeRecord(type: CType, record: Uint8Array, mayBeLonger: boolean): Value | undefined {
-  if (record.length === type.size) return decode(type, record);
-  const last = type.kind === 'struct' ? type.members.at(-1) : undefined;
-  if (last?.type.kind === 'array' && record.length >= last.offset) {
-    const { element, length } = last.type;
-    if (element.size === 1 && length > 0 && record.length < type.size)
-      return decode(type, concat([record, new Uint8Array(type.size - record.length)]));
-    if (length === 0 && element.size > 0) {
-      const rest = arrayOf(element, Math.floor((record.length - last.offset) / element.size));
-      const head = decode(type, concat([record, new Uint8Array(type.size)])) as Record<string, Value>;
-      return { ...head, [last.name]: decode(rest, record.subarray(last.offset)) };
-    }
-  }
-  return mayBeLonger && record.length > type.size ? decode(type, record) : undefined;
-}
-
 /** The records of a ring buffer or perf event array, from when they are written until the test reads them. */
 export class EventStream {
-  readonly #map: MapAccess;
   readonly #name: string;
   readonly #isPerf: boolean;
-  /** Or else why it cannot be read. That is no reason to fail a test that never reads it. */
+  /** A string says why it cannot be read, which must not fail a test that never reads it. */
   readonly #source: RecordSource | string;
   #pending: Uint8Array[] = [];
   #lost: number | 'perhaps' = 0;
+  /** The test has been told that the ring is full, and it has not been drained since. */
+  #reported = false;
 
   constructor(map: MapAccess, bufferSize = PERF_BUFFER_SIZE) {
-    this.#map = map;
     this.#name = map.name;
     this.#isPerf = mapKindOf(map.info.type).events === 'perf';
     try {
@@ -54,12 +38,14 @@ export class EventStream {
   }
 
   /** If it throws, the records stay. */
-  read(type: CType | undefined): Value[] {
+  read(type: CType | undefined, partial: boolean): Value[] {
     const source = this.#gather();
     if (this.#lost !== 0 && this.#isPerf) throw this.#loss();
-    const values = type ? this.#pending.map((record, index) => this.#decode(type, record, index)) : this.#pending;
-    if (this.#lost !== 0) {
-      console.warn(
+    const values = type ? this.#decodeAll(type, partial) : this.#pending;
+    if (this.#lost !== 0 && !this.#reported) {
+      // Under EBPFTEST_STRICT this throws, and the next read() gives the records.
+      this.#reported = true;
+      reportUnchecked(
         `Ring buffer ${this.#name} was full, so the kernel may have turned records away. ` +
           'Read it more often, or resize it with the option maps.',
       );
@@ -72,12 +58,12 @@ export class EventStream {
     this.#forget(this.#gather());
   }
 
-  /** The result drops what has been written since. */
-  save(): (() => void) | undefined {
+  /** The result drops what has been written since. `map` is the ring as the collection that asks has opened it. */
+  save(map: MapAccess): (() => void) | undefined {
     if (typeof this.#source === 'string') return undefined;
     const source = this.#gather();
     return () => {
-      if (this.#map.handedOut && !source.canSkipForOthers()) {
+      if (map.handedOut && !source.canSkipForOthers()) {
         throw cannotUndo(
           `ring buffer ${this.#name} holds unread records, and a reader of its descriptor would get the undone ones too`,
           'Read it after each run',
@@ -103,6 +89,7 @@ export class EventStream {
   #forget(source: RecordSource): void {
     source.release();
     this.#pending = [];
+    this.#reported = false;
     this.#lost = 0;
   }
 
@@ -117,14 +104,39 @@ export class EventStream {
     );
   }
 
-  #decode(type: CType, record: Uint8Array, index: number): Value {
+  #decodeAll(type: CType, partial: boolean): Value[] {
     // The kernel pads a perf record, and appends the packet if the program asks it to.
-    const value = decodeRecord(type, record, this.#isPerf);
-    if (value !== undefined) return value;
-    throw new EbpftestError(
-      'ERR_MAP',
-      `Cannot read map ${this.#name} as ${type.name}, which has ${type.size} bytes: record ${index} has ${record.length}. ` +
-        'Nothing was drained. Name another type, or none to get bytes.',
-    );
+    const decode = recordDecoder(type, { mayBeShorter: partial, mayBeLonger: this.#isPerf });
+    return this.#pending.map((record, index) => {
+      const value = decode(record);
+      if (value !== undefined) return value;
+      const remedy = record.length < type.size ? 'Pass { partial: true } if it is the start of one, name' : 'Name';
+      throw new EbpftestError(
+        'ERR_MAP',
+        `Cannot read map ${this.#name} as ${type.name}, which has ${type.size} bytes: record ${index} has ${record.length}. ` +
+          `Nothing was drained. ${remedy} another type, or name none to get bytes.`,
+      );
+    });
   }
+}
+
+/** By the id of the map. Collections that share a map must share its stream, or each would miss what the other took. */
+const streams = new Map<number, { stream: EventStream; users: number }>();
+
+/** The caller releases it, once. */
+export function acquireStream(
+  map: MapAccess,
+  bufferSize: number | undefined,
+): { stream: EventStream; release(): void } {
+  const { id } = map.info;
+  const shared = getOrCreate(streams, id, () => ({ stream: new EventStream(map, bufferSize), users: 0 }));
+  shared.users++;
+  return {
+    stream: shared.stream,
+    release() {
+      if (--shared.users > 0) return;
+      streams.delete(id);
+      shared.stream.close();
+    },
+  };
 }

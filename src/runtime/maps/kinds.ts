@@ -2,7 +2,7 @@
 import { Errno } from '../../kernel/errno.js';
 import { mapTypeName } from '../../kernel/map-types.js';
 
-const READ = ['get', 'has', 'keys', 'entries'] as const;
+const READ = ['get', 'bytes', 'has', 'keys', 'entries'] as const;
 const WRITE = ['set', 'setMany', 'clear'] as const;
 const KEYED = [...READ, ...WRITE, 'delete'] as const;
 
@@ -15,7 +15,7 @@ export interface MapKind {
   /** What its values are, where they are not plain data. A `target` is a number, and perhaps a program after it. */
   readonly holds?: 'programs' | 'maps' | { readonly target: string };
   readonly events?: 'ring' | 'perf';
-  /** How a run is undone. `never` stops with an error, unless no helper in `changedBy` can be given the map. */
+  /** How a run is undone. With `never`, that is an error if a helper in `changedBy` may be given the map. */
   readonly undo: 'needless' | 'entries' | 'queue' | 'stack' | 'events' | 'inner maps' | 'never';
   readonly changedBy?: RegExp;
   /** What an errno from a write means for this kind. */
@@ -69,6 +69,7 @@ const KINDS: Record<string, MapKind> = {
   percpu_hash: perCpu(HASH),
   lru_hash: HASH,
   lru_percpu_hash: perCpu(HASH),
+  rhash: HASH,
   lpm_trie: { ...HASH, keys: 'prefix' },
   array: ARRAY,
   percpu_array: perCpu(ARRAY),
@@ -101,6 +102,7 @@ const KINDS: Record<string, MapKind> = {
   xskmap: FIXED,
   reuseport_sockarray: FIXED,
   struct_ops: FIXED,
+  insn_array: FIXED,
 };
 
 export const mapKindOf = (type: number): MapKind => KINDS[mapTypeName(type)] ?? OPAQUE;

@@ -1,3 +1,5 @@
+/** The open maps of one collection. */
+import type { MapSizes } from '../../api/spec.js';
 import type { LoadedObject } from '../../kernel/load.js';
 import { MapAccess } from '../../kernel/map-access.js';
 import type { MapDeclaration, MapDefinition } from '../../object/declarations.js';
@@ -5,21 +7,29 @@ import { viewOf } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import type { DataOptions } from '../common/options.js';
-import { EventStream } from './events.js';
+import { acquireStream } from './events.js';
+import type { EventStream } from './events.js';
 import { mapKindOf } from './kinds.js';
+import { asShared } from './sharing.js';
+import { sizesForKernel } from './sizes.js';
 
 /** The maps of one load: the object's own, the inner maps that came later, and their streams of events. */
 export class MapStore {
   readonly #object: LoadedObject;
-  readonly #settings: NonNullable<DataOptions['maps']>;
+  readonly #options: NonNullable<DataOptions['maps']>;
   readonly #declared = new Map<string, MapAccess>();
   /** By their ids in the kernel. */
   readonly #inner = new Map<number, MapAccess>();
-  readonly #streams = new Map<MapAccess, EventStream>();
+  readonly #streams = new Map<MapAccess, ReturnType<typeof acquireStream>>();
 
   constructor(object: LoadedObject, declarations: readonly MapDeclaration[], { maps = {} }: DataOptions) {
     this.#object = object;
-    this.#settings = maps;
+    this.#options = maps;
+    for (const [name, option] of Object.entries(maps)) {
+      const shared = asShared(option)?.access;
+      // Each side's programs now write to the map without the other's knowledge. Their records are read in one place.
+      if (shared && !mapKindOf(shared.info.type).events) shared.handedOut = this.named(name).handedOut = true;
+    }
     // What a program sends to a perf event array is gone unless a buffer is there already.
     for (const { name, type } of declarations) if (mapKindOf(type).events === 'perf') this.events(this.named(name));
   }
@@ -46,7 +56,8 @@ export class MapStore {
 
   createInner(outer: MapAccess, definition: MapDefinition, maxEntries: number): MapAccess {
     const { type, flags, key, value, typeIds } = definition;
-    const shape = { type, flags, maxEntries, keySize: key.size, valueSize: value.size };
+    const { keySize = key.size, valueSize = value.size } = sizesForKernel(definition);
+    const shape = { type, flags, maxEntries, keySize, valueSize };
     const name = `${outer.name}.inner`;
     let map: MapAccess;
     try {
@@ -76,13 +87,13 @@ export class MapStore {
 
   events(map: MapAccess): EventStream {
     return getOrCreate(this.#streams, map, () => {
-      const settings = Object.hasOwn(this.#settings, map.name) ? this.#settings[map.name] : undefined;
-      return new EventStream(map, settings?.bufferSize);
-    });
+      const options = Object.hasOwn(this.#options, map.name) ? this.#options[map.name] : undefined;
+      return acquireStream(map, (options as MapSizes | undefined)?.bufferSize);
+    }).stream;
   }
 
   close(): void {
-    for (const stream of this.#streams.values()) stream.close();
+    for (const { release } of this.#streams.values()) release();
     for (const map of this.#inner.values()) map.close();
   }
 

@@ -125,7 +125,7 @@ const SAVERS: Record<MapKind['undo'], (map: MapAccess, around: RollbackContext) 
   entries: saveEntries,
   queue: (map) => saveList(map, popAll(map)),
   stack: (map) => saveList(map, popAll(map).reverse()),
-  events: (map, { store }) => store.events(map).save(),
+  events: (map, { store }) => store.events(map).save(map),
   never: refuse,
 };
 

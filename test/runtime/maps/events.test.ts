@@ -101,9 +101,18 @@ describe('a ring buffer', () => {
     expect(maps.ring.read('event')).toEqual([{ serial: 0, port: 80, note: 'he' }]);
   });
 
-  // A record takes 24 bytes with its header and padding, so 170 fit in 4096.
-  test.each([{ mock: [] }, { mock: ['port'] }])('warns when full, and fills alike with mocks $mock', ({ mock }) => {
+  test('gives one notice when it is full', () => {
     const warn = warnings();
+    const { programs, maps } = spec.load();
+    for (let round = 0; round < 2; round++) {
+      programs.one.run({ repeat: 175 });
+      maps.ring.read();
+    }
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('Ring buffer ring was full')]]);
+  });
+
+  // A record takes 24 bytes with its header and padding, so 170 fit in 4096.
+  test.each([{ mock: [] }, { mock: ['port'] }])('fills alike with mocks $mock', ({ mock }) => {
     const { programs, maps, mocks, variables } = spec.load({ mock });
     if (mock.length > 0) mocks.port.mockImplementation(() => 80);
     for (let i = 0; i < 175; i++) programs.one.run();
@@ -111,7 +120,6 @@ describe('a ring buffer', () => {
     expect(maps.ring.read('event')).toEqual(events(0, 170));
     programs.one.run();
     expect(maps.ring.read('event')).toEqual([event(175)]);
-    expect(warn.mock.calls).toEqual([[expect.stringContaining('Ring buffer ring was full')]]);
   });
 });
 

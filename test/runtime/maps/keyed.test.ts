@@ -101,7 +101,7 @@ test.each([
     ],
     /entry 1 is bad\. key: "x"/,
   ],
-  [[[1, {}], 5], /entry 1 is bad\. 5 is no \[key, value\] pair/],
+  [[[1, {}], 5], /entry 1 is bad\. 5 is not a \[key, value\] pair/],
   [{ 1: {} }, /hash\.setMany\(\) takes \[key, value\] pairs/],
 ])('setMany(%j) writes nothing', (entries, message) => {
   const { hash } = spec.load().maps;
