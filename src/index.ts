@@ -23,6 +23,7 @@ export type {
   PerCpuMap,
   ProgramArray,
   Queue,
+  ReadOptions,
   Trie,
   UntypedMap,
 } from './api/maps.js';

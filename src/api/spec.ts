@@ -1,6 +1,6 @@
 /** A spec, the options of its load, and the collection that results. */
 import type { UntypedFunction } from './function.js';
-import type { UntypedMap } from './maps.js';
+import type { BpfMap, UntypedMap } from './maps.js';
 import type { UntypedMock } from './mock.js';
 import type { Program } from './program.js';
 import type { Input } from './values.js';
@@ -91,8 +91,8 @@ export interface LoadOptions<
   variables?: ByName<{
     readonly [N in keyof D['variables']]?: D['variables'][N] extends Constant<infer T> ? Input<T> : never;
   }>;
-  /** Resizes maps. */
-  maps?: ByName<{ readonly [N in keyof D['maps']]?: MapSizes }>;
+  /** Resizes maps, or shares them with another collection, as in `{ flows: other.maps.flows }`. */
+  maps?: ByName<{ readonly [N in keyof D['maps']]?: MapSizes | BpfMap }>;
   /** The types of programs whose sections' names do not tell, such as `{ from_container: 'tc' }`. */
   types?: { readonly [N in keyof D['programs']]?: string };
   /** Replaces these subprograms, tail-call targets, helpers and kfuncs with stubs. */

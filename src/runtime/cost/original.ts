@@ -9,6 +9,7 @@ import { getOrCreate } from '../../support/memo.js';
 import { loadOriginal } from '../load/original.js';
 import { reloadNote, verifierError } from '../load/verifier-error.js';
 import { mapKindOf } from '../maps/kinds.js';
+import { lacksValueSize, sizesForKernel } from '../maps/sizes.js';
 import { dataSectionsOf } from '../plan/plan.js';
 import type { Plan } from '../plan/plan.js';
 import type { SelectedProgram } from '../plan/selected-program.js';
@@ -67,11 +68,12 @@ export function loadOriginalBeside(
   { share, logLevel }: { share: boolean; logLevel?: number },
 ): LoadedObject {
   const { source } = collection.plan;
-  const maps = mapsOf(source.plain().object).map(({ name, type, value }): MapOptions => {
-    if (!collection.plan.maps.some((map) => map.name === name)) return { name };
+  const maps = mapsOf(source.plain().object).map((map): MapOptions => {
+    const { name, type } = map;
+    if (!collection.plan.maps.some((own) => own.name === name)) return { name };
     const { fd, maxEntries, valueSize } = collection.map(name).info;
     if (share && mapKindOf(type).holds !== 'programs') return { name, reuseFd: fd };
-    return { name, maxEntries, valueSize: value.size === 0 ? valueSize : undefined };
+    return { name, maxEntries, ...(lacksValueSize(map) ? { valueSize } : sizesForKernel(map)) };
   });
   const { object, outcome } = loadOriginal(
     source.plain(),

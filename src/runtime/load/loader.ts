@@ -5,7 +5,7 @@ import type { DataOptions } from '../common/options.js';
 import type { CodegenOptions } from '../plan/image.js';
 import type { Plan } from '../plan/plan.js';
 import { diagnose } from './diagnose.js';
-import { mapOptionsFor } from './map-options.js';
+import { sharingMapOptions } from './map-options.js';
 import { tryLoad } from './request.js';
 import type { FailedLoad, Loaded } from './request.js';
 import { searchCodegen } from './search.js';
@@ -52,7 +52,7 @@ export class PlainLoader implements Loader {
 
   load(mockMemory: MockMemoryMap | undefined): FirstLoad {
     const [plan, data] = [this.#plan, this.#data];
-    const maps = mapOptionsFor(plan, data);
+    const maps = sharingMapOptions(plan, data);
     const codegen = knownCodegen(plan);
     const known = codegen && tryLoad(plan, codegen, mockMemory, maps);
     const loaded = known?.ok ? known : searchCodegen(plan, mockMemory, maps);
