@@ -1,7 +1,4 @@
-/*
- * One program, two maps and a global. SECTION and CONTEXT choose its type, CORE adds a relocation, and MARKS a write
- * to the context.
- */
+/* One program, two maps and a global. SECTION and CONTEXT choose its type, and CORE adds a relocation. */
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 #include <bpf/bpf_core_read.h>

@@ -15,6 +15,8 @@ export interface LoadedObject {
   /** These two have descriptors by name. */
   readonly programs: ReadonlyMap<string, number>;
   readonly maps: ReadonlyMap<string, number>;
+  /** Maps that the load went without, because the kernel refuses them: why, by name. */
+  readonly refusedMaps?: ReadonlyMap<string, string>;
   /** What libbpf printed. */
   readonly messages: readonly string[];
   close(): void;

@@ -58,7 +58,9 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
     );
     // A map that declares no size of value got one from the option valueSize.
     const sized = (map: MapDeclaration): MapDeclaration =>
-      map.value.size > 0 ? map : { ...map, value: untyped(state.map(map.name).info.valueSize) };
+      map.value.size > 0 || !state.maps.has(map.name)
+        ? map
+        : { ...map, value: untyped(state.map(map.name).info.valueSize) };
     const home = { state, programs: this.programs, declared: (name: string) => this.maps[name]! };
     this.maps = namedRecord(
       plan.maps.map((map) => [map.name, new BpfMap(home, map.name, sized(map))]),

@@ -9,6 +9,7 @@ import { getOrCreate } from '../../support/memo.js';
 import { loadOriginal } from '../load/original.js';
 import { reloadNote, verifierError } from '../load/verifier-error.js';
 import { mapKindOf } from '../maps/kinds.js';
+import type { MapStore } from '../maps/open-maps.js';
 import { lacksValueSize, sizesForKernel } from '../maps/sizes.js';
 import { dataSectionsOf } from '../plan/plan.js';
 import type { Plan } from '../plan/plan.js';
@@ -19,7 +20,7 @@ const FIRST = new Uint8Array(4);
 /** What measuring needs of a collection. */
 export interface MeasuredCollection {
   readonly plan: Plan;
-  map(name: string): MapAccess;
+  readonly maps: MapStore;
   /** By their ids in the kernel. */
   programNames(): ReadonlyMap<number, string>;
 }
@@ -57,7 +58,7 @@ function sectionOptions(collection: MeasuredCollection): MapOptions[] {
     const { bytes, size } = sections.find((section) => section.name === name)!;
     return Buffer.concat([bytes], size);
   };
-  const values = copyVariables(pairsOf(collection), (name) => collection.map(name).lookup(FIRST)!, initial);
+  const values = copyVariables(pairsOf(collection), (name) => collection.maps.named(name).lookup(FIRST)!, initial);
   return sections.map(({ name }) => ({ name, initialValue: values.get(name) }));
 }
 
@@ -70,8 +71,8 @@ export function loadOriginalBeside(
   const { source } = collection.plan;
   const maps = mapsOf(source.plain().object).map((map): MapOptions => {
     const { name, type } = map;
-    if (!collection.plan.maps.some((own) => own.name === name)) return { name };
-    const { fd, maxEntries, valueSize } = collection.map(name).info;
+    if (!collection.maps.has(name)) return { name };
+    const { fd, maxEntries, valueSize } = collection.maps.named(name).info;
     if (share && mapKindOf(type).holds !== 'programs') return { name, reuseFd: fd };
     return { name, maxEntries, ...(lacksValueSize(map) ? { valueSize } : sizesForKernel(map)) };
   });
@@ -102,7 +103,8 @@ function slotsIn(collection: MeasuredCollection): Slot[] {
       `its tail calls through the map of maps ${nested.name} cannot be followed.`,
     );
   return collection.plan.maps.filter(holdsPrograms).flatMap(({ name: array }) => {
-    const map = collection.map(array);
+    if (!collection.maps.has(array)) return [];
+    const map = collection.maps.named(array);
     const entries = map.entries();
     return Array.from({ length: entries.count }, (_, index) => {
       const [key, value] = map.entryAt(entries, index);
@@ -148,9 +150,10 @@ export function withOriginal<T>(
     const changed = copyVariables(
       pairsOf(collection).flatMap(([ours, theirs]) => (theirs.constant ? [] : [[theirs, ours] as const])),
       (name) => mapOf(name).lookup(FIRST)!,
-      (name) => collection.map(name).lookup(FIRST)!,
+      (name) => collection.maps.named(name).lookup(FIRST)!,
     );
-    for (const [name, bytes] of changed) check(collection.map(name), collection.map(name).update(FIRST, bytes));
+    for (const [name, bytes] of changed)
+      check(collection.maps.named(name), collection.maps.named(name).update(FIRST, bytes));
     return outcome;
   } finally {
     original.close();

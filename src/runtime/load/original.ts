@@ -16,5 +16,8 @@ export function loadOriginal(
 ): { object: BpfObject; outcome: LoadedObject | LoadFailure } {
   const object = fittedTo(build.object, programs);
   const bytes = object === build.object ? build.bytes : writeObject(object);
-  return { object, outcome: sendRequest({ file: build.name, bytes, object, programs, maps, logLevel }) };
+  return {
+    object,
+    outcome: sendRequest({ file: build.name, bytes, object, programs, maps, logLevel, mayLack: () => true }),
+  };
 }

@@ -2,6 +2,7 @@
 import { LibbpfError } from '../../kernel/libbpf-error.js';
 import { loadObject, programOptionsFor } from '../../kernel/load.js';
 import type { LoadFailure, LoadedObject, MapOptions } from '../../kernel/load.js';
+import { mapsOf } from '../../object/declarations.js';
 import type { BpfObject } from '../../object/model.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import { imageOf } from '../plan/image.js';
@@ -25,24 +26,41 @@ export interface ObjectRequest {
   readonly programs: readonly SelectedProgram[];
   readonly maps: readonly MapOptions[];
   readonly logLevel?: number;
+  /** Whether the load may go without this map, if the kernel refuses it and none of the programs uses it. */
+  mayLack(map: string): boolean;
 }
 
-export function sendRequest({
-  file,
-  bytes,
-  object,
-  programs,
-  maps,
-  logLevel,
-}: ObjectRequest): LoadedObject | LoadFailure {
-  return loadObject({
-    bytes,
-    name: file,
-    programs: programs.map(({ fn, type, force }) => ({ ...programOptionsFor(fn.name, type, force), logLevel })),
-    maps,
-    btf: coreTypesFor(object),
-  });
+export function sendRequest(request: ObjectRequest): LoadedObject | LoadFailure {
+  const { file, bytes, object, programs, maps, logLevel, mayLack } = request;
+  const refusedMaps = new Map<string, string>();
+  for (;;) {
+    try {
+      const outcome = loadObject({
+        bytes,
+        name: file,
+        programs: programs.map(({ fn, type, force }) => ({ ...programOptionsFor(fn.name, type, force), logLevel })),
+        maps: [
+          ...maps.filter(({ name }) => !refusedMaps.has(name)),
+          ...Array.from(refusedMaps.keys(), (name) => ({ name, create: false as const })),
+        ],
+        btf: coreTypesFor(object),
+      });
+      return outcome.ok && refusedMaps.size > 0 ? { ...outcome, refusedMaps } : outcome;
+    } catch (error) {
+      if (!(error instanceof LibbpfError) || error.missing?.kind !== 'map') throw error;
+      const name = error.missing.name!;
+      const isDeclared = mapsOf(object).some((map) => map.name === name);
+      const isNeeded = programsNeeding(object, programs, error.missing).length > 0;
+      if (!isDeclared || isNeeded || refusedMaps.has(name) || !mayLack(name)) throw error;
+      refusedMaps.set(name, error.reason);
+    }
+  }
 }
+
+/** A load of the whole file needs all its maps, as in production, except one that only mocked code uses. */
+const mayLackIn = ({ options, build, programs }: Plan, name: string): boolean =>
+  options.programs !== undefined ||
+  programsNeeding(build.object, programs, { kind: 'map', name, program: undefined }).length > 0;
 
 /** An image in the kernel. */
 export interface Loaded {
@@ -72,7 +90,8 @@ export function tryLoad(
   const { bytes, object, programs } = image;
   const file = plan.source.name;
   try {
-    const outcome = sendRequest({ file, bytes, object, programs: programs.map(asLoaded), maps });
+    const mayLack = (map: string): boolean => mayLackIn(plan, map);
+    const outcome = sendRequest({ file, bytes, object, programs: programs.map(asLoaded), maps, mayLack });
     return outcome.ok ? { ok: true, codegen, image, kernel: outcome } : { ok: false, image, failure: outcome };
   } catch (error) {
     if (!(error instanceof LibbpfError) || !error.missing) throw error;

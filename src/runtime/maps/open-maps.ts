@@ -31,15 +31,22 @@ export class MapStore {
       if (shared && !mapKindOf(shared.info.type).events) shared.handedOut = this.named(name).handedOut = true;
     }
     // What a program sends to a perf event array is gone unless a buffer is there already.
-    for (const { name, type } of declarations) if (mapKindOf(type).events === 'perf') this.events(this.named(name));
+    for (const { name, type } of declarations)
+      if (mapKindOf(type).events === 'perf' && this.has(name)) this.events(this.named(name));
+  }
+
+  /** A map that the kernel refuses is not there, where no loaded program needs it. */
+  has(name: string): boolean {
+    return this.#object.maps.has(name);
   }
 
   /** A map or data section of the object. */
   named(name: string): MapAccess {
     return getOrCreate(this.#declared, name, () => {
       const fd = this.#object.maps.get(name);
-      if (fd === undefined) throw new EbpftestError('ERR_MAP', `Cannot use ${name}: libbpf made no map for it.`);
-      return MapAccess.of(name, fd);
+      if (fd !== undefined) return MapAccess.of(name, fd);
+      const reason = this.#object.refusedMaps?.get(name) ?? 'libbpf made no map for it';
+      throw new EbpftestError('ERR_MAP', `Cannot use ${name}: ${reason}.`);
     });
   }
 
