@@ -1,3 +1,4 @@
+/** What `ebpftest doctor` looks at, one function for each row of its report. */
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { machine, release, type } from 'node:os';

@@ -1,3 +1,4 @@
+/** What the commands share: their shape, the parsing of options, and tables. */
 import { type ParseArgsConfig, parseArgs } from 'node:util';
 import { suggestion } from '../support/names.js';
 

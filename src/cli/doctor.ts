@@ -1,3 +1,4 @@
+/** The command `ebpftest doctor`. */
 import { CHECKS, type Finding } from './checks.js';
 import { UsageError, parseOptions, table } from './command.js';
 

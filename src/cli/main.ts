@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+/** The `ebpftest` program: picks the command, and turns its outcome into an exit status. */
 import { readFileSync } from 'node:fs';
 import { suggestion } from '../support/names.js';
 import { type Command, UsageError, table } from './command.js';

@@ -1,3 +1,4 @@
+/** The command `ebpftest types`. */
 import { relative } from 'node:path';
 import type { CompileOptions } from '../compile/clang/driver.js';
 import { COMPILE_RULES } from '../runtime/spec.js';

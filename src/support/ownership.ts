@@ -1,3 +1,4 @@
+/** Hands files that root created under sudo to the user who ran it. */
 import { lchownSync, lstatSync, readdirSync, realpathSync } from 'node:fs';
 import type { Stats } from 'node:fs';
 import { basename, dirname, join } from 'node:path';

@@ -2,6 +2,7 @@
 import { TestRunner } from 'vitest';
 import type { RunnerTask, RunnerTestCase, RunnerTestFile, RunnerTestSuite, SuiteCollector, TestContext } from 'vitest';
 import { EbpftestError } from '../support/errors.js';
+import { hasEnded, isCollected, suiteOf } from './internals.js';
 
 export type TestScope =
   | { in: 'test'; test: RunnerTestCase }
@@ -13,9 +14,6 @@ export type TestScope =
 
 export const testsIn = (task: RunnerTask): RunnerTestCase[] =>
   task.type === 'suite' ? task.tasks.flatMap(testsIn) : [task];
-
-/** A task keeps no duration until its last hook is done. */
-export const hasEnded = (task: RunnerTask): boolean => task.result?.duration !== undefined;
 
 function isConcurrent(task: RunnerTask | undefined): boolean {
   return task !== undefined && (task.concurrent === true || isConcurrent(task.suite));
@@ -74,16 +72,10 @@ export function currentScope(context: unknown, usage: string): TestScope {
   if (test) return { in: 'test', test };
   const collector = currentCollector();
   if (!collector?.file) return { in: 'nothing' };
-  // A file gets its hooks when it has been collected.
-  if (!TestRunner.getSuiteHooks(collector.file)) return { in: 'collection', collector };
+  if (!isCollected(collector.file)) return { in: 'collection', collector };
   const suites = running(collector.file) as RunnerTestSuite[];
   const unsure = suites.length !== 1;
   return { in: 'hook', suite: unsure ? collector.file : suites[0]!, unsure };
-}
-
-/** The suite that is being collected. The collector for the top of a file has none of its own. */
-export function suiteOf(collector: SuiteCollector): RunnerTestSuite {
-  return (collector as { suite?: RunnerTestSuite }).suite ?? collector.file!;
 }
 
 /** Runs `action` when the suite's hooks are complete and none has run, so that it can put its own at either end. */

@@ -4,10 +4,12 @@ import type { RunnerTestCase, RunnerTestSuite } from 'vitest';
 import type { TrackedCollection } from '../runtime/test-framework.js';
 import { EbpftestError } from '../support/errors.js';
 import { skipReasonOf } from './skip.js';
-import { resetMocksOf } from './mock-function.js';
+import { exemptFromAutomaticReset, resetMocksOf } from './mock-function.js';
 import { showPrintsOnFailure } from './printed-lines.js';
 import { fileOfScopedFixture } from './scoped-fixture.js';
-import { amidConcurrentTests, beforeHooksOf, hasEnded, testsIn, currentScope } from './current-scope.js';
+import { amidConcurrentTests, beforeHooksOf, currentScope, testsIn } from './current-scope.js';
+import { hasEnded } from './internals.js';
+import { isNodeTestContext, keepForNodeTest, keepForScript } from './outside.js';
 
 const TEST_ENDED =
   ', because the test that loaded it has ended. To share a collection, load it in beforeAll, ' +
@@ -16,7 +18,7 @@ const SUITE_ENDED = ', because the suite that loaded it has ended';
 const FIXTURE_ENDED =
   ", because the test file in which a fixture loaded it has ended. For a fixture that several files use, choose { scope: 'file' }";
 
-/** A skipped test owes nothing, and one that failed for a call has said all that there is to say. */
+/** Unmet expectations are not reported for a skipped test, or after an unexpected call has failed it. */
 function verifyAfter(test: RunnerTestCase, { controller }: TrackedCollection): void {
   const excused = test.result?.state === 'skip' || (test.result?.state === 'fail' && controller?.failed);
   try {
@@ -29,9 +31,9 @@ function verifyAfter(test: RunnerTestCase, { controller }: TrackedCollection): v
 const owned = new WeakMap<RunnerTestCase, Set<TrackedCollection>>();
 
 /** One hook for all of a test's loads, so that a test can load thousands and keep none. */
-function keepForTest(test: RunnerTestCase, state: TrackedCollection): void {
-  let states = owned.get(test);
-  if (!states) {
+function keepForTest(test: RunnerTestCase, collection: TrackedCollection): void {
+  let collections = owned.get(test);
+  if (!collections) {
     const all = new Set<TrackedCollection>();
     test.context.onTestFinished(() => {
       owned.delete(test);
@@ -46,23 +48,24 @@ function keepForTest(test: RunnerTestCase, state: TrackedCollection): void {
       }
       if (errors.length > 0) throw errors.length === 1 ? errors[0] : new AggregateError(errors);
     });
-    owned.set(test, (states = all));
+    owned.set(test, (collections = all));
   }
-  states.add(state);
-  showPrintsOnFailure(test.context, state);
+  collections.add(collection);
+  exemptFromAutomaticReset(collection);
+  showPrintsOnFailure(test.context, collection);
   // Closing early does not excuse an unmet expectation.
-  state.onClose(() => state.controller?.hasUnmet() || states.delete(state));
+  collection.onClose(() => collection.controller?.hasUnmet() || collections.delete(collection));
 }
 
-/** What each test owes to a collection that outlives it. */
-function shareWithTest(state: TrackedCollection, test: RunnerTestCase): void {
-  showPrintsOnFailure(test.context, state);
-  if (!state.controller) return;
+/** Verifies and resets, after this test, the mocks of a collection that outlives it. */
+function shareWithTest(collection: TrackedCollection, test: RunnerTestCase): void {
+  showPrintsOnFailure(test.context, collection);
+  if (!collection.controller) return;
   test.context.onTestFinished(() => {
     try {
-      verifyAfter(test, state);
+      verifyAfter(test, collection);
     } finally {
-      resetMocksOf(state);
+      resetMocksOf(collection);
     }
   });
 }
@@ -75,44 +78,47 @@ function refuseConcurrentUse(): void {
   );
 }
 
-function keepForSuite(suite: RunnerTestSuite, state: TrackedCollection, ended = SUITE_ENDED): void {
-  if (state.controller) {
+function keepForSuite(suite: RunnerTestSuite, collection: TrackedCollection, ended = SUITE_ENDED): void {
+  if (collection.controller) {
     if (testsIn(suite).every((test) => test.mode !== 'run' || hasEnded(test))) {
       throw new EbpftestError(
         'ERR_STATE',
         'No test is left in this suite after which mocks could be verified. Load them in a test, or in beforeAll.',
       );
     }
-    state.guardMocks(refuseConcurrentUse);
+    collection.guardMocks(refuseConcurrentUse);
   }
   // vitest may run hooks in either order, and the user's own must find the collection open.
   let remaining = 2;
   const close = (): void => {
     if (--remaining > 0) return;
-    state.close(ended);
-    state.controller?.verify();
+    collection.close(ended);
+    collection.controller?.verify();
   };
   // New lists, since vitest may be going through the old ones, and would run the present hook again.
   const hooks = TestRunner.getSuiteHooks(suite);
   hooks.afterAll = [close, ...hooks.afterAll, close];
-  if (state.controller || state.printer)
-    hooks.beforeEach = [({ task }) => shareWithTest(state, task as RunnerTestCase), ...hooks.beforeEach];
+  if (collection.controller || collection.printer)
+    hooks.beforeEach = [({ task }) => shareWithTest(collection, task as RunnerTestCase), ...hooks.beforeEach];
 }
 
-function keepForFixture(file: RunnerTestSuite, state: TrackedCollection): void {
-  keepForSuite(file, state, FIXTURE_ENDED);
+function keepForFixture(file: RunnerTestSuite, collection: TrackedCollection): void {
+  keepForSuite(file, collection, FIXTURE_ENDED);
   const first = TestRunner.getCurrentTest<RunnerTestCase | undefined>();
-  if (first) shareWithTest(state, first);
+  if (first) shareWithTest(collection, first);
 }
 
-/** See `Host.keeper`. */
-export function trackLifetime(context: object | undefined): ((state: TrackedCollection) => void) | string {
+/** See `TestFramework.trackLifetime`. */
+export function trackLifetime(context: object | undefined): ((collection: TrackedCollection) => void) | string {
+  if (isNodeTestContext(context)) return (collection) => keepForNodeTest(context, collection);
   const file = context === undefined && fileOfScopedFixture();
-  if (file) return (state) => keepForFixture(file, state);
+  if (file) return (collection) => keepForFixture(file, collection);
   const where = currentScope(context, "test.concurrent('name', (context) => { spec.load({ test: context }); ... })");
-  if (where.in === 'nothing') return () => {};
-  if (where.in === 'test') return (state) => keepForTest(where.test, state);
-  if (where.in === 'hook') return (state) => keepForSuite(where.suite, state);
+  if (where.in === 'nothing') return keepForScript;
+  if (where.in === 'test') return (collection) => keepForTest(where.test, collection);
+  if (where.in === 'hook') return (collection) => keepForSuite(where.suite, collection);
   const { collector } = where;
-  return skipReasonOf(collector) ?? ((state) => beforeHooksOf(collector, (suite) => keepForSuite(suite, state)));
+  return (
+    skipReasonOf(collector) ?? ((collection) => beforeHooksOf(collector, (suite) => keepForSuite(suite, collection)))
+  );
 }

@@ -4,10 +4,19 @@ import type { CompileOptions } from '../compile/clang/driver.js';
 import { Spec as RuntimeSpec } from '../runtime/spec.js';
 import { isBytes } from '../support/bytes.js';
 import { coverageSink } from './coverage/sink.js';
+import { runnerConfig } from './internals.js';
 import { trackLifetime } from './lifetime.js';
 import { mockFunction } from './mock-function.js';
-import { noteOpened } from './plugin/worker.js';
+import { sayOncePerRun } from './once-per-run.js';
+import { noteOpened, workerConfig } from './plugin/worker.js';
 import { chownWithoutPlugin } from './sudo/without-plugin.js';
+
+function hintAtPluginForCoverage(): void {
+  if (!runnerConfig()?.coverage.enabled || workerConfig()) return;
+  sayOncePerRun(
+    "coverage leaves out the C, since this project does not use the plugin. Add `plugins: [ebpftest()]`, from 'ebpftest/plugin', to vitest.config.ts.",
+  );
+}
 
 /**
  * Opens a BPF object or a `.c` file, by path or file URL, or an object's bytes. Nothing is read or compiled until the
@@ -29,6 +38,7 @@ export function openSpec<D extends Description = Undescribed>(
   });
   note();
   chownWithoutPlugin();
+  hintAtPluginForCoverage();
   // The compiler holds the class to `Spec`. Only the description is taken on trust: the runtime checks each name and value.
   return spec as Omit<Spec<Description>, 'load'> as Spec<D>;
 }

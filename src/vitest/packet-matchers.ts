@@ -1,4 +1,5 @@
-import { expect } from 'vitest';
+/** vitest's matchers for packets, and their form in snapshots. */
+import type { ExpectStatic } from 'vitest';
 import { auditChecksums } from '../packet/audit.js';
 import { diffPackets } from '../packet/diff.js';
 import type { DissectOptions } from '../packet/dissect.js';
@@ -8,22 +9,6 @@ import { isBytes, sameBytes } from '../support/bytes.js';
 import { listOf } from '../support/names.js';
 import { isMarkedAsPacket } from '../support/packet-mark.js';
 
-declare module 'vitest' {
-  // The type parameter has to repeat vitest's own.
-  // eslint-disable-next-line @typescript-eslint/no-explicit-any, @typescript-eslint/no-unused-vars
-  interface Matchers<T = any> {
-    /**
-     * The packet has exactly these bytes. A failure names the layers and fields that differ.
-     *
-     * @example
-     * expect(data).toEqualPacket(packet(eth(), ipv4({ ttl: 63 }), udp()));
-     */
-    toEqualPacket(expected: Uint8Array, options?: DissectOptions): void;
-    /** Every checksum in the packet is right, inside tunnels too. A malformed packet is an error, also after `.not`. */
-    toHaveValidChecksums(options?: DissectOptions): void;
-  }
-}
-
 const MAX_PLACES = 8;
 
 function packetOf(value: unknown, path: string): Uint8Array {
@@ -32,7 +17,7 @@ function packetOf(value: unknown, path: string): Uint8Array {
   throw invalid(path, `a packet's bytes, as a Uint8Array${hint}`, value);
 }
 
-expect.extend({
+const MATCHERS: Parameters<ExpectStatic['extend']>[0] = {
   toEqualPacket(value: unknown, wanted: unknown, options?: DissectOptions) {
     // Inside another matcher, as in `{ data: expect.toEqualPacket(...) }`, this throws too: it is a slip in the test.
     const received = packetOf(value, 'The received value');
@@ -62,13 +47,18 @@ expect.extend({
     const verdict = right.length > 0 ? `it is right in ${listOf(right)}` : 'the packet has none to check';
     return { pass: true, message: () => withPacket(`Expected a wrong checksum, but ${verdict}.`) };
   },
-});
+};
 
-expect.addSnapshotSerializer({
+const SERIALIZER: Parameters<ExpectStatic['addSnapshotSerializer']>[0] = {
   test: isMarkedAsPacket,
   serialize(bytes: Uint8Array, { indent, spacingOuter, min }, indentation) {
     const lines = formatPacket(bytes).split('\n');
     const body = min ? lines.join('; ') : lines.map((line) => indentation + indent + line).join('\n');
     return `Packet {${spacingOuter}${body}${spacingOuter}${indentation}}`;
   },
-});
+};
+
+export function installPacketMatchers(expect: ExpectStatic): void {
+  expect.extend(MATCHERS);
+  expect.addSnapshotSerializer(SERIALIZER);
+}

@@ -1,61 +1,13 @@
-/** Runs whole vitests, and reads what became of each of their tests. */
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+/** When collections are verified and closed, and when tests are skipped. */
 import { beforeAll, describe, expect, test } from 'vitest';
 import { skipIfIncapable } from '../../src/index.js';
 import { fixture } from '../support/bpf.js';
-import { asNobody, bin, project, shell } from '../support/scratch.js';
+import { asNobody, project, shell } from '../support/scratch.js';
+import { runVitest } from './support.js';
 
 skipIfIncapable();
 
-const HEAD = `import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
-  import { ANY, openSpec, skipIfIncapable } from 'ebpftest';
-  const spec = openSpec('router.bpf.c');
-  const load = (options) => spec.load({ mock: ['charge'], ...options });
-  const pause = () => new Promise((resolve) => setTimeout(resolve, 5));\n`;
-
-const REPORTER = `export default class {
-  onTestRunEnd(modules) {
-    const outcomes = {};
-    for (const module of modules) {
-      for (const suite of [module, ...module.children.allSuites()]) {
-        if (suite.errors().length > 0) outcomes[suite.name ?? 'a file'] = 'failed: ' + suite.errors()[0].message;
-      }
-      for (const test of module.children.allTests()) {
-        const { state, note, errors = [] } = test.result();
-        const said = errors.map((error) => error.message + ' @' + error.stacks?.[0]?.line);
-        outcomes[test.name] = [state, note, ...said].filter(Boolean).join(': ');
-      }
-    }
-    console.log(JSON.stringify(outcomes));
-  }
-}`;
-
-function vitest(files: Record<string, string>, { args = [], before = [], env = {}, fails = false } = {}) {
-  const tests = Object.entries(files).map(([name, text]) => [`${name}.test.ts`, HEAD + text]);
-  const cwd = project({
-    ...Object.fromEntries(tests),
-    'router.bpf.c': readFileSync(fixture('router')),
-    'reporter.js': REPORTER,
-    'vitest.config.js': 'export default { test: { mockReset: true, testTimeout: 120_000, hookTimeout: 120_000 } }',
-  });
-  const { stdout, output, status } = shell(
-    [
-      ...before,
-      bin('vitest'),
-      'run',
-      '--no-cache',
-      '--configLoader=native',
-      '--reporter',
-      join(cwd, 'reporter.js'),
-      ...args,
-    ],
-    { cwd, env },
-  );
-  expect(stdout, output).toMatch(/^\{/m);
-  if (fails) expect(status).toBe(1);
-  return JSON.parse(stdout.trim().split('\n').at(-1)!);
-}
+const vitest = (...args: Parameters<typeof runVitest>) => runVitest(...args).outcomes;
 
 const LIFETIMES = {
   tests: `let kept;
@@ -283,7 +235,7 @@ test('outside vitest, the user verifies and closes, and libbpf prints nothing', 
   });
 });
 
-test('a worker that evaluates the modules anew for each file keeps one scratchpad', () => {
+test('a worker that evaluates the modules anew for each file keeps one map for its mocks', () => {
   const files = Object.fromEntries(
     [...'abcde'].map((name) => [
       name,

@@ -1,6 +1,8 @@
+/** What `ebpftest/plugin` exports: the Vite plugin. */
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Plugin } from 'vitest/config';
+import type { Reporter, Vitest } from 'vitest/node';
 import { pathOf } from '../../compile/clang/driver.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
 import { Rules, checkOptions } from '../../runtime/common/options.js';
@@ -9,20 +11,35 @@ import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import { writeDeclaration } from '../../typings/write.js';
 import { CoverageReporter } from '../coverage/reporter.js';
-import { giveBackAfterRuns } from '../sudo/with-plugin.js';
+import { chownAfterRuns } from '../sudo/with-plugin.js';
 import { Imports, isImportable } from './imports.js';
+import { kernelEnvironment } from './kernel-option.js';
+import type { KernelOptions } from './kernel-option.js';
+import { RUN_KEY } from './messages.js';
 import { watchOpenedFiles } from './opened.js';
 
 /** The options of `openSpec`, for every imported C file. Relative folders in `include` start at the project's root. */
 export interface PluginOptions extends CompileOptions {
   /** Whether to keep a declaration file current beside each imported file. The default is `true`. */
   declarations?: boolean;
+  /**
+   * Runs the BPF in a VM with this kernel, such as `'debian:6.12'`, so that the tests need no root. The variable
+   * `EBPFTEST_KERNEL` wins over it.
+   */
+  kernel?: string | KernelOptions;
 }
+
+export type { KernelOptions };
 
 /** Several projects may use the plugin, and a run has one report. */
 const reporters = new WeakMap<object, CoverageReporter>();
 
 const OWN_ENTRY = fileURLToPath(new URL('../../index.js', import.meta.url));
+
+function countRuns(vitest: Vitest): Reporter {
+  let runs = 0;
+  return { onTestRunStart: () => (vitest.provide as (key: string, value: number) => void)(RUN_KEY, ++runs) };
+}
 
 /**
  * Lets tests import C files and BPF objects as specs, has watch mode follow their headers, and adds the C to
@@ -32,8 +49,9 @@ const OWN_ENTRY = fileURLToPath(new URL('../../index.js', import.meta.url));
  * export default defineConfig({ plugins: [ebpftest({ include: ['bpf/include'] })] });
  */
 export default function ebpftest(pluginOptions: PluginOptions = {}): Plugin {
-  checkOptions('ebpftest()', pluginOptions, { ...COMPILE_RULES, declarations: Rules.boolean });
-  const { declarations = true, ...options } = pluginOptions;
+  checkOptions('ebpftest()', pluginOptions, { ...COMPILE_RULES, declarations: Rules.boolean, kernel: Rules.anything });
+  const { declarations = true, kernel, ...options } = pluginOptions;
+  const kernelVariablesIn = kernelEnvironment(kernel);
   // Several projects may be given this very object.
   const byRoot = new Map<string, Imports>();
   const importsIn = ({ root }: { root: string }): Imports =>
@@ -56,16 +74,25 @@ export default function ebpftest(pluginOptions: PluginOptions = {}): Plugin {
       watcher.on('unlink', (path) => touch(imports.including(path)));
     },
 
-    configureVitest({ vitest, project, experimental_defineCacheKeyGenerator }) {
+    configureVitest(context) {
+      const { vitest, project } = context;
+      // vitest 5 dropped the prefix, and warns of the old name.
+      const { defineCacheKeyGenerator = context.experimental_defineCacheKeyGenerator } = context as {
+        defineCacheKeyGenerator?: typeof context.experimental_defineCacheKeyGenerator;
+      };
       // vitest's cache of modules knows nothing of headers.
-      experimental_defineCacheKeyGenerator(({ id }) => (isImportable(id) ? false : undefined));
+      defineCacheKeyGenerator(({ id }) => (isImportable(id) ? false : undefined));
       const reporter = getOrCreate(reporters, vitest.config, () => {
         const made = new CoverageReporter(vitest);
-        vitest.config.reporters.push(made, ...(vitest.config.watch ? [watchOpenedFiles(vitest)] : []));
+        vitest.config.reporters.push(
+          made,
+          ...(vitest.config.watch ? [watchOpenedFiles(vitest), countRuns(vitest)] : []),
+        );
         return made;
       });
       reporter.options.set(project, importsIn(project.vite.config).options);
-      giveBackAfterRuns(vitest, project);
+      Object.assign((project.config.env ??= {}), kernelVariablesIn(project.config.root));
+      chownAfterRuns(vitest, project);
     },
 
     async resolveId(id, importer) {

@@ -10,6 +10,9 @@ export interface WorkerConfig {
   readonly watch: boolean;
 }
 
+/** The key, among vitest's provided values, of a number that counts the runs of watch mode. */
+export const RUN_KEY = 'ebpftestRun';
+
 /** The key of `Opened` in a test file's `meta`. */
 export const OPENED_KEY = 'ebpftestOpened';
 
@@ -27,9 +30,9 @@ export interface Counts {
   readonly counts: number[];
 }
 
-/** What a test file's loads came to. */
+/** The coverage of all of a test file's loads. */
 export interface CoverageResults {
-  /** By a hash of the path and the legend. */
+  /** By a hash of the path and the mapping. */
   readonly counted: Record<string, Counts>;
   /** Reasons, by path where there is one. */
   readonly unmeasured: Record<string, string>;

@@ -5,16 +5,16 @@ import { chownCreatedToSudoUser, sudoUser } from '../../support/ownership.js';
 import { placesOf } from './places.js';
 
 const places = new Set<string>();
-const sweep = (): void => chownCreatedToSudoUser(places, performance.timeOrigin);
+const chownAll = (): void => chownCreatedToSudoUser(places, performance.timeOrigin);
 const served = new WeakSet<object>();
 
-export function giveBackAfterRuns({ config }: Vitest, project: TestProject): void {
+export function chownAfterRuns({ config }: Vitest, project: TestProject): void {
   if (!sudoUser()) return;
-  if (places.size === 0) process.on('exit', sweep);
+  if (places.size === 0) process.on('exit', chownAll);
   const roots = [config.root, project.config.root].map((root) => realpathSync(root));
   for (const place of [...roots.flatMap(placesOf), config.coverage.reportsDirectory]) places.add(place);
   if (!config.watch || served.has(config)) return;
   served.add(config);
-  // A watching vitest may end with its terminal, and without a word. By this hook, a run's reports are written.
-  config.reporters.push({ onWatcherStart: sweep });
+  // Closing its terminal kills a watching vitest with no exit event. This hook comes after each run's reports.
+  config.reporters.push({ onWatcherStart: chownAll });
 }

@@ -14,7 +14,11 @@ const ownedByRoot = (folder: string) =>
 function usersProject(files: Record<string, string>) {
   const [cwd, home] = [project({ 'a.bpf.c': program('return 1;'), ...files }), scratch()];
   expect(shell(['chown', '-hR', '65534:65534', cwd, home]).status).toBe(0);
-  return { cwd, home, sudo: { HOME: home, XDG_CACHE_HOME: undefined, SUDO_UID: '65534', SUDO_GID: '65534' } };
+  return {
+    cwd,
+    home,
+    sudo: { HOME: home, XDG_CACHE_HOME: undefined, XDG_DATA_HOME: undefined, SUDO_UID: '65534', SUDO_GID: '65534' },
+  };
 }
 
 test("a run under sudo gives back what it created, and nothing else, so that the user's own run works", () => {
@@ -42,7 +46,7 @@ test("a run under sudo gives back what it created, and nothing else, so that the
 test.each(['forks', 'threads'])(
   'without the plugin, the files are given back once vitest has ended, whatever time a test feigns (%s)',
   async (pool) => {
-    const { cwd, sudo } = usersProject({
+    const { cwd, home, sudo } = usersProject({
       'vitest.config.js': `export default { test: { ${AS_INSTALLED}, pool: '${pool}' } };`,
       'deep/a.test.js': `import { expect, test, vi } from 'vitest'; import { openSpec } from 'ebpftest';
       vi.setSystemTime(0);
@@ -52,6 +56,7 @@ test.each(['forks', 'threads'])(
 
     expect(vitest(cwd, ['run'], sudo)).toMatchObject({ status: 0 });
     await expect.poll(() => ownedByRoot(cwd), { timeout: 60_000 }).toEqual(['./earlier']);
+    expect(ownedByRoot(home)).toEqual([]);
     expect(lstatSync(join(cwd, 'node_modules/.vite')).uid).toBe(65534);
   },
 );
