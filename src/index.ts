@@ -1,6 +1,5 @@
 /** The package's main entry. Whatever is exported here must keep working in every later release. */
-import './vitest/packet-matchers.js';
-import './vitest/value-matchers.js';
+import './vitest/install.js';
 
 export { kernelInfo } from './kernel/system.js';
 export { inOrder } from './mock/expectation.js';
