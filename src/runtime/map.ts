@@ -15,7 +15,7 @@ import { add } from '../values/sum.js';
 import { rememberTextBytes, withBytesAfterNul } from '../values/text-bytes.js';
 import type { Value } from '../values/value.js';
 import { Rules, checkOptions, wholeNumber } from './common/options.js';
-import { encodeEntries } from './maps/batch.js';
+import { clearEntries, encodeEntries } from './maps/batch.js';
 import { keyCodec, valueCodec } from './maps/codecs.js';
 import type { Codec } from './maps/codecs.js';
 import { lacks, reasonFor } from './maps/errors.js';
@@ -114,7 +114,7 @@ export class BpfMap implements EveryKind {
     let bytes = this.#value(map, withBytesAfterNul(value, read));
     if (options !== undefined) bytes = this.#onlyOnCpu(map, keyBytes, bytes, options);
     this.#textRead = undefined;
-    const errno = map.update(keyBytes, bytes);
+    const errno = this.#write(() => map.update(keyBytes, bytes));
     if (errno !== 0)
       throw new EbpftestError('ERR_MAP', `Cannot set ${this.name}[${formatValue(key)}]: ${reasonFor(map, errno)}.`);
   }
@@ -122,7 +122,7 @@ export class BpfMap implements EveryKind {
   setMany(entries: Iterable<readonly [key: unknown, value: unknown]>): void {
     const map = this.#open('setMany');
     const { pairs, encoded } = encodeEntries(map, entries, this.#keys(), this.#values());
-    const { errno, count } = map.updateMany(encoded);
+    const { errno, count } = this.#write(() => map.updateMany(encoded));
     if (errno === 0) return;
     throw new EbpftestError(
       'ERR_MAP',
@@ -136,7 +136,7 @@ export class BpfMap implements EveryKind {
     const bytes = this.#key(map, key);
     // Some kinds of slots report success for an empty one, and fail in their own ways past the end.
     if (this.#kind.keys === 'slot' && !map.lookup(bytes)) return false;
-    const errno = map.delete(bytes);
+    const errno = this.#write(() => map.delete(bytes));
     if (errno !== 0 && errno !== Errno.ENOENT) throw map.failure('delete from', errno);
     return errno === 0;
   }
@@ -170,12 +170,7 @@ export class BpfMap implements EveryKind {
     if (this.#kind.events) return this.#home.state.maps.events(map).clear();
     if (this.#kind.keys === 'none') return void popAll(map);
     const entries = map.entries();
-    const zero = new Uint8Array(map.valueSize);
-    for (let index = 0; index < entries.count; index++) {
-      const [key, value] = map.entryAt(entries, index);
-      const errno = this.#kind.keys !== 'index' ? map.delete(key) : value.some(Boolean) ? map.update(key, zero) : 0;
-      if (errno !== 0 && errno !== Errno.ENOENT) throw map.failure('clear', errno);
-    }
+    this.#write(() => clearEntries(map, entries));
   }
 
   push(value: unknown): void {
@@ -212,7 +207,7 @@ export class BpfMap implements EveryKind {
 
   /** @internal */
   [SHARE](): SharedMap {
-    return { access: this.#open(), rewrites: this.#home.state.plan.rewrites, cpu: 0 };
+    return { access: this.#open(), rewrites: this.#home.state.plan.rewrites, cpu: this.#home.state.maps.cpu.number };
   }
 
   get #isPerCpu(): boolean {
@@ -235,6 +230,10 @@ export class BpfMap implements EveryKind {
     const all = map.lookup(key) ?? new Uint8Array(map.valueSize);
     all.set(bytes.subarray(0, map.stride), options.cpu * map.stride);
     return all;
+  }
+
+  #write<T>(action: () => T): T {
+    return this.#home.state.maps.cpu.during(action);
   }
 
   #open(operation?: Operation): MapAccess {

@@ -1,9 +1,11 @@
-/** Encodes the entries of `setMany()`. */
+/** Operations on many entries of a map at once. */
+import { Errno } from '../../kernel/errno.js';
 import type { Entries, MapAccess } from '../../kernel/map-access.js';
 import { EbpftestError } from '../../support/errors.js';
 import { formatValue } from '../../values/format.js';
 import { memberToWrite } from '../../values/text-bytes.js';
 import type { Codec } from './codecs.js';
+import { mapKindOf } from './kinds.js';
 
 type Pair = readonly [key: unknown, value: unknown];
 
@@ -42,4 +44,15 @@ export function encodeEntries(
     );
   }
   return { pairs, encoded: { count, keys, values } };
+}
+
+/** Deletes these entries, or in an array sets them to zero. */
+export function clearEntries(map: MapAccess, entries: Entries): void {
+  const isArray = mapKindOf(map.info.type).keys === 'index';
+  const zero = new Uint8Array(map.valueSize);
+  for (let index = 0; index < entries.count; index++) {
+    const [key, value] = map.entryAt(entries, index);
+    const errno = !isArray ? map.delete(key) : value.some(Boolean) ? map.update(key, zero) : 0;
+    if (errno !== 0 && errno !== Errno.ENOENT) throw map.failure('clear', errno);
+  }
 }

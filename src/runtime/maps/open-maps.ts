@@ -2,19 +2,22 @@
 import type { MapSizes } from '../../api/spec.js';
 import type { LoadedObject } from '../../kernel/load.js';
 import { MapAccess } from '../../kernel/map-access.js';
-import type { MapDeclaration, MapDefinition } from '../../object/declarations.js';
+import type { MapDefinition } from '../../object/declarations.js';
 import { viewOf } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import type { DataOptions } from '../common/options.js';
+import type { Plan } from '../plan/plan.js';
 import { acquireStream } from './events.js';
 import type { EventStream } from './events.js';
+import { HomeCpu } from './home-cpu.js';
 import { mapKindOf } from './kinds.js';
 import { asShared } from './sharing.js';
 import { sizesForKernel } from './sizes.js';
 
 /** The maps of one load: the object's own, the inner maps that came later, and their streams of events. */
 export class MapStore {
+  readonly cpu: HomeCpu;
   readonly #object: LoadedObject;
   readonly #options: NonNullable<DataOptions['maps']>;
   readonly #declared = new Map<string, MapAccess>();
@@ -22,14 +25,17 @@ export class MapStore {
   readonly #inner = new Map<number, MapAccess>();
   readonly #streams = new Map<MapAccess, ReturnType<typeof acquireStream>>();
 
-  constructor(object: LoadedObject, declarations: readonly MapDeclaration[], { maps = {} }: DataOptions) {
+  constructor(object: LoadedObject, { build, maps: declarations }: Plan, { maps = {} }: DataOptions) {
     this.#object = object;
     this.#options = maps;
+    let cpu: number | undefined;
     for (const [name, option] of Object.entries(maps)) {
-      const shared = asShared(option)?.access;
+      const { access: shared, cpu: theirs } = asShared(option) ?? {};
+      cpu ??= theirs;
       // Each side's programs now write to the map without the other's knowledge. Their records are read in one place.
       if (shared && !mapKindOf(shared.info.type).events) shared.handedOut = this.named(name).handedOut = true;
     }
+    this.cpu = new HomeCpu(build.object, declarations, cpu);
     // What a program sends to a perf event array is gone unless a buffer is there already.
     for (const { name, type } of declarations)
       if (mapKindOf(type).events === 'perf' && this.has(name)) this.events(this.named(name));

@@ -21,7 +21,7 @@ const NEEDS_NO_VALUE = /^(perf_event_array|struct_ops|\w*ringbuf|arena)$/;
 export const lacksValueSize = ({ type, value }: MapDefinition): boolean =>
   value.size === 0 && !NEEDS_NO_VALUE.test(mapTypeName(type));
 
-/** Why the kernel refuses a map, and the way out, if the cause is a size that neither the C nor the test gives. */
+/** Why the kernel refuses a map, and the way out, if the cause is a size that neither the C nor the test gives. It has no full stop. */
 export function missingSizeAdvice(name: string, map: MapDefinition, given: MapSizes = {}): string | undefined {
   const type = mapTypeName(map.type);
   const missing = [
@@ -35,6 +35,6 @@ export function missingSizeAdvice(name: string, map: MapDefinition, given: MapSi
   if (missing.length === 0) return undefined;
   return (
     `map ${name} declares no ${missing.map(({ field }) => field).join(' and no ')}, and leaves that to its loader. ` +
-    `Give it, as in load({ maps: { ${name}: { ${missing.map(({ option }) => option).join(', ')} } } }).`
+    `Give it, as in load({ maps: { ${name}: { ${missing.map(({ option }) => option).join(', ')} } } })`
   );
 }

@@ -1,7 +1,7 @@
-import { execFileSync } from 'node:child_process';
 import { availableParallelism } from 'node:os';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../../src/index.js';
+import { usableCpus } from '../../../src/kernel/cpu.js';
 import { GPL, cFile, objectOf } from '../../support/bpf.js';
 import { thrownBy } from '../../support/scratch.js';
 import { map } from './support.js';
@@ -135,15 +135,9 @@ describe('a perf event array', () => {
   });
 
   test('keeps the order of records written on different CPUs', () => {
-    const taskset = (...args: string[]) => execFileSync('taskset', ['-pc', ...args, `${process.pid}`]).toString();
-    const allowed = taskset().split(': ')[1].trim();
-    onTestFinished(() => void taskset(allowed));
-    const cpus = allowed.split(/[,-]/);
+    const cpus = usableCpus();
     const { programs, maps } = spec.load();
-    for (const cpu of [cpus.at(-1)!, cpus[0], cpus.at(-1)!]) {
-      taskset(cpu);
-      programs.one.run();
-    }
+    for (const cpu of [cpus.at(-1), cpus[0], cpus.at(-1)]) programs.one.run({ cpu });
     expect(maps.perf.read('event')).toEqual(events(0, 3));
   });
 
