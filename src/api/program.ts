@@ -15,6 +15,8 @@ export interface RunInput<Context = Untyped> {
   meta?: Uint8Array;
   /** How many times to run. Neither the packet nor the context nor the maps are reset in between. */
   repeat?: number;
+  /** The CPU to run on, in place of the collection's own. */
+  cpu?: number;
 }
 
 /** What `benchmark()` takes. */

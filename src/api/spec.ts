@@ -136,6 +136,8 @@ export interface Collection<
   readonly mocks: Chosen<D['mocks'], Mocked>;
   /** Those named in `call`. */
   readonly functions: Chosen<D['functions'], Called>;
+  /** The CPU on which all of its runs and map writes happen, and so the index of their values in a per-CPU map. */
+  readonly cpu: number;
   /** Throws for expectations that are unmet, and then forgets all expectations. Under vitest, a test's end does this. */
   readonly verify: () => void;
   /** Drains the lines that its programs wrote with `bpf_printk`. It needs `load({ printk: true })`. */

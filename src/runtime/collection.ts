@@ -76,6 +76,10 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
     );
   }
 
+  get cpu(): number {
+    return this.#state.maps.cpu.number;
+  }
+
   readonly verify = (): void => this.#state.controller?.verify();
 
   readonly printed = (): string[] => {

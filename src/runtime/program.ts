@@ -23,6 +23,7 @@ const RULES: Record<keyof RunInput, Rule> = {
   ret: Rules.anything,
   meta: Rules.anything,
   repeat: wholeNumber(1, 2 ** 32 - 1),
+  cpu: wholeNumber(0, 2 ** 16),
 };
 
 const { repeat: _, ...INPUT_RULES } = RULES;
@@ -82,7 +83,9 @@ export class Program implements api.Program<Untyped, ContextFields> {
     state.checkUsable(this.#label);
     checkRunInput(input);
     const runner = (this.#runner ??= this.#runnerAs(this.#selected.type, state.plan.called().names));
-    return state.run(this.#selected.fn.id, this.#label, () => runner.run(state.programFd(this.name), input));
+    const run = (): RunResult =>
+      state.run(this.#selected.fn.id, this.#label, () => runner.run(state.programFd(this.name), input));
+    return input.cpu === undefined ? run() : state.maps.cpu.choosing(input.cpu, this.#label, run);
   }
 
   get stats(): ProgramStats {
@@ -99,7 +102,11 @@ export class Program implements api.Program<Untyped, ContextFields> {
     const { sites } = state.plan.build.original();
     const runner = this.#runnerAs(isMadeUp(type) ? typeNamed(type.name)! : type, new Set(sites.called));
     state.noteRun(fn.id);
-    return this.#measuring('time', () => benchmark(state, this.#selected, runs, (fd) => runner.run(fd, input)));
+    const time = (): BenchmarkResult =>
+      this.#measuring('time', () => benchmark(state, this.#selected, runs, (fd) => runner.run(fd, input)));
+    return input.cpu === undefined
+      ? state.maps.cpu.during(time)
+      : state.maps.cpu.choosing(input.cpu, 'benchmark()', time);
   }
 
   /** Names the program in the errors of `action` that do not name it already. */

@@ -5,6 +5,8 @@ import type { LoadFailure, LoadedObject, MapOptions } from '../../kernel/load.js
 import { mapsOf } from '../../object/declarations.js';
 import type { BpfObject } from '../../object/model.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
+import { EbpftestError } from '../../support/errors.js';
+import { missingSizeAdvice } from '../maps/sizes.js';
 import { imageOf } from '../plan/image.js';
 import type { CodegenOptions, Image } from '../plan/image.js';
 import type { Plan } from '../plan/plan.js';
@@ -49,10 +51,18 @@ export function sendRequest(request: ObjectRequest): LoadedObject | LoadFailure 
     } catch (error) {
       if (!(error instanceof LibbpfError) || error.missing?.kind !== 'map') throw error;
       const name = error.missing.name!;
-      const isDeclared = mapsOf(object).some((map) => map.name === name);
+      const declared = mapsOf(object).find((map) => map.name === name);
+      const unsized =
+        declared &&
+        missingSizeAdvice(
+          name,
+          declared,
+          maps.find((map) => map.name === name),
+        );
       const isNeeded = programsNeeding(object, programs, error.missing).length > 0;
-      if (!isDeclared || isNeeded || refusedMaps.has(name) || !mayLack(name)) throw error;
-      refusedMaps.set(name, error.reason);
+      if (!declared || isNeeded || refusedMaps.has(name) || !mayLack(name))
+        throw unsized ? new EbpftestError('ERR_LOAD', `Cannot load ${file}: ${unsized}.`, { cause: error }) : error;
+      refusedMaps.set(name, unsized ?? error.reason);
     }
   }
 }

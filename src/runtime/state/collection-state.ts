@@ -87,7 +87,7 @@ export class CollectionState {
     this.#loaded = loaded;
     this.#hasMadeUpInput = [...plan.programs, ...plan.callees].some(({ type }) => isMadeUp(type));
     this.onClose(holdHeap());
-    this.maps = new MapStore(mapOwner, plan.maps, data);
+    this.maps = new MapStore(mapOwner, plan, data);
     this.onClose(() => this.maps.close());
     this.printer = plan.options.printk ? new Printer() : undefined;
     this.controller = plan.targets.length > 0 ? new MockController(plan.targets, this.#mockEnvironment()) : undefined;
@@ -145,8 +145,12 @@ export class CollectionState {
    */
   run<T>(id: string, label: string, execute: () => T): T {
     this.noteRun(id);
-    if (!this.printer) return this.#runWithMocks(label, execute);
-    return this.printer.during(label, execute, (captured) => this.#runWithMocks(label, captured));
+    const { printer } = this;
+    return this.maps.cpu.during(() =>
+      printer
+        ? printer.during(label, execute, (captured) => this.#runWithMocks(label, captured))
+        : this.#runWithMocks(label, execute),
+    );
   }
 
   /** Loads the programs again with other generated code. Maps stay, and program arrays get the new programs. */
