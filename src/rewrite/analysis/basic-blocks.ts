@@ -1,3 +1,4 @@
+/** Splits a function into basic blocks. */
 import { Code, fallsThrough, isJump } from '../../object/instruction.js';
 import type { Instruction, Label } from '../../object/instruction.js';
 

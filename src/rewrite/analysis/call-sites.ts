@@ -1,3 +1,4 @@
+/** An index of an object's calls: who calls what, and where each argument comes from. */
 import { prototypeOf } from '../../object/ctype-from-btf.js';
 import { Binding } from '../../object/elf.js';
 import { Code, helperOf, kfuncOf } from '../../object/instruction.js';
@@ -26,7 +27,10 @@ export function calledBy(instruction: Instruction): string | undefined {
 /** The helpers and kfuncs whose callbacks the kernel runs later, when the run is over. */
 const DEFERS = /^bpf_(timer_set_callback|wq_set_callback|task_work_schedule)/;
 
-/** How many slots of a packed function's pack come before its first parameter, by the function's id. */
+/**
+ * A function that no BPF call can carry takes one pointer to its arguments, 8 bytes each: a pack. This gives, by the
+ * function's id, how many slots come before its first parameter.
+ */
 export type Packs = ReadonlyMap<string, number>;
 
 /** Who calls what in an object, and with what. */
@@ -78,7 +82,7 @@ export class CallSites {
     return slots.length === 0 ? ['loaded'] : slots.flatMap((slot) => state.stack.get(slot) ?? ['loaded']);
   }
 
-  /** The same, followed up through callers. What is left as `parameter:0` is a program's context. */
+  /** Where an argument comes from, followed up through callers. What is left as `parameter:0` is a program's context. */
   origins(site: Site, parameter: number, seen = new Set<string>()): Origins {
     const all = this.localOrigins(site, parameter).flatMap((origin): Origins => {
       const sites = originKindOf(origin) === 'parameter' ? this.of(site.caller.id) : [];

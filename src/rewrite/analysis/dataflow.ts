@@ -1,4 +1,4 @@
-/** The walk that the analyses of a function share. A `V` is the set of things that one register or slot may hold. */
+/** A forward dataflow analysis over a function's registers and stack. A `V` is the set of things that one register or slot may hold. */
 import type { Instruction } from '../../object/instruction.js';
 import { blocksOf } from './basic-blocks.js';
 

@@ -42,12 +42,12 @@ export interface Flow {
   readonly loadsThrough: Set<Origin>;
   readonly storesThrough: Set<Origin>;
   readonly handsOn: Set<Origin>;
-  readonly workerConfig: Set<Origin>;
+  readonly compares: Set<Origin>;
   /** Bytes of stack that it is seen to use, a multiple of 8. A pointer that a loop moves down may reach further. */
   frameSize: number;
 }
 
-/** What clang does to a 0 or 1 to make one of two results of it. */
+/** The operations by which clang turns a 0 or 1 into one of two constants. */
 const FOLDS: Record<number, (value: number, operand: number) => number> = {
   [Alu['<<=']]: (value, bits) => value * 2 ** bits,
   [Alu['*=']]: (value, factor) => value * factor,
@@ -96,7 +96,7 @@ class Analysis {
     loadsThrough: new Set(),
     storesThrough: new Set(),
     handsOn: new Set(),
-    workerConfig: new Set(),
+    compares: new Set(),
     frameSize: 0,
   };
   readonly #object: BpfObject;
@@ -123,7 +123,7 @@ class Analysis {
     ) {
       const [left, right] = [registers[dst]!.map(rootOf), registers[src]!.map(rootOf)];
       // A pointer that is compared with itself, moved, only walks an array.
-      if (!left.every((origin) => right.includes(origin))) this.#note(this.flow.workerConfig, [...left, ...right]);
+      if (!left.every((origin) => right.includes(origin))) this.#note(this.flow.compares, [...left, ...right]);
     }
   }
 

@@ -26,7 +26,7 @@ const isContext = (type: CType): boolean => /^(const )?struct (__sk_buff|xdp_md|
 function mayBePromoted(object: BpfObject, fn: BpfFunction, index: number, pointee: CType, sites: CallSites): boolean {
   const flow = flowOf(object, fn);
   const origin: Origin = `parameter:${index}`;
-  // One of those pointers, passed in its place, would be used just as it is.
+  // If clang passed a pointer from inside the pointee instead, the code would look no different.
   if (holdsPointer(pointee)) return true;
   if (flow.storesThrough.has(origin) || flow.loadsThrough.has(origin)) return false;
   const isAddress = (from: Origin): boolean =>

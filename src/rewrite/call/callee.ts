@@ -56,9 +56,9 @@ export function roleOf(
 
 /** By parameter: whether it is a pointer that the function checks against another, as against the end of a packet. */
 function comparedParameters({ object, packs }: AnalysedObject, fn: BpfFunction, { parameters }: Prototype): boolean[] {
-  const { workerConfig } = flowOf(object, fn);
+  const { compares } = flowOf(object, fn);
   return parameters.map(
-    ({ type }, index) => type.kind === 'pointer' && !packs.has(fn.id) && workerConfig.has(`parameter:${index}`),
+    ({ type }, index) => type.kind === 'pointer' && !packs.has(fn.id) && compares.has(`parameter:${index}`),
   );
 }
 
