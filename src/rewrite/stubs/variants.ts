@@ -81,11 +81,11 @@ export class Variants {
   }
 
   #compared(site: Site, { prototype }: Target): (number | 'result')[] {
-    const { workerConfig } = flowOf(this.#object, site.caller);
+    const { compares } = flowOf(this.#object, site.caller);
     const isCompared = (parameter: number): boolean =>
-      slotsAt(this.#sites.localOrigins(site, parameter)).some((slot) => workerConfig.has(outputOf(site.index, slot)));
+      slotsAt(this.#sites.localOrigins(site, parameter)).some((slot) => compares.has(outputOf(site.index, slot)));
     const parameters = [...prototype.parameters.keys()].filter(isCompared);
-    return workerConfig.has(`result:${site.index}`) ? [...parameters, 'result'] : parameters;
+    return compares.has(`result:${site.index}`) ? [...parameters, 'result'] : parameters;
   }
 
   #candidates(site: Site, parameter: number): Candidate[] {
