@@ -4,8 +4,10 @@ import { readObject } from '../object/read.js';
 import { withErrorContext } from '../support/errors.js';
 import { BoundedMap, getOrCreate } from '../support/memo.js';
 import type { CSource } from './c-source.js';
+import { CompileError } from './clang/driver.js';
 import { isSubprogram } from './ir/module.js';
 import type { IrModule } from './ir/module.js';
+import { checkPacked, checkUnambiguous, withoutReplaced } from './linkage.js';
 import type { BuildRequest, IrPass, PassResult } from './pass.js';
 import { inliningToPin, pinInlining } from './passes/inlining.js';
 import { keepInnerMapTypes } from './passes/inner-maps.js';
@@ -30,25 +32,38 @@ const programsIn = (ir: IrModule): string[] =>
 
 export class CFiles {
   readonly units: readonly CSource[];
+  readonly #alsoNeeded: () => readonly string[];
   readonly #wholeFileResults = new BoundedMap<string, PassResult<unknown>>(16);
 
-  constructor(units: readonly CSource[]) {
+  /** `alsoNeeded` gives the names that the objects which these files are linked with refer to. */
+  constructor(units: readonly CSource[], alsoNeeded: () => readonly string[]) {
     this.units = units;
+    this.#alsoNeeded = alsoNeeded;
   }
 
   /** What to build of the files, or `undefined` for all of them. */
   select({ programs, passes = [] }: BuildRequest): Selection | undefined {
     if (!programs) return undefined;
-    const modules = this.#modules();
+    let modules: IrModule[];
+    try {
+      modules = this.#modules();
+    } catch (error) {
+      // The IR has unused functions too, so the user's own build may succeed. If not, its error is the one to show.
+      if (error instanceof CompileError && passes.length === 0) return undefined;
+      throw error;
+    }
+    const roots = [...programs, ...this.#alsoNeeded()];
     // The programs alone decide, so that an edited build is pruned just if its original is.
-    if (!isWorthPruning(modules, reachedIn(modules, programs))) return undefined;
-    return reachedIn(modules, [...programs, ...passes.flatMap(({ keeps }) => keeps ?? [])]);
+    if (!isWorthPruning(modules, reachedIn(modules, roots))) return undefined;
+    return reachedIn(modules, [...roots, ...passes.flatMap(({ keeps }) => keeps ?? [])]);
   }
 
   compile(request: BuildRequest, selection: Selection | undefined): CompiledFiles {
     const { passes = [] } = request;
     const packs = new Map<string, number>();
     const notes = new Map<string, unknown[]>();
+    const several = this.units.length > 1;
+    for (const name of several ? passes.flatMap(({ keeps }) => keeps ?? []) : []) checkUnambiguous(this.units, name);
     const objects = this.units.map((c, index) => {
       const kept = selection?.[index];
       const unit = { path: c.path, index, isSystemHeader: c.isSystemHeader };
@@ -70,11 +85,13 @@ export class CFiles {
       if (kept) ir = prune(ir, ir === c.ir() ? kept : this.#withAdded(c.ir(), ir, kept));
       const [pruned, undecided] = [ir, passes.length > 0 ? inliningToPin(ir) : []];
       if (undecided.length > 0) ir = pinInlining(ir, undecided, this.#original(index, request, selection, undecided));
+      if (several && passes.length > 0) ir = withoutReplaced(ir, this.#modules());
       const pinned = ir;
       for (const pass of passes.filter(({ wholeFile }) => !wholeFile)) take(pass, pass.run(ir, unit));
       if (!kept && ir === pinned && pruned === c.ir()) return c.object().bytes;
       return c.assemble(keepInnerMapTypes(kept ? standInForPruned(c.ir(), kept, ir) : ir).lines.join('\n'));
     });
+    for (const name of several ? packs.keys() : []) checkPacked(this.units, name);
     const omitted = this.units.flatMap((c, index) =>
       selection ? programsIn(c.ir()).filter((name) => !selection[index]!.has(name)) : [],
     );
@@ -110,6 +127,6 @@ export class CFiles {
     const read = (bytes: Uint8Array): BpfObject => withErrorContext(`Cannot open ${c.path}`, () => readObject(bytes));
     if (!selection) return read(c.object().bytes);
     const roots = functions.reduce((before, name) => this.withCallerOf(name, before), programs);
-    return read(this.compile({}, reachedIn(this.#modules(), roots)).objects[index]!);
+    return read(this.compile({}, reachedIn(this.#modules(), [...roots, ...this.#alsoNeeded()])).objects[index]!);
   }
 }

@@ -1,11 +1,11 @@
 /** One C file with its options, and the cached products of running clang on it. */
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
-import { EbpftestError } from '../support/errors.js';
+import { dirname, join } from 'node:path';
+import { EbpftestError, withErrorContext } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
 import { cached, hashOf, readCache, writeCache } from '../support/cache.js';
-import { Clang } from './clang/driver.js';
+import { Clang, CompileError } from './clang/driver.js';
 import type { CompileOptions } from './clang/driver.js';
 import { areUnchanged, isSystemHeader, parseDependencies, recordInputs } from './clang/inputs.js';
 import type { Inputs } from './clang/inputs.js';
@@ -29,19 +29,19 @@ export interface Compiled {
 export class CSource {
   readonly path: string;
   readonly #clang: () => Clang;
-  readonly #systemFolders: readonly string[];
+  readonly #vmlinuxFolder: (() => string) | undefined;
 
-  constructor(path: string, options: CompileOptions) {
+  /** `vmlinuxFolder` makes a vmlinux.h, and is called only if the file includes one that the project lacks. */
+  constructor(path: string, options: CompileOptions, vmlinuxFolder?: () => string) {
     this.path = path;
     this.#clang = lazy(() => new Clang(path, options));
-    this.#systemFolders = (options.flags ?? []).flatMap((flag, i, flags) =>
-      flag.startsWith('-isystem') ? [`${resolve(flag.slice('-isystem'.length) || (flags[i + 1] ?? ''))}/`] : [],
-    );
+    this.#vmlinuxFolder = vmlinuxFolder;
   }
 
   /** Whether a header is the system's, or lies in a folder that the flags name with `-isystem`. */
   readonly isSystemHeader = (path: string): boolean =>
-    path !== this.path && (isSystemHeader(path) || this.#systemFolders.some((folder) => path.startsWith(folder)));
+    path !== this.path &&
+    (isSystemHeader(path) || this.#clang().systemFolders.some((folder) => path.startsWith(`${folder}/`)));
 
   /** The object that the user's own build would make. */
   readonly object = lazy(() => this.compile(['-c']));
@@ -53,6 +53,17 @@ export class CSource {
     const { buffer, byteOffset, length } = this.frontEnd().bytes;
     return new IrModule(Buffer.from(buffer, byteOffset, length).toString('latin1'));
   });
+
+  /** The file and its headers. */
+  dependencies(): readonly string[] {
+    try {
+      return this.frontEnd().dependencies;
+    } catch (error) {
+      // The IR has unused functions too, so the user's own build may succeed.
+      if (error instanceof CompileError) return this.object().dependencies;
+      throw error;
+    }
+  }
 
   /** Optimises edited IR and makes an object of it. */
   assemble(ir: string): Uint8Array {
@@ -66,21 +77,36 @@ export class CSource {
   headersDespiteErrors(): string[] {
     const clang = this.#clang();
     const rule = clang.salvage([...clang.frontEnd, '-M', '-MG', '-MT', 'object', '-x', 'c', this.path]);
-    return parseDependencies(rule).filter((path) => existsSync(path));
+    return parseDependencies(rule, clang.folder).filter((path) => existsSync(path));
   }
 
   /** Runs clang on the file with these further arguments, unless nothing that it read has changed since last time. */
   compile(mode: readonly string[]): Compiled {
     if (!existsSync(this.path)) throw new EbpftestError('ERR_FILE', `Cannot open ${this.path}: there is no such file.`);
     const clang = this.#clang();
+    const needsVmlinux = this.#keyOf(clang, ['needs vmlinux.h', ...clang.frontEnd, this.path]);
+    if (!this.#vmlinuxFolder || !readCache(needsVmlinux)) {
+      try {
+        return this.#compile(clang, mode);
+      } catch (error) {
+        if (!this.#vmlinuxFolder || !(error instanceof CompileError) || error.missingHeader !== 'vmlinux.h')
+          throw error;
+        writeCache(needsVmlinux, Uint8Array.of(1));
+      }
+    }
+    // It is searched last, so the project's own wins as soon as there is one.
+    const folder = withErrorContext(`Cannot compile ${this.path}`, this.#vmlinuxFolder);
+    const { bytes, dependencies } = this.#compile(clang, [...mode, '-idirafter', folder]);
+    return { bytes, dependencies: dependencies.filter((path) => dirname(path) !== folder) };
+  }
+
+  #keyOf(clang: Clang, args: readonly string[]): string {
+    return hashOf(clang.identity, clang.folder, process.env.CPATH ?? '', process.env.C_INCLUDE_PATH ?? '', ...args);
+  }
+
+  #compile(clang: Clang, mode: readonly string[]): Compiled {
     const args = [...clang.frontEnd, ...mode, '-x', 'c', this.path];
-    const key = hashOf(
-      clang.identity,
-      process.cwd(),
-      process.env.CPATH ?? '',
-      process.env.C_INCLUDE_PATH ?? '',
-      ...args,
-    );
+    const key = this.#keyOf(clang, args);
     const productKey = (inputs: Inputs): string => hashOf(key, JSON.stringify(inputs.files));
 
     const manifest = readCache(key);
@@ -90,7 +116,8 @@ export class CSource {
 
     const started = Date.now() + 1;
     const compiled = this.#run(clang, args);
-    const inputs = compiled.dependencies.includes(this.path) && recordInputs(compiled.dependencies, args, started);
+    const inputs =
+      compiled.dependencies.includes(this.path) && recordInputs(compiled.dependencies, args, clang.folder, started);
     if (inputs) {
       writeCache(productKey(inputs), compiled.bytes);
       writeCache(key, Buffer.from(JSON.stringify(inputs)));
@@ -104,7 +131,10 @@ export class CSource {
       folder = mkdtempSync(join(tmpdir(), 'ebpftest-'));
       const rule = join(folder, 'rule');
       const bytes = clang.run([...args, '-MD', '-MF', rule, '-MT', 'object']);
-      return { bytes, dependencies: existsSync(rule) ? parseDependencies(readFileSync(rule, 'utf8')) : [] };
+      return {
+        bytes,
+        dependencies: existsSync(rule) ? parseDependencies(readFileSync(rule, 'utf8'), clang.folder) : [],
+      };
     } catch (error) {
       if (folder && !/No space left|quota exceeded/.test((error as Error).message)) throw error;
       // With nowhere to list the headers, compile without caching.

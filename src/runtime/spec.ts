@@ -7,7 +7,9 @@ import { enumsIn, ownFunctions } from '../compile/ir/listing.js';
 import { mapTypeName } from '../kernel/map-types.js';
 import { typeOfSection } from '../kernel/program-types.js';
 import { enumsOf, mapsOf, variablesOf } from '../object/declarations.js';
+import { kconfigOf, mayBeKconfig } from '../object/kconfig.js';
 import { TEXT, programsOf } from '../object/model.js';
+import type { BpfObject } from '../object/model.js';
 import { isBytes } from '../support/bytes.js';
 import { EbpftestError, withErrorContext } from '../support/errors.js';
 import { BoundedMap, getOrCreate, lazy } from '../support/memo.js';
@@ -23,6 +25,7 @@ import { InstrumentedLoader } from './instrument/instrumented-loader.js';
 import { PlainLoader } from './load/loader.js';
 import type { Loader } from './load/loader.js';
 import { Plan, planOptionsOf } from './plan/plan.js';
+import type { SourceFile } from './source/parts.js';
 import { Source } from './source/source.js';
 import { CollectionState } from './state/collection-state.js';
 import type { TestFramework } from './test-framework.js';
@@ -39,7 +42,9 @@ export const COMPILE_RULES: Record<keyof CompileOptions, Rule> = {
     "an object of macros' names and one-line values",
     (value) => isRecord(value) && Object.entries(value).every(isMacro),
   ],
-  flags: Rules.strings,
+  flags: ['an array of strings, or one string', (value) => typeof value === 'string' || Rules.strings[1](value)],
+  cwd: ['the path of a folder', isPath],
+  compileCommands: ['the path of a compile_commands.json', isPath],
   clang: Rules.string,
 };
 
@@ -52,24 +57,34 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
   readonly #plans = new BoundedMap<string, Plan>(128);
 
   /** @internal */
-  constructor(source: string | URL | Uint8Array, options: CompileOptions, framework: TestFramework<MockFunction>) {
-    if (!isPath(source) && !isBytes(source))
+  constructor(
+    source: SourceFile | readonly SourceFile[],
+    options: CompileOptions,
+    framework: TestFramework<MockFunction>,
+  ) {
+    const files: readonly unknown[] = Array.isArray(source) ? [...(source as unknown[])] : [source];
+    if (files.length === 0 || !files.every((file) => isPath(file) || isBytes(file)))
       throw new EbpftestError(
         'ERR_ARGUMENT',
-        `openSpec() takes a path, a file URL or an object's bytes, not ${formatValue(source)}.`,
+        `openSpec() takes a path, a file URL or an object's bytes, or an array of those to link, not ${formatValue(source)}.`,
       );
     checkOptions('openSpec()', options, COMPILE_RULES);
-    const { include, define, flags, clang } = options;
+    const { include, define, flags, cwd, compileCommands, clang } = options;
+    if (cwd !== undefined && compileCommands !== undefined)
+      throw new EbpftestError('ERR_ARGUMENT', 'The option compileCommands gives each file its folder. Leave out cwd.');
     this.#source = new Source(source, {
       include: include?.map(pathOf),
       define: { ...define },
       flags: flags?.slice(),
+      cwd: cwd && pathOf(cwd),
+      compileCommands: compileCommands && pathOf(compileCommands),
       clang,
     });
     this.#framework = framework;
+    const isGiven = (value: unknown): boolean => value instanceof URL || Object.keys(value ?? {}).length > 0;
     const unused = this.#source.c
       ? undefined
-      : Object.entries({ include, define, flags }).find(([, value]) => value && Object.keys(value).length > 0);
+      : Object.entries({ include, define, flags, cwd, compileCommands }).find(([, value]) => isGiven(value));
     if (unused)
       throw new EbpftestError(
         'ERR_ARGUMENT',
@@ -88,9 +103,13 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
   );
 
   readonly #functions = lazy(() => {
-    const { c } = this.#source;
-    const all = c ? ownFunctions(c.ir()) : [...this.#source.outline().object.functions.values()];
-    return frozen(all.filter(({ section = TEXT }) => section === TEXT).map(({ name }) => ({ name })));
+    const { units, objects } = this.#source;
+    const all = [
+      ...units.flatMap((c) => ownFunctions(c.ir())),
+      ...objects().flatMap(({ functions }) => [...functions.values()]),
+    ];
+    const names = all.filter(({ section = TEXT }) => section === TEXT).map(({ name }) => name);
+    return frozen([...new Set(names)].map((name) => ({ name })));
   });
 
   readonly #maps = lazy(() =>
@@ -107,7 +126,7 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
 
   readonly #variables = lazy(() =>
     frozen(
-      this.#reading(() => variablesOf(this.#source.outline().object)).map(({ name, type, constant }) => ({
+      this.#reading((object) => [...variablesOf(object), ...kconfigOf(object)]).map(({ name, type, constant }) => ({
         name,
         type: type.name,
         size: type.size,
@@ -117,13 +136,11 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
   );
 
   readonly #enums = lazy(() => {
-    const { c, name: file } = this.#source;
-    const btf = c ? undefined : this.#source.outline().object.btf;
-    const enums = c
-      ? enumsIn(c.ir())
-      : btf
-        ? this.#reading(() => enumsOf(btf))
-        : new Map<string, ReadonlyMap<string, bigint>>();
+    const { units, objects, name: file } = this.#source;
+    const enums = new Map([
+      ...objects().flatMap(({ btf }) => (btf ? [...this.#reading(() => enumsOf(btf))] : [])),
+      ...units.flatMap((c) => [...enumsIn(c.ir())]),
+    ]);
     const entries = [...enums].map(([name, values]) => {
       const numbers = [...values].map(
         ([key, value]) => [key, Number.isSafeInteger(Number(value)) ? Number(value) : value] as const,
@@ -158,7 +175,10 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
     const track = this.#framework.trackLifetime(options.test);
     if (typeof track === 'string') return absentCollection(track);
     const planned = planOptionsOf(options);
-    const plan = getOrCreate(this.#plans, JSON.stringify(planned), () => new Plan(this.#source, planned));
+    const given = Object.entries(options.variables ?? {}).flatMap(([name, value]) => (value === undefined ? [] : name));
+    const constants = given.filter(mayBeKconfig).sort();
+    const key = JSON.stringify([planned, constants]);
+    const plan = getOrCreate(this.#plans, key, () => new Plan(this.#source.withConstants(constants), planned));
     const state = CollectionState.load(plan, options, this.#loaderFor(plan, options));
     try {
       const collection = new Collection(state, this.#framework);
@@ -177,8 +197,8 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
       : new PlainLoader(plan, data);
   }
 
-  #reading<T>(action: () => T): T {
-    this.#source.outline();
-    return withErrorContext(`Cannot read ${this.#source.name}`, action);
+  #reading<T>(action: (object: BpfObject) => T): T {
+    const { object } = this.#source.outline();
+    return withErrorContext(`Cannot read ${this.#source.name}`, () => action(object));
   }
 }

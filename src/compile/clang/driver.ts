@@ -7,24 +7,33 @@ import { fileURLToPath } from 'node:url';
 import { EbpftestError } from '../../support/errors.js';
 import { ownTime } from '../../support/own-time.js';
 import { findProgram, findVersionedProgram } from '../../support/programs.js';
+import { commandFor } from './compile-commands.js';
+import { projectFlags, wordsOf } from './flags.js';
 
 export interface CompileOptions {
   /** Folders to search for headers. */
   include?: readonly (string | URL)[];
   /** Macros. `true` defines one as 1, and `false` or `undefined` leaves it undefined. */
   define?: Readonly<Record<string, string | number | bigint | boolean | undefined>>;
-  /** More arguments for clang, such as `-mcpu=v3`. */
-  flags?: readonly string[];
-  /** The compiler's name or path. The default is `$EBPFTEST_CLANG`, or else `clang`, or else the newest `clang-NN`. */
+  /**
+   * More arguments for clang, such as `-mcpu=v3`. A string is split as a shell would. It may be the whole command that
+   * make prints, also one that pipes clang into llc.
+   */
+  flags?: string | readonly string[];
+  /** The folder that relative paths in `flags` start from. The default is the current one. */
+  cwd?: string | URL;
+  /** The path of a `compile_commands.json`, from which each file takes its flags and folder. `flags` come after those. */
+  compileCommands?: string | URL;
+  /** The compiler's name or path. The default is `$EBPFTEST_CLANG`, or else the command's, or else `clang`, or else the newest `clang-NN`. */
   clang?: string;
 }
 
-/** By Node's name for the architecture: libbpf's name for it, and the folder of its system headers. */
-const ARCHITECTURES: Record<string, [target: string, headers: string]> = {
-  x64: ['x86', 'x86_64-linux-gnu'],
-  arm64: ['arm64', 'aarch64-linux-gnu'],
-  riscv64: ['riscv', 'riscv64-linux-gnu'],
-  ppc64: ['powerpc', 'powerpc64le-linux-gnu'],
+/** By Node's name for the architecture: libbpf's name for it, the folder of its system headers, and clang's macro. */
+const ARCHITECTURES: Record<string, [target: string, headers: string, macro: string]> = {
+  x64: ['x86', 'x86_64-linux-gnu', '__x86_64__'],
+  arm64: ['arm64', 'aarch64-linux-gnu', '__aarch64__'],
+  riscv64: ['riscv', 'riscv64-linux-gnu', '__riscv'],
+  ppc64: ['powerpc', 'powerpc64le-linux-gnu', '__powerpc64__'],
 };
 
 const OWN_HEADERS = fileURLToPath(new URL('../../../bpf/include', import.meta.url));
@@ -33,18 +42,24 @@ const OWN_HEADERS = fileURLToPath(new URL('../../../bpf/include', import.meta.ur
 export class CompileError extends EbpftestError {
   protected static override errorName = 'CompileError';
   readonly diagnostics: string;
+  /** @internal The header that clang could not find, if that is the fault. */
+  readonly missingHeader: string | undefined;
   readonly file: string | undefined;
   readonly line: number | undefined;
   readonly column: number | undefined;
 
-  constructor(path: string, diagnostics: string) {
+  /** `folder` is where clang ran. */
+  constructor(path: string, diagnostics: string, folder = '.') {
     const missing = /'((bpf|linux|asm)\/[^']*)' file not found/.exec(diagnostics);
     const hint = missing
       ? `\n\n${missing[1]} comes with the package ${missing[2] === 'bpf' ? 'libbpf-dev' : 'linux-libc-dev'}.`
       : '';
     super('ERR_COMPILE', `Cannot compile ${path}:\n\n${diagnostics.trim()}${hint}`);
-    const [, file, line, column] = /^(.+?):(\d+):(\d+): (?:fatal )?error:/m.exec(diagnostics) ?? [];
+    const [, named, line, column] = /^(.+?):(\d+):(\d+): (?:fatal )?error:/m.exec(diagnostics) ?? [];
+    const file =
+      named && existsSync(resolve(folder, named)) && resolve(folder) !== resolve() ? resolve(folder, named) : named;
     this.diagnostics = diagnostics;
+    this.missingHeader = /fatal error: '(.*)' file not found/.exec(diagnostics)?.[1];
     this.file = file;
     this.line = line ? Number(line) : undefined;
     this.column = column ? Number(column) : undefined;
@@ -80,14 +95,6 @@ export function findClang(wanted = process.env.EBPFTEST_CLANG || undefined): str
 export const pathOf = (path: string | URL): string =>
   typeof path === 'string' && !path.startsWith('file:') ? resolve(path) : fileURLToPath(path);
 
-/** Flags copied from a Makefile ask for a list of headers, which would take the place of the one that the cache needs. */
-function withoutDependencyFlags(flags: readonly string[]): string[] {
-  const takesWord = (flag = ''): boolean => /^-M[FTQJ]$/.test(flag);
-  const isOne = (flag: string): boolean =>
-    /^-(M?MD|MP|M[FTQJ].*|Wp,-M?MD,[^,]*|-write(-user)?-dependencies)$/s.test(flag);
-  return flags.filter((flag, i) => !isOne(flag) && !takesWord(flags[i - 1]));
-}
-
 /** One compiler, with the arguments that a spec's options come to. */
 export class Clang {
   readonly #source: string;
@@ -99,9 +106,23 @@ export class Clang {
   /** Changes when the compiler or a file of flags does, and takes no process to find out. */
   readonly identity: string;
 
-  constructor(source: string, { include = [], define = {}, flags: given = [], clang }: CompileOptions) {
-    const flags = withoutDependencyFlags(given);
-    const path = findClang(clang);
+  /** Where it runs. */
+  readonly folder: string;
+  /** The folders that the flags name with `-isystem`. */
+  readonly systemFolders: readonly string[];
+
+  constructor(source: string, options: CompileOptions) {
+    const { include = [], define = {}, flags: given = [], cwd = '.', compileCommands, clang } = options;
+    const command = compileCommands === undefined ? undefined : commandFor(pathOf(compileCommands), source);
+    const sets = [command?.words ?? [], wordsOf(given)].map((words) => projectFlags(words, source));
+    const flags = sets.flatMap((set) => set.flags);
+    this.folder = command?.directory ?? pathOf(cwd);
+    if (!existsSync(this.folder))
+      throw new EbpftestError('ERR_FILE', `Cannot compile ${source} in ${this.folder}: there is no such folder.`);
+    const named = sets.findLast((set) => set.compiler)?.compiler;
+    const own = named?.includes('/') ? resolve(this.folder, named) : named;
+    // The command may have been recorded on another machine.
+    const path = (!clang && !process.env.EBPFTEST_CLANG && own && findProgram(own)) || findClang(clang);
     if (!path) {
       const name = clang ?? (process.env.EBPFTEST_CLANG || 'clang');
       throw new EbpftestError(
@@ -113,11 +134,14 @@ export class Clang {
     this.#source = source;
     this.#path = path;
     const { size, mtimeMs } = statSync(path);
-    const listed = flags.filter((flag) => flag.startsWith('@') && existsSync(flag.slice(1)));
-    const lists = listed.map((flag) => readFileSync(flag.slice(1), 'latin1'));
+    const listed = flags.flatMap((flag) => (flag.startsWith('@') ? resolve(this.folder, flag.slice(1)) : []));
+    const lists = listed.filter((list) => existsSync(list)).map((list) => readFileSync(list, 'latin1'));
+    this.systemFolders = flags.flatMap((flag, i) =>
+      flag.startsWith('-isystem') ? resolve(this.folder, flag.slice('-isystem'.length) || (flags[i + 1] ?? '')) : [],
+    );
     this.identity = JSON.stringify([path, realpathSync(path), size, mtimeMs, lists]);
 
-    const [target, headers] = ARCHITECTURES[process.arch] ?? [];
+    const [target, headers, macro] = ARCHITECTURES[process.arch] ?? [];
     const macros = Object.entries(define).flatMap(([name, value]) =>
       value === false || value === undefined ? [] : [`-D${name}=${value === true ? 1 : value}`],
     );
@@ -130,6 +154,7 @@ export class Clang {
       ...common,
       // Defined as empty, so that a file which defines it too draws no warning.
       ...(target && !choosesTarget ? [`-D__TARGET_ARCH_${target}=`] : []),
+      ...(macro && sets.some((set) => set.readsAsNative) ? [`-D${macro}=1`] : []),
       ...macros,
       ...include.map((folder) => `-I${pathOf(folder)}`),
       ...flags,
@@ -140,18 +165,18 @@ export class Clang {
 
   /** What clang wrote to its standard output, whether or not it succeeded. */
   salvage(args: readonly string[]): string {
-    return spawnSync(this.#path, args, { encoding: 'utf8', maxBuffer: 2 ** 30 }).stdout ?? '';
+    return spawnSync(this.#path, args, { cwd: this.folder, encoding: 'utf8', maxBuffer: 2 ** 30 }).stdout ?? '';
   }
 
   /** Gives what clang wrote to its standard output. */
   run(args: readonly string[], input?: Uint8Array): Uint8Array {
     checkDescriptors(this.#source);
     const { error, status, signal, stdout, stderr } = ownTime(`compiling ${basename(this.#source)}`, () =>
-      spawnSync(this.#path, [...args, '-o', '-'], { input, maxBuffer: 2 ** 30 }),
+      spawnSync(this.#path, [...args, '-o', '-'], { cwd: this.folder, input, maxBuffer: 2 ** 30 }),
     );
     if (status === 0) return stdout;
     if (status !== null)
-      throw new CompileError(this.#source, stderr.toString() || `${this.#path} exited with ${status}.`);
+      throw new CompileError(this.#source, stderr.toString() || `${this.#path} exited with ${status}.`, this.folder);
     throw new EbpftestError(
       'ERR_COMPILE',
       `Cannot compile ${this.#source}: ${error?.message ?? `${this.#path} was ended by ${signal}`}.`,

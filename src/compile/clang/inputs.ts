@@ -13,32 +13,36 @@ export interface Inputs {
 export const isSystemHeader = (path: string): boolean => /^\/usr\/(local\/)?(include|lib(32|64|exec)?)\//.test(path);
 
 /** After a link, `..` leads elsewhere than the path's text suggests. */
-const absolute = (path: string): string =>
-  path.includes('../') && existsSync(path) ? realpathSync.native(path) : resolve(path);
+function absolute(cwd: string, path: string): string {
+  const whole = isAbsolute(path) ? path : `${cwd}/${path}`;
+  return whole.includes('../') && existsSync(whole) ? realpathSync.native(whole) : resolve(whole);
+}
 
-/** The prerequisites of the rule that `clang -MD` writes. */
-export function parseDependencies(rule: string): string[] {
+/** The prerequisites of the rule that `clang -MD` wrote in the folder `cwd`. */
+export function parseDependencies(rule: string, cwd: string): string[] {
   const words =
     rule
       .replace(/^[^:]*:/, '')
       .replace(/ \\\r?\n/g, ' ')
       .match(/(?:\\[ #]|[^ \n])+/g) ?? [];
-  return [...new Set(words.map((word) => absolute(word.replace(/\\([ #])/g, '$1').replace(/\$\$/g, '$'))))];
+  return [...new Set(words.map((word) => absolute(cwd, word.replace(/\\([ #])/g, '$1').replace(/\$\$/g, '$'))))];
 }
 
-function searchFolders(args: readonly string[]): string[] {
+function searchFolders(args: readonly string[], cwd: string): string[] {
   const named = args.flatMap((arg, i) => {
     const [, folder] = /^(?:-I|-iquote|-isystem|-idirafter)(.*)$/s.exec(arg) ?? [];
     return folder === undefined ? [] : [folder || (args[i + 1] ?? '')];
   });
   const inherited = [process.env.CPATH, process.env.C_INCLUDE_PATH].flatMap((list) => list?.split(':') ?? []);
-  return [...named, ...inherited, '/usr/local/include', '/usr/include'].map((folder) => absolute(`${folder || '.'}/`));
+  return [...named, ...inherited, '/usr/local/include', '/usr/include'].map((folder) =>
+    absolute(cwd, `${folder || '.'}/`),
+  );
 }
 
 const MENTION = /(?:#\s*include(?:_next)?|__has_include(?:_next)?\s*\()\s*([<"])([^>"\n]+)/g;
 
 /** Every place where clang may have looked for a header. `texts` holds each file that it read, the source first. */
-function placesSearched(texts: ReadonlyMap<string, string>, folders: readonly string[]): Set<string> {
+function placesSearched(texts: ReadonlyMap<string, string>, folders: readonly string[], cwd: string): Set<string> {
   const places = new Set<string>();
   const search = (name: string, first: readonly string[]): void => {
     for (const folder of [...first, ...folders]) places.add(isAbsolute(name) ? name : `${folder}/${name}`);
@@ -48,7 +52,7 @@ function placesSearched(texts: ReadonlyMap<string, string>, folders: readonly st
   }
   // A header that a macro or a flag named may have been asked for by any end of its path, and from any file.
   const paths = [...texts.keys()];
-  const own = [...new Set([process.cwd(), ...paths.filter((path) => !isSystemHeader(path)).map(dirname)])];
+  const own = [...new Set([cwd, ...paths.filter((path) => !isSystemHeader(path)).map(dirname)])];
   for (const header of paths.slice(1).filter((path) => !places.has(path))) {
     const steps = header.split('/');
     for (let from = 1; from < steps.length; from++) search(steps.slice(from).join('/'), own);
@@ -57,11 +61,16 @@ function placesSearched(texts: ReadonlyMap<string, string>, folders: readonly st
 }
 
 /** Gives `undefined` if a file cannot be read or changed after `since`, since then clang may have seen something else. */
-export function recordInputs(paths: readonly string[], args: readonly string[], since: number): Inputs | undefined {
+export function recordInputs(
+  paths: readonly string[],
+  args: readonly string[],
+  cwd: string,
+  since: number,
+): Inputs | undefined {
   try {
     const contents = paths.map((path) => [path, readFileSync(path)] as const);
     const texts = new Map(contents.map(([path, content]) => [path, content.toString()]));
-    const places = [...placesSearched(texts, searchFolders(args))];
+    const places = [...placesSearched(texts, searchFolders(args, cwd), cwd)];
     const present = new Set([...paths, ...places.filter((path) => existsSync(path))]);
     if ([...present].some((path) => statSync(path).ctimeMs > since)) return undefined;
     return {

@@ -1,22 +1,24 @@
-/** Where a spec's objects come from: a file, bytes, or C. */
-import { basename } from 'node:path';
+/** Where a spec's objects come from: files, bytes or C, built for what a load selects, and linked. */
 import { CFiles } from '../../compile/c-files.js';
 import type { CompiledFiles, Selection } from '../../compile/c-files.js';
-import { CSource } from '../../compile/c-source.js';
-import { CompileError, pathOf } from '../../compile/clang/driver.js';
+import type { CSource } from '../../compile/c-source.js';
+import { CompileError } from '../../compile/clang/driver.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
 import { functionsUsedBy, ownFunctions } from '../../compile/ir/listing.js';
 import { IrModule, isSubprogram } from '../../compile/ir/module.js';
 import type { BuildRequest, IrPass } from '../../compile/pass.js';
 import { expose, isPacked, withMarkedUses } from '../../compile/passes/expose.js';
+import { withConstants } from '../../object/kconfig.js';
+import type { BpfObject } from '../../object/model.js';
+import { writeObject } from '../../object/write.js';
 import { CallSites } from '../../rewrite/analysis/call-sites.js';
 import { hashOf } from '../../support/cache.js';
-import { copyOf, isBytes } from '../../support/bytes.js';
-import { EbpftestError, withErrorContext } from '../../support/errors.js';
+import { EbpftestError } from '../../support/errors.js';
 import { BoundedMap, getOrCreate, lazy } from '../../support/memo.js';
-import { checkSameMaps, openObject } from './build.js';
+import { checkSameMaps } from './build.js';
 import type { Build } from './build.js';
-import { readObjectFile } from './object-file.js';
+import { Part, linked } from './parts.js';
+import type { SourceFile } from './parts.js';
 
 export type { Build } from './build.js';
 
@@ -49,32 +51,65 @@ const markingPass = (program: string): IrPass => ({
   run: (ir) => ({ ir: ir.functions.has(program) ? withMarkedUses(ir, program, DIRECT_CALL) : ir }),
 });
 
+/** What a source has in common with those that `withConstants()` makes of it. */
+interface Shared {
+  readonly parts: readonly Part[];
+  readonly files: CFiles;
+}
+
+function share(source: SourceFile | readonly SourceFile[], options: CompileOptions): Shared {
+  const parts = [source].flat().map((file) => new Part(file, options));
+  const externsOfObjects = lazy(() =>
+    parts
+      .flatMap((part) => (part.c ? [] : part.plain().object.symbols.filter(({ section }) => !section)))
+      .map(({ name }) => name),
+  );
+  const units = parts.flatMap(({ c }) => c ?? []);
+  return { parts, files: new CFiles(units, externsOfObjects) };
+}
+
 export class Source {
-  /** The file's name, for messages. */
+  /** The names of its files, for messages. */
   readonly name: string;
+  /** That of the first file. */
   readonly path: string | undefined;
   /** The C files. */
   readonly units: readonly CSource[];
   /** The first of them. */
   readonly c: CSource | undefined;
-  readonly #files: CFiles;
-  readonly #bytes: () => Uint8Array;
+  readonly #shared: Shared;
+  readonly #constants: readonly string[];
   readonly #selections = new BoundedMap<string, Selection | undefined>(256);
   readonly #builds = new BoundedMap<string, Build>(64);
+  readonly #variants = new BoundedMap<string, Source>(16);
 
-  constructor(source: string | URL | Uint8Array, options: CompileOptions) {
-    const path = isBytes(source) ? undefined : pathOf(source);
-    const given = isBytes(source) ? copyOf(source) : undefined;
-    this.path = path;
-    this.name = path ? basename(path) : 'the object';
-    this.c = path?.endsWith('.c') ? new CSource(path, options) : undefined;
-    this.units = this.c ? [this.c] : [];
-    this.#files = new CFiles(this.units);
-    this.#bytes = () => given ?? this.c?.object().bytes ?? this.#opening(() => readObjectFile(path!));
+  /** Several files are linked. */
+  constructor(
+    source: SourceFile | readonly SourceFile[],
+    options: CompileOptions,
+    shared: Shared = share(source, options),
+    constants: readonly string[] = [],
+  ) {
+    const names = shared.parts.map(({ name }) => name);
+    this.#shared = shared;
+    this.#constants = constants;
+    this.name = (names.length > 3 ? [names[0], `${names.length - 1} files`] : names).join(' + ');
+    this.path = shared.parts[0]!.path;
+    this.units = shared.files.units;
+    this.c = this.units[0];
   }
 
+  /** The source in whose builds those of these names that are `__kconfig` externs are constants that a load can set. */
+  withConstants(constants: readonly string[]): Source {
+    if (constants.length === 0) return this;
+    return getOrCreate(this.#variants, constants.join(), () => new Source([], {}, this.#shared, constants));
+  }
+
+  /** Those of its files that are compiled already. */
+  readonly objects = (): BpfObject[] => this.#shared.parts.flatMap((part) => (part.c ? [] : part.plain().object));
+
   /** The user's own object, whole. Of a large C file, that takes minutes. */
-  readonly plain = lazy(() => this.#build(this.#bytes(), UNEDITED, {}));
+  readonly plain = lazy(() => this.#build(undefined, {}));
 
   /** Has every program, map and variable, and perhaps no code. */
   readonly outline = (): Build => this.build({ programs: [] });
@@ -82,15 +117,15 @@ export class Source {
   /** Throws a `CompileError` if clang refuses what the passes made. An object is as it is, whatever the request. */
   build({ programs, passes = [] }: BuildRequest): Build {
     if (!this.c) return this.plain();
+    const { files } = this.#shared;
     const request = { programs: programs && [...new Set(programs)].sort(), passes };
     const keys = passes.map(({ key }) => key);
     const selection = getOrCreate(this.#selections, JSON.stringify([request.programs, keys]), () =>
-      this.#files.select(request),
+      files.select(request),
     );
     if (!selection && passes.length === 0) return this.plain();
     return getOrCreate(this.#builds, JSON.stringify([selection && request.programs, keys]), () => {
-      const compiled = this.#files.compile(request, selection);
-      const build = this.#build(compiled.objects[0]!, compiled, selection ? request : { passes });
+      const build = this.#build(files.compile(request, selection), selection ? request : { passes });
       if (passes.length > 0) checkSameMaps(build, build.original());
       return build;
     });
@@ -135,14 +170,16 @@ export class Source {
     );
   }
 
-  #opening<T>(action: () => T): T {
-    return withErrorContext(`Cannot open ${this.path ?? 'these bytes'}`, action);
-  }
-
-  #build(made: Uint8Array, { omitted, packs, notes }: typeof UNEDITED, request: BuildRequest): Build {
+  #build(compiled: CompiledFiles | undefined, { programs, passes = [] }: BuildRequest): Build {
     const { name, units } = this;
-    const { programs, passes = [] } = request;
-    const { object, bytes } = this.#opening(() => openObject(made));
+    const { parts, files } = this.#shared;
+    const { omitted, packs, notes } = compiled ?? UNEDITED;
+    const whole = linked(
+      parts,
+      parts.map((part) => (compiled && part.c ? part.open(compiled.objects[units.indexOf(part.c)]!) : part.plain())),
+    );
+    const object = withConstants(whole.object, this.#constants);
+    const bytes = object === whole.object ? whole.bytes : writeObject(object);
     const sites = lazy(() => new CallSites(object, packs));
     const original = (): Build => this.build({ programs });
     const source = this.c && {
@@ -153,7 +190,7 @@ export class Source {
         marker: DIRECT_CALL,
       }),
       isCalled: (fn: string) => {
-        const build = omitted.size > 0 ? this.build({ programs: this.#files.withCallerOf(fn, programs!) }) : original();
+        const build = omitted.size > 0 ? this.build({ programs: files.withCallerOf(fn, programs!) }) : original();
         return build.sites.of(fn).length > 0;
       },
     };

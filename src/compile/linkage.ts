@@ -1,0 +1,64 @@
+/** What the linker does to functions of one name in several C files, which an edit to each file must not upset. */
+import { basename } from 'node:path';
+import { EbpftestError } from '../support/errors.js';
+import { listOf } from '../support/names.js';
+import type { CSource } from './c-source.js';
+import { freeNodeNumber } from './ir/debug-info.js';
+import { IrModule, returnTypeOf } from './ir/module.js';
+import type { IrFunction } from './ir/module.js';
+import { liveIn, mentionsBy } from './ir/references.js';
+
+const namesOf = (units: readonly CSource[]): string => listOf(units.map(({ path }) => basename(path)));
+
+/** Throws if a test names a function, and several files use different ones of that name. */
+export function checkUnambiguous(units: readonly CSource[], name: string): void {
+  const defining = units.filter((c) => c.ir().functions.has(name) && liveIn(c.ir()).has(name));
+  const places = defining.map((c) => {
+    const [ir, fn] = [c.ir(), c.ir().functions.get(name)!];
+    const node = ir.debugNodeOf(fn);
+    // The linker makes one function of those that are not static.
+    return fn.internal ? `${ir.fileOf(node)}:${ir.field(node, 'line')}` : '';
+  });
+  if (new Set(places).size <= 1) return;
+  throw new EbpftestError(
+    'ERR_CANNOT_MOCK',
+    `Cannot mock, spy on or call ${name}(): ${namesOf(defining)} each have a function of that name. ` +
+      `Open one of the files by itself, or rename one of the functions.`,
+  );
+}
+
+/** Throws if a function that now takes its arguments in a pack is called from a file that knows nothing of that. */
+export function checkPacked(units: readonly CSource[], name: string): void {
+  const callers = units.filter((c) => {
+    const ir = c.ir();
+    return !ir.functions.has(name) && [...liveIn(ir)].some((user) => mentionsBy(ir, user).has(name));
+  });
+  if (callers.length === 0) return;
+  throw new EbpftestError(
+    'ERR_CANNOT_MOCK',
+    `Cannot mock, spy on or call ${name}(): it takes a struct by value, and is called from another file, ${namesOf(callers)}. Choose a function that calls it.`,
+  );
+}
+
+/**
+ * The module in which each weak function that another file replaces is only declared. Edits make functions weak, and of
+ * two weak ones the linker would take the first.
+ */
+export function withoutReplaced(ir: IrModule, others: readonly IrModule[]): IrModule {
+  const isStrong = (fn: IrFunction | undefined): boolean => fn !== undefined && !fn.weak && !fn.internal;
+  const replaced = [...ir.functions.values()].filter(
+    ({ name, weak }) => weak && others.some((other) => isStrong(other.functions.get(name))),
+  );
+  if (replaced.length === 0) return ir;
+  const lines = [...ir.lines];
+  let next = freeNodeNumber(ir);
+  for (const fn of replaced) {
+    const field = (name: string): string => `${name}: ${ir.field(ir.debugNodeOf(fn), name)}`;
+    const parameters = fn.parameters.map(({ type }) => type).join(', ');
+    lines.fill('', fn.start, fn.end + 1);
+    lines[fn.start] = `declare !dbg !${next} ${returnTypeOf(fn)} @${fn.name}(${parameters})`;
+    const fields = ['name', 'scope', 'file', 'line', 'type'].map(field).join(', ');
+    lines.push(`!${next++} = !DISubprogram(${fields}, flags: DIFlagPrototyped, spFlags: DISPFlagOptimized)`);
+  }
+  return new IrModule(lines.join('\n'));
+}
