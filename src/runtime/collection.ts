@@ -8,6 +8,7 @@ import { suggestion } from '../support/names.js';
 import { namedRecord, noSuch } from './common/strict-record.js';
 import { cFunction } from './function.js';
 import type { CFunction } from './function.js';
+import { kconfigVariablesOf } from './kconfig-variable.js';
 import { BpfMap } from './map.js';
 import { Program } from './program.js';
 import type { CollectionState } from './state/collection-state.js';
@@ -52,7 +53,10 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
       },
     );
     this.variables = namedRecord(
-      plan.variables.map((variable) => [variable.name, new Variable(state, variable)]),
+      [
+        ...plan.variables.map((variable) => [variable.name, new Variable(state, variable)] as const),
+        ...kconfigVariablesOf(state),
+      ],
       (name) =>
         `${noSuch(file, 'variable', name, Object.keys(this.variables))} Clang may remove or split a static variable that is not volatile.`,
     );

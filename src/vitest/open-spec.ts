@@ -19,17 +19,17 @@ function hintAtPluginForCoverage(): void {
 }
 
 /**
- * Opens a BPF object or a `.c` file, by path or file URL, or an object's bytes. Nothing is read or compiled until the
+ * Opens a BPF object or a `.c` file, by path or file URL, or an object's bytes. An array of those is linked. Nothing is read or compiled until the
  * spec is first used. For exact types, give it the `Description` that `ebpftest types` writes.
  *
  * @example
  * const spec = openSpec(new URL('./router.bpf.c', import.meta.url));
  */
 export function openSpec<D extends Description = Undescribed>(
-  source: string | URL | Uint8Array,
+  source: string | URL | Uint8Array | readonly (string | URL | Uint8Array)[],
   options: CompileOptions = {},
 ): Spec<D> {
-  const note = (): void => (isBytes(source) ? undefined : noteOpened(source, options));
+  const note = (): void => [source].flat().forEach((file) => isBytes(file) || noteOpened(file, options));
   // Without isolation, a module that several test files share opens its spec for the first of them only.
   const spec = new RuntimeSpec(source, options, {
     trackLifetime: (context) => (note(), trackLifetime(context)),

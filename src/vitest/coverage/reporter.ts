@@ -3,7 +3,7 @@ import { existsSync, realpathSync } from 'node:fs';
 import { isAbsolute, relative } from 'node:path';
 import type { CoverageMap } from 'istanbul-lib-coverage';
 import type { BaseCoverageProvider, Reporter, TestModule, TestProject, Vitest } from 'vitest/node';
-import { CSource } from '../../compile/c-source.js';
+import { Source } from '../../runtime/source/source.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
 import { withCounters } from '../../runtime/coverage/collector.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -134,7 +134,7 @@ export class CoverageReporter implements Reporter {
     for (const [path, options] of this.#expected()) {
       if (known.has(path) || unmeasured.has(path) || !isWanted(path)) continue;
       try {
-        all.push({ path, mapping: withCounters(new CSource(path, options)).mapping, counts: [] });
+        all.push({ path, mapping: withCounters(new Source(path, options).c!).mapping, counts: [] });
       } catch (error) {
         if (!(error instanceof EbpftestError)) throw error;
         unmeasured.set(path, `no test loaded it. ${error.message.replace(/\n+/, ' ').split('\n')[0]}`);

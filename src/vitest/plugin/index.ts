@@ -18,7 +18,7 @@ import type { KernelOptions } from './kernel-option.js';
 import { RUN_KEY } from './messages.js';
 import { watchOpenedFiles } from './opened.js';
 
-/** The options of `openSpec`, for every imported C file. Relative folders in `include` start at the project's root. */
+/** The options of `openSpec`, for every imported C file. Relative paths in `include`, `cwd` and `compileCommands` start at the project's root. */
 export interface PluginOptions extends CompileOptions {
   /** Whether to keep a declaration file current beside each imported file. The default is `true`. */
   declarations?: boolean;
@@ -56,10 +56,10 @@ export default function ebpftest(pluginOptions: PluginOptions = {}): Plugin {
   const byRoot = new Map<string, Imports>();
   const importsIn = ({ root }: { root: string }): Imports =>
     getOrCreate(byRoot, root, () => {
-      const include = options.include?.map((folder) =>
-        typeof folder === 'string' && !folder.startsWith('file:') ? resolve(root, folder) : pathOf(folder),
-      );
-      return new Imports({ ...options, include });
+      const fromRoot = (path: string | URL): string =>
+        typeof path === 'string' && !path.startsWith('file:') ? resolve(root, path) : pathOf(path);
+      const [cwd, compileCommands] = [options.cwd, options.compileCommands].map((path) => path && fromRoot(path));
+      return new Imports({ ...options, include: options.include?.map(fromRoot), cwd, compileCommands });
     });
 
   return {

@@ -1,9 +1,9 @@
 /** What the plugin needs to know of a C file before a test opens it. */
 import { realpathSync } from 'node:fs';
-import { CSource } from '../../compile/c-source.js';
-import { CompileError } from '../../compile/clang/driver.js';
+import { CompileError, pathOf } from '../../compile/clang/driver.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
 import { isSystemHeader } from '../../compile/clang/inputs.js';
+import { Source } from '../../runtime/source/source.js';
 import { EbpftestError } from '../../support/errors.js';
 
 export interface Inspection {
@@ -16,15 +16,20 @@ export interface Inspection {
 }
 
 export function inspect(path: string, options: CompileOptions): Inspection {
-  const source = new CSource(path, options);
+  const source = new Source(path, options);
+  const c = source.c!;
+  const database = options.compileCommands === undefined ? [] : [pathOf(options.compileCommands)];
   const own = (paths: readonly string[]): string[] =>
-    paths.filter((header) => header !== path && !isSystemHeader(header)).map((header) => realpathSync(header));
+    [...paths, ...database]
+      .filter((header) => header !== path && !isSystemHeader(header))
+      .map((header) => realpathSync(header));
   try {
-    return { headers: own(source.object().dependencies) };
+    source.outline();
+    return { headers: own(c.dependencies()) };
   } catch (error) {
     if (!(error instanceof EbpftestError)) throw error;
     if (!(error instanceof CompileError)) return { lacking: true, headers: [] };
-    const wrong = error.file !== undefined && !/fatal error: '.*' file not found/.test(error.diagnostics);
-    return { ...(wrong ? { error } : { lacking: true }), headers: own(source.headersDespiteErrors()) };
+    const wrong = error.file !== undefined && error.missingHeader === undefined;
+    return { ...(wrong ? { error } : { lacking: true }), headers: own(c.headersDespiteErrors()) };
   }
 }
