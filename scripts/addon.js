@@ -1,4 +1,4 @@
-// Compiles the addon, in a checkout and in an installed package alike.
+// Compiles the addon in a checkout. An installed package does that with src/support/build-addon.ts.
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';

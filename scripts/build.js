@@ -84,6 +84,8 @@ const hasAddon =
 if (pack) {
   // The layout in which node-gyp-build looks. Node-API makes one file serve every version of Node.
   fs.rmSync('prebuilds', { recursive: true, force: true });
+  // For src/support/build-addon.ts. As binding.gyp it would make package managers build the addon on installing.
+  fs.cpSync('binding.gyp', 'prebuilds/addon.gyp');
   for (const name of hasAddon ? [basename(ADDON), 'ebpftest-agent'] : [])
     fs.cpSync(join(dirname(ADDON), name), `prebuilds/linux-${process.arch}/${name}`);
 }

@@ -1,7 +1,10 @@
 /** What `ebpftest doctor` looks at, one function for each row of its report. */
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { machine, release, type } from 'node:os';
+import { resolve } from 'node:path';
+import semver from 'semver';
 import { findClang } from '../compile/clang/driver.js';
 import { capability, libbpfVersion } from '../kernel/capability.js';
 import { quoted } from '../vm/errors.js';
@@ -10,6 +13,7 @@ import { deviceProblem, trialRun } from '../vm/kvm.js';
 import { qemuProgram } from '../vm/qemu.js';
 import { virtiofs } from '../vm/sharing.js';
 import { requireTool } from '../vm/tools.js';
+import { ownManifest, readManifest } from './manifest.js';
 
 export interface Finding {
   /** With `limited`, tests run, but not all of them or not as well. */
@@ -19,7 +23,8 @@ export interface Finding {
 }
 
 const BTF = '/sys/kernel/btf/vmlinux';
-const IN_A_VM = 'npx ebpftest vm --kernel debian:6.12 -- vitest run';
+const IN_A_VM = 'EBPFTEST_KERNEL=debian:6.12 npx vitest';
+const GET_NODE = 'Install Node 24: see getting-started.md in the docs of ebpftest.';
 
 const ok = (text: string): Finding => ({ state: 'ok', text });
 const limited = (text: string, remedy?: string): Finding => ({ state: 'limited', text, remedy });
@@ -36,8 +41,46 @@ function ask(path: string, flag: string): string {
 const versionOf = (path: string): string =>
   `${/version (\d[\d.]*)/.exec(ask(path, '--version'))?.[1] ?? 'of an unknown version'}, at ${path}`;
 
-/** What `ebpftest doctor` looks at. A check that throws has found its subject missing, and the message says why. */
+/** The package.json of a package, as a file at the first of these places that has it would import it. */
+function findManifest(name: string, ...places: string[]): string | undefined {
+  for (const place of places) {
+    try {
+      return createRequire(place).resolve(`${name}/package.json`);
+    } catch {
+      // Not installed there.
+    }
+  }
+  return undefined;
+}
+
+const suitsNode = (range = '*'): boolean => semver.satisfies(process.versions.node, range, { includePrerelease: true });
+
+/** A check that throws has found its subject missing, and the message says why. */
 export const CHECKS = {
+  Node() {
+    const text = `${process.versions.node}, at ${process.execPath}`;
+    return suitsNode(ownManifest().engines!.node) ? ok(text) : missing(`${text}, is too old for vitest`, GET_NODE);
+  },
+
+  vitest() {
+    const supported = ownManifest().peerDependencies!.vitest!;
+    const path = findManifest('vitest', resolve('package.json'), import.meta.url);
+    if (!path) return missing('not installed in this project', 'Run `npm install --save-dev vitest`.');
+    const { version } = readManifest(path);
+    if (!semver.satisfies(version, supported, { includePrerelease: true }))
+      return missing(
+        `${version}, and ebpftest needs ${supported}`,
+        `Run \`npm install --save-dev "vitest@${supported}"\`.`,
+      );
+    // vitest runs on Vite, which may ask for a later Node than vitest does.
+    for (const [name, manifest] of Object.entries({ vitest: path, Vite: findManifest('vite', path) })) {
+      const found = manifest === undefined ? undefined : readManifest(manifest);
+      if (!suitsNode(found?.engines?.node))
+        return missing(`${name} ${found!.version} needs Node ${found!.engines!.node}`, GET_NODE);
+    }
+    return ok(version);
+  },
+
   privileges() {
     const found = capability();
     return found.capable ? ok('this process can load BPF') : missing(found.reason);

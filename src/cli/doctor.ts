@@ -29,7 +29,7 @@ export async function main(args: string[]): Promise<number> {
 
   const has = (...names: (keyof typeof CHECKS)[]): boolean => names.every((name) => !lacking.has(name));
   const places = [has('libbpf', 'privileges') && 'on this kernel', has('libbpf', 'qemu', 'kmod') && 'in a VM'];
-  const where = places.filter(Boolean).join(' and ');
+  const where = has('Node', 'vitest') ? places.filter(Boolean).join(' and ') : '';
   process.stdout.write(`${table(rows)}\n${where ? `Tests can run ${where}.` : 'Tests cannot run here yet.'}\n`);
   return where ? 0 : 1;
 }

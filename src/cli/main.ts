@@ -1,8 +1,8 @@
 #!/usr/bin/env node
 /** The `ebpftest` program: picks the command, and turns its outcome into an exit status. */
-import { readFileSync } from 'node:fs';
 import { suggestion } from '../support/names.js';
 import { type Command, UsageError, table } from './command.js';
+import { ownManifest } from './manifest.js';
 
 interface Row {
   name: string;
@@ -14,6 +14,7 @@ interface Row {
 }
 
 const COMMANDS: Row[] = [
+  { name: 'init', summary: 'make a folder of C ready to test', load: () => import('./init.js') },
   {
     name: 'doctor',
     summary: 'what works on this machine, and how to mend the rest',
@@ -46,10 +47,7 @@ function print(text: string, status: number): number {
 async function main([name, ...args]: string[]): Promise<number> {
   if (name === undefined) return print(HELP, 2);
   if (asksForHelp(name) || name === 'help') return print(HELP, 0);
-  if (name === '--version') {
-    const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
-    return print(`${(JSON.parse(manifest) as { version: string }).version}\n`, 0);
-  }
+  if (name === '--version') return print(`${ownManifest().version}\n`, 0);
   const row = COMMANDS.find((command) => command.name === name);
   const names = COMMANDS.map((command) => command.name);
   if (!row) return print(`ebpftest: There is no command ${name}. ${suggestion(name, names)}\n`, 2);

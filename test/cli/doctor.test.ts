@@ -5,8 +5,9 @@ import { expect, test } from 'vitest';
 import { root, scratch, shell } from '../support/scratch.js';
 import { standIn, tools } from '../vm/support.js';
 
-function doctor(env: Record<string, string> = {}, ...prefix: string[]) {
+function doctor({ cwd, ...env }: Record<string, string> = {}, ...prefix: string[]) {
   const { status, stdout } = shell([...prefix, process.execPath, join(root, 'dist/cli/main.js'), 'doctor'], {
+    cwd,
     env: { EBPFTEST_CLANG: undefined, ...env },
   });
   const rows = [...stdout.matchAll(/^(\w+) {2,}(.*(?:\n .*)*)/gm)].map(([, name, text]) => [
@@ -24,6 +25,8 @@ test('reports what this machine has', () => {
   expect(doctor()).toMatchObject({
     status: 0,
     verdict: 'Tests can run on this kernel and in a VM.',
+    Node: expect.stringContaining(`ok ${process.versions.node}`),
+    vitest: expect.stringMatching(/^ok \d/),
     privileges: 'ok this process can load BPF',
     kernel: expect.stringContaining(release()),
     BTF: 'ok /sys/kernel/btf/vmlinux',
@@ -48,6 +51,30 @@ test('with neither privileges nor tools it fails, and names each package', () =>
     clang: expect.stringMatching(/^limited not found.*Install the package clang/),
     qemu: expect.stringMatching(/^missing .*Install the package qemu-system-x86/),
   });
+});
+
+test('on Node 18, tests cannot run', () => {
+  const pretend = "Object.defineProperty(process.versions, 'node', { value: '18.19.0' });";
+  const NODE_OPTIONS = `--require ${join(scratch({ 'pretend.cjs': pretend }), 'pretend.cjs')}`;
+  expect(doctor({ PATH: scratch(), NODE_OPTIONS })).toMatchObject({
+    status: 1,
+    Node: expect.stringMatching(/^missing 18\.19\.0.*Install Node 24/),
+  });
+});
+
+test.each([
+  { vitest: { version: '3.2.4' }, vite: {}, finding: /^missing 3\.2\.4, and ebpftest needs \^4\.1/ },
+  {
+    vitest: { version: '5.0.0' },
+    vite: { version: '9.0.0', engines: { node: '>=99' } },
+    finding: /^missing Vite 9\.0\.0 needs Node >=99/,
+  },
+])('with vitest $vitest.version and Vite $vite.version, tests cannot run', ({ vitest, vite, finding }) => {
+  const cwd = scratch({
+    'node_modules/vitest/package.json': JSON.stringify(vitest),
+    'node_modules/vite/package.json': JSON.stringify(vite),
+  });
+  expect(doctor({ PATH: scratch(), cwd })).toMatchObject({ status: 1, vitest: expect.stringMatching(finding) });
 });
 
 test("it finds clang also where the VM's programs cannot run", () => {

@@ -6,12 +6,17 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { skipIfIncapable } from '../../src/index.js';
-import { blocksOf, readPage } from '../support/pages.js';
+import { blocksOf, linksOf, readPage } from '../support/pages.js';
 import { bin, project, root, shell } from '../support/scratch.js';
 
 skipIfIncapable();
 
-const pages = ['README.md', ...readdirSync(join(root, 'docs')).map((name) => `docs/${name}`)];
+const pages = [
+  'README.md',
+  ...(readdirSync(join(root, 'docs'), { recursive: true }) as string[])
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
 
 const testsOf = (page: string) => blocksOf(page, 'ts').filter((code) => /from 'vitest';/.test(code));
 
@@ -64,8 +69,7 @@ test.each(pages)('the links of %s lead somewhere', (page) => {
         .replace(/[^\w -]/g, '')
         .replaceAll(' ', '-'),
     );
-  for (const [, path, anchor] of readPage(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)) {
-    const target = path ? join(page, '..', path) : page;
+  for (const { path: target, anchor } of linksOf(page)) {
     expect(existsSync(join(root, target)), target).toBe(true);
     if (anchor) expect(anchorsOf(readPage(target))).toContain(anchor);
   }

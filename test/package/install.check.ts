@@ -2,7 +2,7 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { blocksOf } from '../support/pages.js';
+import { blocksOf, linksOf } from '../support/pages.js';
 import { bin, root, scratch, shell } from '../support/scratch.js';
 
 type Env = Record<string, string | undefined>;
@@ -49,9 +49,9 @@ function install(source: string, env: Env = {}) {
 const vitest = (folder: string, env: Env, args = ['--config=plugin.config.ts']) =>
   run(folder, ['node_modules/.bin/vitest', 'run', '--reporter=verbose', ...args], env);
 
-function expectAllToPass(folder: string) {
-  expect(vitest(folder, { EBPFTEST_REQUIRE: '1' }, ['readme/'])).toMatch(/Tests +1 passed \(1\)/);
-  expect(vitest(folder, { EBPFTEST_REQUIRE: '1' })).toMatch(/Tests +([4-9]) passed \(\1\)/);
+function expectAllToPass(folder: string, env: Env = {}) {
+  expect(vitest(folder, { ...env, EBPFTEST_REQUIRE: '1' }, ['readme/'])).toMatch(/Tests +1 passed \(1\)/);
+  expect(vitest(folder, { ...env, EBPFTEST_REQUIRE: '1' })).toMatch(/Tests +([4-9]) passed \(\1\)/);
 }
 
 function expectSkips(folder: string, reason: RegExp, env: Env = {}) {
@@ -84,8 +84,81 @@ test('the tarball holds what runs, and nothing of the workshop', () => {
     expect.arrayContaining(['LICENSE', 'bpf/include/gnu/stubs-32.h', `dist/vm/native/${process.arch}/init`]),
   );
   expect(
-    files.filter((name) => /^(test|src|build|examples)\/|\.bpf\.c$|^scripts\/(?!addon|install)/.test(name)),
+    files.filter((name) => /^(test|src|build|scripts)\/|^binding\.gyp$|^bpf\/.*\.c$|\.d\.c\.ts$/.test(name)),
   ).toEqual([]);
+});
+
+test('the links of the manual lead somewhere in the tarball', () => {
+  const files = run(root, ['tar', 'tzf', tarball])
+    .replaceAll(/^package\//gm, '')
+    .split('\n');
+  const targets = files.filter((name) => name.endsWith('.md')).flatMap((page) => linksOf(page).map(({ path }) => path));
+  expect(targets.filter((path) => !files.some((name) => name === path || name.startsWith(`${path}/`)))).toEqual([]);
+});
+
+describe("the README's commands, in an empty folder", () => {
+  let folder: string;
+  const commands = blocksOf('README.md', 'sh').join('').replaceAll(/ *#.*/g, '').split('\n');
+  const typed = (start: string) => {
+    const command = commands.find((line) => line.startsWith(start))!;
+    // The package is not taken from the registry, and this process is root already.
+    const here = command.replace(/^(npm install.*) ebpftest$/, `$1 --prefer-offline ${tarball}`).replace(/^sudo /, '');
+    return run(folder, ['sh', '-c', here], { EBPFTEST_REQUIRE: '1' });
+  };
+  beforeAll(() => {
+    folder = scratch({
+      'router.bpf.c': blocksOf('README.md', 'c')[0],
+      'router.test.ts': blocksOf('README.md', 'ts')[0],
+    });
+    typed('npm install');
+  });
+
+  test('run its example, before the project is a module', () =>
+    expect(typed('sudo env')).toMatch(/Tests +1 passed \(1\)/));
+
+  test("run Debian's xdp-filter", () => {
+    typed('npx ebpftest init');
+    fs.cpSync(join(folder, 'node_modules/ebpftest/examples/xdp-tools'), folder, { recursive: true });
+    expect(typed('sudo env')).toMatch(/Tests +([5-9]) passed \(\1\)/);
+  });
+
+  test('leave a project that npm ci installs, with no script', () => {
+    expect(run(folder, ['npm', 'ci', '--prefer-offline', '--foreground-scripts'])).not.toMatch(/^> ebpftest/m);
+  });
+
+  test("give an example that passes under the settings of the newest TypeScript's tsc --init", () => {
+    run(folder, ['npm', 'install', '--prefer-offline', '--no-save', 'typescript@latest']);
+    for (const name of ['tsconfig.json', 'xdp-tools.test.ts']) fs.rmSync(join(folder, name));
+    run(folder, ['npx', 'tsc', '--init']);
+    run(folder, ['npx', 'tsc', '--noEmit']);
+  });
+
+  test('give a packet module that needs no vitest', () => {
+    fs.rmSync(join(folder, 'node_modules/vitest'), { recursive: true });
+    const script = "import { eth, packet } from 'ebpftest/packet'; console.log(packet(eth()).length);";
+    expect(run(folder, [process.execPath, '--input-type=module', '-e', script])).toBe('14\n');
+  });
+});
+
+test('installed by pnpm, the example runs', () => {
+  const folder = scratch({
+    'package.json': '{}',
+    'router.bpf.c': blocksOf('README.md', 'c')[0],
+    'router.test.ts': blocksOf('README.md', 'ts')[0],
+  });
+  // The last that runs on Node 20 only warns of an install script, unless it is told to be strict.
+  const pnpm = parseInt(process.versions.node) < 22 ? 'pnpm@10' : 'pnpm@latest';
+  run(folder, [
+    'npx',
+    '--yes',
+    '--prefer-offline',
+    pnpm,
+    'add',
+    '--config.strict-dep-builds=true',
+    tarball,
+    versionOf('vitest'),
+  ]);
+  expect(vitest(folder, { EBPFTEST_REQUIRE: '1' }, [])).toMatch(/Tests +1 passed \(1\)/);
 });
 
 describe('installed from the tarball without a compiler', () => {
@@ -102,31 +175,28 @@ describe('installed from the tarball without a compiler', () => {
     run(folder, [bin('tsc'), ...options, 'router.test.ts', 'other.test.ts']);
   });
 
-  test.each(['darwin', 'win32'])('on %s the install script does nothing, and gated tests skip', (platform) => {
+  test.each(['darwin', 'win32'])('on %s gated tests skip', (platform) => {
     // vitest's own process must go on finding its binaries for Linux.
-    const pretend = `if (process.send || /install\\.js$/.test(process.argv[1]))
+    const pretend = `if (process.send)
       Object.defineProperty(process, 'platform', { value: '${platform}' });`;
     const env = {
       EBPFTEST_CLANG: '/missing/clang',
       NODE_OPTIONS: `--require ${join(scratch({ 'pretend.cjs': pretend }), 'pretend.cjs')}`,
     };
-    run(folder, ['npm', 'rebuild', 'ebpftest'], { ...env, PREBUILDS_ONLY: '1', EBPFTEST_PREBUILD: scratch() });
-    expect(fs.existsSync(join(folder, 'node_modules/ebpftest/build'))).toBe(false);
     expectSkips(folder, new RegExp(`eBPF needs Linux, and this is ${platform}`), env);
   });
 
-  test('without libbpf, installing succeeds and gated tests skip', () => {
+  test('without libbpf, gated tests skip', () => {
     const path = join(folder, PREBUILT);
     fs.writeFileSync(path, fs.readFileSync(path, 'latin1').replaceAll('libbpf.so.1', 'libbpf.so.9'), 'latin1');
-    run(folder, ['npm', 'rebuild', 'ebpftest'], NO_COMPILER);
-    expectSkips(folder, /Install libbpf 1\.1 or later/);
+    expectSkips(folder, /Install libbpf 1\.1 or later/, { ...NO_COMPILER, EBPFTEST_CACHE: scratch() });
   });
 
-  test('without a prebuilt addon, gated tests skip until it is built', () => {
+  test('without a prebuilt addon, gated tests skip until there are tools to build one', () => {
     fs.rmSync(join(folder, PREBUILT));
-    expectSkips(folder, /npm rebuild ebpftest/);
-    run(folder, ['npm', 'rebuild', 'ebpftest']);
-    expectAllToPass(folder);
+    const env = { EBPFTEST_CACHE: scratch() };
+    expectSkips(folder, /g\+\+, make and python3, and it will be built/, { ...env, ...NO_COMPILER });
+    expectAllToPass(folder, env);
   });
 });
 
