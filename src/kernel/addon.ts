@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { buildAddon } from '../support/build-addon.js';
 import { EbpftestError } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
 import type { Core } from './client/local-kernel.js';
@@ -31,8 +32,11 @@ const packageFolder = fileURLToPath(new URL('../..', import.meta.url));
 const loader = (): { (folder: string): Addon; path(folder: string): string } =>
   createRequire(import.meta.url)('node-gyp-build');
 
+/** Where the addon was found: in the package, or in the cache if it had to be built. */
+let addonFolder = packageFolder;
+
 /** The program that serves requests in a VM. It is built along with the addon, and lies beside it. */
-export const agentPath = (): string => join(dirname(loader().path(packageFolder)), 'ebpftest-agent');
+export const agentPath = (): string => join(dirname(loader().path(addonFolder)), 'ebpftest-agent');
 
 /** The addon, or why there is none and what to do about it. */
 export const findAddon = lazy((): Addon | string => {
@@ -45,9 +49,11 @@ export const findAddon = lazy((): Addon | string => {
     const { message } = error as Error;
     if (/Too many open files|EMFILE/.test(message))
       throw new EbpftestError('ERR_INCAPABLE', `Cannot load ebpftest's addon: ${message}`, { cause: error });
+    const built = buildAddon(packageFolder);
+    if (built.ok) return loader()((addonFolder = built.folder));
     const remedy = /libbpf\.so.*No such file/.test(message)
       ? 'Install libbpf 1.1 or later: sudo apt install libbpf1.'
-      : 'Install libbpf-dev 1.1 or later, g++, make and python3, then run `npm rebuild ebpftest`.';
+      : built.reason;
     return `ebpftest's addon cannot be loaded (${message.split('\n')[0]!.replace(/ for platform=.*/, '')}). ${remedy}`;
   }
 });

@@ -16,7 +16,7 @@ export class LocalKernel extends Kernel {
     super({
       exchange: core.exchange,
       rejectReply() {
-        throw new EbpftestError('ERR_INTERNAL', "ebpftest's addon is of another version. Run `npm rebuild ebpftest`.");
+        throw new EbpftestError('ERR_INTERNAL', "ebpftest's addon is of another version. Install ebpftest again.");
       },
     });
     this.#core = core;
