@@ -62,13 +62,18 @@ test("the README's failure is what its sample prints with the wrong cost", () =>
 });
 
 test.each(pages)('the links of %s lead somewhere', (page) => {
-  const anchorsOf = (text: string) =>
-    [...text.matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+  const anchorsOf = (text: string) => {
+    const slugs = [...text.matchAll(/^#+ (.*)/gm)].map(([, title]) =>
       title
         .toLowerCase()
         .replace(/[^\w -]/g, '')
         .replaceAll(' ', '-'),
     );
+    const numbered = slugs.map(
+      (slug, index) => `${slug}-${slugs.slice(0, index).filter((other) => other === slug).length}`,
+    );
+    return [...slugs, ...numbered, ...[...text.matchAll(/<a id="(.*?)"/g)].map(([, id]) => id)];
+  };
   for (const { path: target, anchor } of linksOf(page)) {
     expect(existsSync(join(root, target)), target).toBe(true);
     if (anchor) expect(anchorsOf(readPage(target))).toContain(anchor);

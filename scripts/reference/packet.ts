@@ -1,0 +1,6 @@
+/**
+ * What `import { ... } from 'ebpftest/packet'` gives.
+ *
+ * @module packet
+ */
+export * from '../../src/packet/index.js';
