@@ -13,6 +13,8 @@ export interface Environment {
   EBPFTEST_CACHE: string;
   /** The compiler's name or path. The option `clang` wins over it. */
   EBPFTEST_CLANG: string;
+  /** Has each `fuzz()` search for so many seconds, with a new seed. */
+  EBPFTEST_FUZZ: string;
   /**
    * Runs the BPF in a VM with this kernel, such as `debian:6.12`, so that the tests need no root. It takes what
    * `ebpftest vm --kernel` takes, and wins over the plugin's option `kernel`.
@@ -28,4 +30,6 @@ export interface Environment {
   EBPFTEST_REQUIRE: string;
   /** A switch: an unchecked program, an unmeasured C file or a full ring buffer fails. Otherwise each prints one line. */
   EBPFTEST_STRICT: string;
+  /** A switch: every load has the option `trace`, so a failing test prints the path of its last run. */
+  EBPFTEST_TRACE: string;
 }
