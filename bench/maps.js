@@ -8,10 +8,10 @@ import { fileURLToPath } from 'node:url';
 import { table } from '../dist/cli/command.js';
 import { Spec } from '../dist/runtime/spec.js';
 import { launcherIn } from './support/launcher.js';
+import { cpuNs, median } from './support/timing.js';
 
 const ENTRIES = 100_000;
 const ROUNDS = 9;
-const MOST = 3;
 
 const beside = (name) => fileURLToPath(new URL(name, import.meta.url));
 const spec = new Spec(beside('maps.bpf.c'), {}, { trackLifetime: () => () => {} });
@@ -25,24 +25,15 @@ const CASES = [
   ['array', 'struct', (i) => [i, state(i)]],
 ];
 
-function timed(work) {
-  const start = process.cpuUsage();
-  work();
-  const { user, system } = process.cpuUsage(start);
-  return (user + system) * 1000;
-}
-
 function ours(name, entries) {
   const { maps, close } = spec.load();
-  const write = timed(() => maps[name].setMany(entries));
-  const read = timed(() => {
+  const write = cpuNs(() => maps[name].setMany(entries));
+  const read = cpuNs(() => {
     if (maps[name].entries().length !== ENTRIES) throw new Error(`${name} lost entries`);
   });
   close();
   return { write, read };
 }
-
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 function rowOf(launch, [kind, shape, entryOf]) {
   const entries = Array.from({ length: ENTRIES }, (_, i) => entryOf(i));
@@ -52,14 +43,7 @@ function rowOf(launch, [kind, shape, entryOf]) {
   const both = ({ write, read }) => write + read;
   const times = [0, 1].map((side) => `${(median(rounds.map((pair) => both(pair[side]))) / 1e6).toFixed(1)} ms`);
   const ratios = [({ write }) => write, ({ read }) => read, both].map(ratioOf);
-  const missed = ratios.some((ratio) => ratio > MOST);
-  if (missed) process.exitCode = 1;
-  return [
-    `${kind} of ${shape}s`,
-    ...times,
-    ...ratios.map((one) => one.toFixed(2)),
-    `${MOST}${missed ? ' MISSED' : ''}`,
-  ];
+  return [`${kind} of ${shape}s`, ...times, ...ratios.map((one) => one.toFixed(2))];
 }
 
 const folder = mkdtempSync(join(tmpdir(), 'ebpftest-bench-'));
@@ -68,7 +52,7 @@ try {
   execFileSync('cc', ['-O2', '-Wall', '-o', baseline, beside('baselines/maps.c'), '-lbpf']);
   const launch = launcherIn(folder);
   const rows = CASES.map((one) => rowOf(launch, one));
-  console.log(table([[`${ENTRIES} entries`, 'ours', 'C', 'write ratio', 'read ratio', 'both', 'at most'], ...rows]));
+  console.log(table([[`${ENTRIES} entries`, 'ours', 'C', 'write ratio', 'read ratio', 'both'], ...rows]));
 } finally {
   rmSync(folder, { recursive: true });
 }

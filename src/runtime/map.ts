@@ -2,7 +2,7 @@
 import type * as api from '../api/maps.js';
 import { Errno } from '../kernel/errno.js';
 import { NO_KEY } from '../kernel/map-access.js';
-import type { MapAccess } from '../kernel/map-access.js';
+import type { Entries, MapAccess } from '../kernel/map-access.js';
 import { mapTypeName } from '../kernel/map-types.js';
 import { isText } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
@@ -114,7 +114,7 @@ export class BpfMap implements EveryKind {
     let bytes = this.#value(map, withBytesAfterNul(value, read));
     if (options !== undefined) bytes = this.#onlyOnCpu(map, keyBytes, bytes, options);
     this.#textRead = undefined;
-    const errno = this.#write(() => map.update(keyBytes, bytes));
+    const errno = this.#write(map, { keys: keyBytes, count: 1 }, () => map.update(keyBytes, bytes));
     if (errno !== 0)
       throw new EbpftestError('ERR_MAP', `Cannot set ${this.name}[${formatValue(key)}]: ${reasonFor(map, errno)}.`);
   }
@@ -122,7 +122,7 @@ export class BpfMap implements EveryKind {
   setMany(entries: Iterable<readonly [key: unknown, value: unknown]>): void {
     const map = this.#open('setMany');
     const { pairs, encoded } = encodeEntries(map, entries, this.#keys(), this.#values());
-    const { errno, count } = this.#write(() => map.updateMany(encoded));
+    const { errno, count } = this.#write(map, encoded, () => map.updateMany(encoded));
     if (errno === 0) return;
     throw new EbpftestError(
       'ERR_MAP',
@@ -136,7 +136,7 @@ export class BpfMap implements EveryKind {
     const bytes = this.#key(map, key);
     // Some kinds of slots report success for an empty one, and fail in their own ways past the end.
     if (this.#kind.keys === 'slot' && !map.lookup(bytes)) return false;
-    const errno = this.#write(() => map.delete(bytes));
+    const errno = this.#write(map, { keys: bytes, count: 1 }, () => map.delete(bytes));
     if (errno !== 0 && errno !== Errno.ENOENT) throw map.failure('delete from', errno);
     return errno === 0;
   }
@@ -170,7 +170,7 @@ export class BpfMap implements EveryKind {
     if (this.#kind.events) return this.#home.state.maps.events(map).clear();
     if (this.#kind.keys === 'none') return void popAll(map);
     const entries = map.entries();
-    this.#write(() => clearEntries(map, entries));
+    this.#write(map, entries, () => clearEntries(map, entries));
   }
 
   push(value: unknown): void {
@@ -232,8 +232,11 @@ export class BpfMap implements EveryKind {
     return all;
   }
 
-  #write<T>(action: () => T): T {
-    return this.#home.state.maps.cpu.during(action);
+  /** `action` writes or deletes these keys. */
+  #write<T>(map: MapAccess, keys: Pick<Entries, 'keys' | 'count'>, action: () => T): T {
+    const { journal, maps } = this.#home.state;
+    journal.noteWrites(map, keys);
+    return maps.cpu.during(action);
   }
 
   #open(operation?: Operation): MapAccess {

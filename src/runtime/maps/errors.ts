@@ -30,11 +30,19 @@ export function reasonFor({ info: { type, maxEntries } }: MapAccess, errno: numb
   return refusals?.[errno] ?? describeErrno(errno);
 }
 
-/** `remedy` is the start of a sentence. */
-export function cannotUndo(reason: string, remedy: string): EbpftestError {
-  return new EbpftestError(
-    'ERR_RERUN',
-    `The program must be run again to get an answer from the test, and the first run cannot be undone: ${reason}. ` +
-      `${remedy}, or give answers in advance with mockReturnValue().`,
-  );
+/** It is worded for a rerun with a mock's answer. The fuzzer makes its own message of the two parts. */
+export class UndoError extends EbpftestError {
+  declare readonly parts: { reason: string; remedy: string };
+
+  constructor(reason: string, remedy: string) {
+    super(
+      'ERR_RERUN',
+      `The program must be run again to get an answer from the test, and the first run cannot be undone: ${reason}. ` +
+        `${remedy}, or give answers in advance with mockReturnValue().`,
+    );
+    Object.defineProperty(this, 'parts', { value: { reason, remedy } });
+  }
 }
+
+/** `remedy` is the start of a sentence. */
+export const cannotUndo = (reason: string, remedy: string): UndoError => new UndoError(reason, remedy);

@@ -3,16 +3,22 @@ import type { MapAccess } from '../../kernel/map-access.js';
 import { tagOf } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
 import { mapLoadedBy } from '../../object/declarations.js';
+import { DEFERS } from '../../rewrite/analysis/call-sites.js';
 import { detailOf, originKindOf } from '../../rewrite/analysis/flow.js';
 import type { Origin } from '../../rewrite/analysis/flow.js';
+import type { JournalOptions } from '../../rewrite/journal.js';
 import { getOrCreate } from '../../support/memo.js';
 import { cannotUndo } from '../maps/errors.js';
+import { mapKindOf } from '../maps/kinds.js';
 import type { MapStore } from '../maps/open-maps.js';
 import type { CallShapes } from '../plan/callees.js';
 import type { Plan } from '../plan/plan.js';
 import type { Reachable } from '../plan/reachability.js';
+import type { Journal, Scope } from './journal.js';
 import { saveEntries, saveMaps } from './map-snapshot.js';
 import type { RollbackContext } from './map-snapshot.js';
+import { track } from './tracking.js';
+import type { ReachedMap } from './tracking.js';
 
 /** What must be known of a run to undo it. */
 export interface UndoableRun {
@@ -20,10 +26,13 @@ export interface UndoableRun {
   /** All that this run can get to. */
   readonly reachable: Reachable;
   readonly maps: MapStore;
+  readonly journal: Journal;
   readonly calls: CallShapes;
   /** The ids of the programs and functions that have run in the collection. */
   readonly everRun: ReadonlySet<string>;
   checkpointInstrumentation(): () => void;
+  /** Loads the programs again so that they keep a journal, and tells whether the verifier took that. */
+  readonly reloadWithJournal: (options: JournalOptions) => boolean;
 }
 
 const NONDETERMINISTIC =
@@ -45,11 +54,11 @@ const KERNEL_OBJECT_HELPERS = new Map([
   ['*', /^bpf_kptr_xchg$/],
 ]);
 
-function makersFor(type: CType): RegExp[] {
+function kernelObjectHelpersFor(type: CType): RegExp[] {
   const own = KERNEL_OBJECT_HELPERS.get(type.kind === 'pointer' ? '*' : (tagOf(type) ?? ''));
   if (own) return [own];
-  if (type.kind === 'array') return makersFor(type.element);
-  return type.kind === 'struct' ? type.members.flatMap((member) => makersFor(member.type)) : [];
+  if (type.kind === 'array') return kernelObjectHelpersFor(type.element);
+  return type.kind === 'struct' ? type.members.flatMap((member) => kernelObjectHelpersFor(member.type)) : [];
 }
 
 function unmocked({ plan, reachable: own }: UndoableRun, pattern: RegExp, reach = own): string[] {
@@ -91,36 +100,62 @@ function makerOfKernelObjects(run: UndoableRun, map: MapAccess): string | undefi
     }),
   ];
   const reaches = [...run.everRun].map((root) => plan.calledFrom(root));
-  return types.flatMap(makersFor).flatMap((makers) => reaches.flatMap((reach) => unmocked(run, makers, reach)))[0];
+  return types
+    .flatMap(kernelObjectHelpersFor)
+    .flatMap((makers) => reaches.flatMap((reach) => unmocked(run, makers, reach)))[0];
 }
 
-/** Notes the state of all that the programs can reach. The result puts it back, as often as it is called. */
-export function checkpoint(run: UndoableRun): () => void {
-  const { plan } = run;
-  const [irreversible] = unmocked(run, IRREVERSIBLE);
-  const named = run.reachable.functions.flatMap((fn) =>
-    fn.instructions.flatMap((one) => mapLoadedBy(plan.build.object, one) ?? []),
+const mapNames = new WeakMap<Reachable, string[]>();
+
+/** The maps that the run can get to, with those that they hold. */
+function reachedMaps({ plan, reachable, calls, maps }: UndoableRun): ReachedMap[] {
+  const loaded = getOrCreate(mapNames, reachable, () =>
+    reachable.functions.flatMap((fn) =>
+      fn.instructions.flatMap((one) => mapLoadedBy(plan.build.object, one)?.name ?? []),
+    ),
   );
-  const given = Object.values(run.calls).flatMap((shape) =>
-    plan.maps.filter(({ name }) => shape?.forms.includes(`map:${name}`)),
-  );
+  const given = plan.maps
+    .map(({ name }) => name)
+    .filter((name) => Object.values(calls).some((shape) => shape?.forms.includes(`map:${name}`)));
+  return [...new Set([...loaded, ...given])].flatMap((name): ReachedMap[] => {
+    const map = maps.named(name);
+    const holdsMaps = mapKindOf(map.info.type).undo === 'inner maps';
+    return (holdsMaps ? maps.innerMapsOf(map) : [map]).map((one) => [name, one]);
+  });
+}
+
+/** Notes the state of all the maps and variables that the run can reach. The result puts it back, as often as it is called. */
+export function saveState(run: UndoableRun, scope: Scope): () => void {
+  const { plan, maps, journal } = run;
   const makers = new Map<MapAccess, string | undefined>();
-  const around: RollbackContext = {
-    store: run.maps,
+  const context: RollbackContext = {
+    scope,
+    store: maps,
+    journal,
     helpersGiven: (map, helpers) => helpersGiven(run, map, helpers),
     makerOfKernelObjects: (map) => getOrCreate(makers, map, () => makerOfKernelObjects(run, map)),
   };
-  const sections = plan.sections
-    .filter((name) => !name.startsWith('.rodata'))
-    .map((name) => saveEntries(run.maps.named(name), around));
-  const maps = saveMaps(
-    [...named, ...given].map(({ name }) => run.maps.named(name)),
-    around,
-  );
+  const reached = reachedMaps(run);
+  // A callback that runs later could write to the journal in the middle of another run's record.
+  const tracked = unmocked(run, DEFERS, plan.called()).length > 0 ? [] : track(reached, context, run.reloadWithJournal);
+  const copied = reached.map(([, map]) => map).filter((map) => !tracked.some((one) => one.map === map));
+  const sections = plan.sections.filter((name) => !name.startsWith('.rodata'));
+  const undos = [
+    ...sections.map((name) => saveEntries(maps.named(name), context)),
+    ...saveMaps([...new Set(copied)], context),
+    ...(tracked.length > 0 ? [journal.open(scope, tracked)] : []),
+  ];
+  return () => undos.forEach((undo) => undo());
+}
+
+/** `saveState` for a run that may be made again for a mock's answer. Nothing of the undone run may remain. */
+export function checkpoint(run: UndoableRun): () => void {
+  const [irreversible] = unmocked(run, IRREVERSIBLE);
+  const restoreState = saveState(run, 'run');
   const restoreInstrumentation = run.checkpointInstrumentation();
   return () => {
     if (irreversible) throw cannotUndo(`the program calls ${irreversible}()`, `Mock ${irreversible} too`);
-    for (const undo of [...sections, ...maps]) undo();
+    restoreState();
     restoreInstrumentation();
   };
 }

@@ -1,0 +1,115 @@
+/** One collection's journal: which maps its programs note their use of, and who is waiting to undo that. */
+import type { Entries, MapAccess } from '../../kernel/map-access.js';
+import { JournalFlag, JournalRecord } from '../../rewrite/journal.js';
+import type { JournalOptions } from '../../rewrite/journal.js';
+import { copyOf } from '../../support/bytes.js';
+import { Changes } from './changes.js';
+import type { TrackedMap } from './changes.js';
+import { JournalMemory, mapFields } from './journal-memory.js';
+import type { RecordVisitor } from './journal-memory.js';
+
+/** What is to be undone: one run for a mock's answer, or the many runs of a fuzzer. A run may lie within a search. */
+export type Scope = 'run' | 'search';
+
+export interface MissedKey {
+  readonly map: MapAccess;
+  readonly key: Uint8Array;
+}
+
+export class Journal {
+  #memory: JournalMemory | undefined;
+  /** The options of the programs that are loaded now. */
+  #options: JournalOptions | undefined;
+  #refused = false;
+  readonly #open = new Map<Scope, Changes>();
+  /** How many entries a map had when it was last counted, and how many writes there had been by then. */
+  readonly #counts = new Map<MapAccess, { count: number; writes: number }>();
+  #writesByTest = 0;
+
+  /**
+   * Has the programs note their use of these maps from now on, and tells whether they do. `reload` loads them again
+   * with the pass, and tells whether the verifier took that.
+   */
+  enable(names: readonly string[], largestValue: number, reload: (options: JournalOptions) => boolean): boolean {
+    const old = this.#options;
+    if (old && largestValue <= old.largestValue && names.every((name) => old.maps.includes(name))) return true;
+    const fields = this.#refused ? undefined : mapFields();
+    if (!fields) return false;
+    const options = {
+      fd: (this.#memory ??= new JournalMemory()).fd,
+      maps: [...new Set([...(old?.maps ?? []), ...names])].sort(),
+      largestValue: Math.max(largestValue, old?.largestValue ?? 0),
+      fields,
+    };
+    this.#refused = !reload(options);
+    if (!this.#refused) this.#options = options;
+    return !this.#refused;
+  }
+
+  /** Starts to collect changes, in place of those of the same scope. The result undoes them, as often as it is called. */
+  open(scope: Scope, tracked: readonly TrackedMap[]): () => void {
+    this.#open.delete('run');
+    if (this.#open.size > 0) this.drain();
+    else this.#memory!.clear();
+    const changes = new Changes(tracked);
+    this.#open.set(scope, changes);
+    return () => {
+      this.drain();
+      changes.undo();
+    };
+  }
+
+  /** Stops collecting changes. */
+  end(): void {
+    this.#open.clear();
+  }
+
+  /** Empties the memory. `also` sees each record too. */
+  drain(also?: RecordVisitor): void {
+    const all = [...this.#open.values()];
+    const whole = this.#memory?.drain((records, at, keySize, valueSize) => {
+      for (const changes of all) changes.noteRecord(records, at, keySize, valueSize);
+      also?.(records, at, keySize, valueSize);
+    });
+    if (whole === false) for (const changes of all) changes.overflowed = true;
+  }
+
+  /** The keys that were looked up in vain since the memory was last emptied, in the maps of a search. */
+  drainMisses(): MissedKey[] {
+    const misses: MissedKey[] = [];
+    this.drain((records, at, keySize) => {
+      const map = this.#open.get('search')?.mapWithId(records.readUInt32LE(at + JournalRecord.MAP_ID));
+      if (!map || records[at + JournalRecord.FLAGS]! & (JournalFlag.FOUND | JournalFlag.WRITE)) return;
+      misses.push({ map, key: copyOf(records, at + JournalRecord.KEY, at + JournalRecord.KEY + keySize) });
+    });
+    return misses;
+  }
+
+  /** To be called before the test writes or deletes these keys. */
+  noteWrites(map: MapAccess, { keys, count }: Pick<Entries, 'keys' | 'count'>): void {
+    this.#writesByTest += count;
+    const search = this.#open.get('search');
+    if (!search) return;
+    this.drain();
+    const { keySize } = map.info;
+    for (let i = 0; i < count; i++) search.noteWrite(map, keys.subarray(i * keySize, (i + 1) * keySize));
+  }
+
+  /**
+   * No fewer than the entries of a map whose use the programs note. Counting walks all its buckets, so that is done
+   * again only when the writes since the last count could have taken it past `limit`.
+   */
+  estimateCount(map: MapAccess, limit: number): number {
+    const writes = this.#memory!.writes + this.#writesByTest;
+    const known = map.handedOut ? undefined : this.#counts.get(map);
+    const estimate = known ? known.count + writes - known.writes : Infinity;
+    if (estimate <= limit) return estimate;
+    const { count } = map.entries();
+    this.#counts.set(map, { count, writes });
+    return count;
+  }
+
+  close(): void {
+    this.#memory?.release();
+  }
+}
