@@ -14,14 +14,13 @@
 import { Assembler, register } from '../object/assembler.js';
 import type { Register } from '../object/assembler.js';
 import { reachableFrom } from '../object/call-graph.js';
-import { Binding } from '../object/elf.js';
 import { helperOf, inPlaceOf } from '../object/instruction.js';
 import type { Instruction } from '../object/instruction.js';
-import { Linkage } from '../object/btf-types.js';
-import { addFunction, editable } from '../object/model.js';
+import { editable } from '../object/model.js';
 import type { BpfFunction, BpfObject } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
 import { CallSites } from './analysis/call-sites.js';
+import { addGlobalFunction } from './global-function.js';
 import { Helper } from './helpers/helpers.js';
 
 const RECORDER = 'ebpftest_record_print';
@@ -93,15 +92,6 @@ function recorderCode(fd: number): Instruction[] {
   return code.mark(done).store('r6', PRINTS_USED, 8, 'r7').op('r0', '=', 0).exit().instructions;
 }
 
-/** The recorder is a global function, so that the verifier looks at it once however many calls there are. */
-function addRecorder(object: BpfObject, fd: number): void {
-  const fn = addFunction(object, { name: RECORDER, note: 'the capture of bpf_printk', instructions: recorderCode(fd) });
-  const { btf } = object;
-  if (!btf || fn.type === undefined) return;
-  const type = btf.add('func', RECORDER, btf.typeOf(fn.type, 'func').type, Linkage.GLOBAL);
-  object.functions.set(RECORDER, { ...fn, type, binding: Binding.GLOBAL });
-}
-
 function recorded(call: Instruction, count: number, fd: number): Instruction[] {
   const code = new Assembler().valueAddress('r0', fd, 0).store('r0', Call.FORMAT, 8, 'r1');
   const isPlain = helperOf(call) === Helper.TRACE_PRINTK;
@@ -144,7 +134,7 @@ export function recordPrints(object: BpfObject, programs: readonly BpfFunction[]
   const sites = new CallSites(object);
   refuseLatePrints(object, sites, reachable);
   const result = editable(object);
-  addRecorder(result, fd);
+  addGlobalFunction(result, { name: RECORDER, note: 'the capture of bpf_printk', instructions: recorderCode(fd) });
   for (const caller of printing) {
     const instructions = caller.instructions.flatMap((instruction, index) =>
       isPrint(instruction)

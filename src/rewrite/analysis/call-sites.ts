@@ -25,7 +25,7 @@ export function calledBy(instruction: Instruction): string | undefined {
 }
 
 /** The helpers and kfuncs whose callbacks the kernel runs later, when the run is over. */
-const DEFERS = /^bpf_(timer_set_callback|wq_set_callback|task_work_schedule)/;
+export const DEFERS = /^bpf_(timer_set_callback|wq_set_callback|task_work_schedule)/;
 
 /**
  * A function that no BPF call can carry takes one pointer to its arguments, 8 bytes each: a pack. This gives, by the

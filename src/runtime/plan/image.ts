@@ -7,6 +7,8 @@ import { licenceOf, setLicence } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { writeObject } from '../../object/write.js';
 import { Helper } from '../../rewrite/helpers/helpers.js';
+import { recordMapUse } from '../../rewrite/journal.js';
+import type { JournalOptions } from '../../rewrite/journal.js';
 import { recordPrints } from '../../rewrite/printk.js';
 import type { ProgramContext } from '../../rewrite/stubs/environment.js';
 import { intercept } from '../../rewrite/stubs/intercept.js';
@@ -26,6 +28,8 @@ import { standingIn } from './stand-in-type.js';
 /** How generated code is fitted to the answers and calls that a test has made so far. It is plain data. */
 export interface CodegenOptions extends StubOptions {
   readonly calls: CallShapes;
+  /** Present once the programs note the map entries that they touch. */
+  readonly journal?: JournalOptions;
 }
 
 export const DEFAULT_CODEGEN: CodegenOptions = { features: {}, nonNullResults: [], calls: {} };
@@ -83,11 +87,12 @@ function makeImage(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
   const { programs, variants } = stubbed;
   const roots = programs.map(({ fn }) => fn);
   const printing = plan.options.printk ? recordPrints(stubbed.object, roots, printMemory().fd) : stubbed.object;
-  const edited = standingIn(printing, programs);
+  const runnable = standingIn(printing, programs);
+  const edited = codegen.journal ? recordMapUse(runnable, roots, codegen.journal) : runnable;
   const rewritten = edited !== build.object;
   const object = fittedTo(edited, programs);
   if (object === build.object) return { bytes: build.bytes, object, programs, variants, rewritten };
-  if (needsGpl(plan, object, programs)) setLicence(object, 'GPL');
+  if (needsGpl(plan, object, programs) || (edited !== runnable && !isUnderGpl(object))) setLicence(object, 'GPL');
   return { bytes: writeObject(object), object, programs, variants, rewritten };
 }
 
@@ -95,7 +100,7 @@ const images = new WeakMap<Plan, BoundedMap<string, Image>>();
 
 /** `mockMemory` is missing where the plan has no `logSize`. */
 export function imageOf(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMap | undefined): Image {
-  const key = mockMemory ? JSON.stringify([mockMemory.fd, codegen]) : '';
+  const key = mockMemory || codegen.journal ? JSON.stringify([mockMemory?.fd, codegen]) : '';
   const own = getOrCreate(images, plan, () => new BoundedMap<string, Image>(32));
   return getOrCreate(own, key, () => makeImage(plan, codegen, mockMemory));
 }

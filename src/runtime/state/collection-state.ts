@@ -23,6 +23,7 @@ import type { Plan } from '../plan/plan.js';
 import { Printer } from '../printk/capture.js';
 import { checkpoint, nondeterministicHelpers } from '../rollback/checkpoint.js';
 import type { UndoableRun } from '../rollback/checkpoint.js';
+import { Journal } from '../rollback/journal.js';
 import { holdHeap } from '../run/made-up/heap.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
 import { SharedMockMemory } from './mock-memory.js';
@@ -34,6 +35,7 @@ const IN_IMPLEMENTATION =
 export class CollectionState {
   readonly plan: Plan;
   readonly maps: MapStore;
+  readonly journal = new Journal();
   readonly unchecked: Unchecked;
   /** Present where something is mocked or called. */
   readonly mockMemory: SharedMockMemory | undefined;
@@ -89,6 +91,7 @@ export class CollectionState {
     this.onClose(holdHeap());
     this.maps = new MapStore(mapOwner, plan, data);
     this.onClose(() => this.maps.close());
+    this.onClose(() => this.journal.close());
     this.printer = plan.options.printk ? new Printer() : undefined;
     this.controller = plan.targets.length > 0 ? new MockController(plan.targets, this.#mockEnvironment()) : undefined;
   }
@@ -211,11 +214,14 @@ export class CollectionState {
     if (failed) throw featuresRefused(this.plan, failed, this.unchecked, wanted);
   }
 
-  #runToUndo(): UndoableRun {
+  /** What must be known to undo a run of the program or function with this id. */
+  runToUndo(id = this.#running): UndoableRun {
     return {
       plan: this.plan,
-      reachable: this.plan.calledFrom(this.#running),
+      reachable: this.plan.calledFrom(id),
       maps: this.maps,
+      journal: this.journal,
+      reloadWithJournal: (journal) => !this.reload({ ...this.codegen, journal }),
       calls: this.codegen.calls,
       everRun: this.#everRun,
       checkpointInstrumentation: () => this.#loader.checkpoint(),
@@ -232,8 +238,8 @@ export class CollectionState {
       },
       enable: (features, exact) => this.#enable(features, exact),
       onOneCpu,
-      checkpoint: () => checkpoint(this.#runToUndo()),
-      nondeterministicHelpers: () => nondeterministicHelpers(this.#runToUndo()),
+      checkpoint: () => checkpoint(this.runToUndo()),
+      nondeterministicHelpers: () => nondeterministicHelpers(this.runToUndo()),
       suspend: (suspended) => void (this.#status = suspended ? 'in implementation' : 'open'),
     };
   }
