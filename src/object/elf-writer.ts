@@ -2,8 +2,22 @@
 import { concat, viewOf } from '../support/bytes.js';
 import { Cursor } from '../support/cursor.js';
 import { getOrCreate } from '../support/memo.js';
-import { Binding, EM_BPF, HEADER_SIZE, RELOCATION_SIZE, SECTION_HEADER_SIZE, SYMBOL_SIZE, SectionType } from './elf.js';
+import {
+  Binding,
+  EM_BPF,
+  HEADER_SIZE,
+  RELOCATION_SIZE,
+  SECTION_HEADER_SIZE,
+  SYMBOL_SIZE,
+  SectionType,
+  SymbolType,
+} from './elf.js';
 import type { Elf, ElfSection, ElfSymbol } from './elf.js';
+
+/** In the place of a section's index. */
+const ABSOLUTE = 0xfff1;
+/** Clang marks a table of relocations so, and libbpf's linker joins only tables with the same flags. */
+const INFO_LINK = 0x40;
 
 interface Output extends ElfSection {
   link?: number;
@@ -40,11 +54,26 @@ function tableSection(name: string, type: number, bytes: Uint8Array, rest: Parti
   return { name, type, flags: 0, alignment: 8, size: bytes.length, bytes, ...rest };
 }
 
+/** Puts a symbol with each file's name before that file's static symbols. */
+function byFile(locals: readonly ElfSymbol[]): ElfSymbol[] {
+  const files = new Map<string | undefined, ElfSymbol[]>([[undefined, []]]);
+  for (const symbol of locals) getOrCreate(files, symbol.file, () => []).push(symbol);
+  const common = {
+    type: SymbolType.FILE,
+    binding: Binding.LOCAL,
+    visibility: 0,
+    section: undefined,
+    value: 0,
+    size: 0,
+  };
+  return [...files].flatMap(([name, symbols]) => (name === undefined ? symbols : [{ ...common, name }, ...symbols]));
+}
+
 /** The sections in the order of the file, with the three kinds of table at the end. Index 0 is not among them. */
 function withTables(elf: Elf, strings: StringTable): Output[] {
   const sectionIndex = new Map(elf.sections.map((section, index) => [section, index + 1]));
   const isLocal = (symbol: ElfSymbol): boolean => symbol.binding === Binding.LOCAL;
-  const locals = elf.symbols.filter(isLocal);
+  const locals = byFile(elf.symbols.filter(isLocal));
   const symbols = [undefined, ...locals, ...elf.symbols.filter((symbol) => !isLocal(symbol))];
   const symbolIndex = new Map(symbols.map((symbol, index) => [symbol, index]));
   const relocated = [...elf.relocations].filter(([, relocations]) => relocations.length > 0);
@@ -56,7 +85,12 @@ function withTables(elf: Elf, strings: StringTable): Output[] {
       view.setUint32(at + 8, type, true);
       view.setUint32(at + 12, symbolIndex.get(symbol)!, true);
     });
-    const links = { link: symbolTableIndex, info: sectionIndex.get(section)!, entrySize: RELOCATION_SIZE };
+    const links = {
+      flags: INFO_LINK,
+      link: symbolTableIndex,
+      info: sectionIndex.get(section)!,
+      entrySize: RELOCATION_SIZE,
+    };
     return tableSection(`.rel${section.name}`, SectionType.REL, bytes, links);
   });
   const symbolBytes = table(symbols, SYMBOL_SIZE, (view, at, symbol) => {
@@ -64,7 +98,7 @@ function withTables(elf: Elf, strings: StringTable): Output[] {
     view.setUint32(at, strings.add(symbol.name), true);
     view.setUint8(at + 4, (symbol.binding << 4) | symbol.type);
     view.setUint8(at + 5, symbol.visibility);
-    view.setUint16(at + 6, symbol.section ? sectionIndex.get(symbol.section)! : 0, true);
+    view.setUint16(at + 6, symbol.type === SymbolType.FILE ? ABSOLUTE : (sectionIndex.get(symbol.section!) ?? 0), true);
     view.setUint32(at + 8, symbol.value, true);
     view.setUint32(at + 16, symbol.size, true);
   });

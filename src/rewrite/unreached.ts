@@ -4,11 +4,9 @@ import { addSection, externRecordsOf, removeExterns, removeSections } from '../o
 import type { ElfSection, ElfSymbol } from '../object/elf.js';
 import { editable } from '../object/model.js';
 import type { BpfFunction, BpfObject, DataPointer } from '../object/model.js';
+import { isInArena } from './arenas.js';
 
 const holdsOperations = ({ name }: ElfSection): boolean => /^\??\.struct_ops(\.link)?$/.test(name);
-
-/** libbpf opens no object whose code refers to such a section, before version 1.4. */
-export const isInArena = (symbol: ElfSymbol | undefined): boolean => !!symbol?.section?.name.startsWith('.addr_space.');
 
 /** The BTF of a table of operations that has only these of its callbacks, at the same offsets. */
 function reducedTable(
@@ -31,7 +29,10 @@ function reducedTable(
  */
 function reduceTables(object: BpfObject, programs: readonly BpfFunction[]): void {
   const sections = object.sections.filter(holdsOperations);
-  const callbacks = programs.filter(({ section }) => /^\??struct_ops/.test(section)).map(({ id }) => id);
+  const own = programs.filter(({ section }) => /^\??struct_ops/.test(section));
+  // libbpf 1.1 knows no other name. The request to load a program says whether it may sleep.
+  for (const fn of own) object.functions.set(fn.id, { ...fn, section: `struct_ops/${fn.name}` });
+  const callbacks = own.map(({ id }) => id);
   const tables = object.symbols.flatMap((symbol) => {
     const { section, value, size } = symbol;
     const pointers = object.pointers.filter(
@@ -68,6 +69,7 @@ export function withoutUnreached(given: BpfObject, programs: readonly BpfFunctio
   for (const fn of given.functions.values()) {
     for (const { symbol } of fn.instructions) {
       if (!symbol) continue;
+      // libbpf before 1.4 opens no object whose code refers to a variable in an arena.
       if (!reached.has(fn)) unreachedArena ||= isInArena(symbol);
       else if (!symbol.section) needed.add(symbol.name);
     }

@@ -8,8 +8,14 @@ import { declarationOf } from './declaration.js';
 const FINGERPRINT = new URL('../fingerprint', import.meta.url);
 
 export function cachedDeclarationOf(source: Source): string {
-  const { c, name } = source;
-  if (!c || !existsSync(FINGERPRINT)) return declarationOf(source);
-  const key = hashOf('declaration', readFileSync(FINGERPRINT), name, source.outline().bytes, c.frontEnd().bytes);
+  const { units, name } = source;
+  if (units.length === 0 || !existsSync(FINGERPRINT)) return declarationOf(source);
+  const key = hashOf(
+    'declaration',
+    readFileSync(FINGERPRINT),
+    name,
+    source.outline().bytes,
+    ...units.map((c) => c.frontEnd().bytes),
+  );
   return Buffer.from(cached(key, () => Buffer.from(declarationOf(source)))).toString();
 }

@@ -6,6 +6,7 @@ import type { Prototype } from '../object/ctype-from-btf.js';
 import { pointeeOf } from '../object/ctype.js';
 import { enumsOf, mapsOf, variablesOf } from '../object/declarations.js';
 import type { MapDefinition } from '../object/declarations.js';
+import { kconfigOf } from '../object/kconfig.js';
 import { isProgram, programsOf } from '../object/model.js';
 import type { BpfFunction } from '../object/model.js';
 import { helperNumber, helperPrototype } from '../rewrite/helpers/helpers.js';
@@ -32,7 +33,7 @@ class Describer {
   readonly types = new TypeWriter();
   readonly #source: Source;
   readonly #build: Build;
-  readonly #listing: Listing | undefined;
+  readonly #listing: Listing;
   readonly #signatures: Signatures;
   /** With no BTF, a function has no prototype. */
   readonly #subprograms: [string, Prototype | undefined][];
@@ -40,12 +41,18 @@ class Describer {
   constructor(source: Source) {
     this.#source = source;
     this.#build = source.outline();
-    this.#listing = source.c && listingOf(source.c);
+    this.#listing = listingOf(source.units);
     const { object } = this.#build;
     const contexts = new Set(programsOf(object).map(({ section }) => typeOfSection(section)?.context));
     this.#signatures = new Signatures(this.types, object, contexts);
-    const present = [...object.functions.values()].filter((fn) => !isProgram(fn));
-    this.#subprograms = sorted(this.#listing?.subprograms ?? present.map((fn) => [fn.name, this.#prototype(fn)]));
+    const compiled = new Set(
+      source.objects().flatMap(({ functions }) => [...functions.values()].map(({ name }) => name)),
+    );
+    const present = [...object.functions.values()].filter((fn) => !isProgram(fn) && compiled.has(fn.name));
+    this.#subprograms = sorted([
+      ...present.map((fn) => [fn.name, this.#prototype(fn)] as const),
+      ...this.#listing.subprograms,
+    ]);
   }
 
   programs(): string[] {
@@ -61,7 +68,8 @@ class Describer {
   }
 
   variables(): string[] {
-    return byName(variablesOf(this.#build.object)).map(({ name, type, constant }) =>
+    const { object } = this.#build;
+    return byName([...variablesOf(object), ...kconfigOf(object)]).map(({ name, type, constant }) =>
       member(name, `bpf.${constant ? 'Constant' : 'Variable'}<${this.types.read(type)}>`, type.name),
     );
   }
@@ -73,9 +81,9 @@ class Describer {
   /** From C, those of system headers are left out unless the object uses them: they differ from machine to machine. */
   enums(): string[] {
     const { btf } = this.#build.object;
-    const own = [...(this.#source.c ? enumsIn(this.#source.c.ir()) : [])].filter(([name]) =>
-      this.#listing!.enums.has(name),
-    );
+    const own = this.#source.units
+      .flatMap((c) => [...enumsIn(c.ir())])
+      .filter(([name]) => this.#listing.enums.has(name));
     return sorted([...(btf ? enumsOf(btf) : []), ...own]).map(([name, values]) => {
       const items = [...values].map(
         ([key, value]) => `readonly ${propertyName(key)}: ${value}${Number.isSafeInteger(Number(value)) ? '' : 'n'};`,
@@ -89,7 +97,7 @@ class Describer {
     const reachesPrograms = mapsOf(object).some(({ type }) => mapKindOf(type).holds === 'programs');
     const programs = reachesPrograms ? programsOf(object).map((fn) => [fn.name, this.#prototype(fn)] as const) : [];
     const own = new Map([...this.#subprograms, ...programs]);
-    const externals = [...sites.called, ...(this.#listing?.externals ?? [])]
+    const externals = [...sites.called, ...this.#listing.externals]
       .filter((name) => !own.has(name) && !object.functions.has(name))
       .map((name) => [name, this.#external(name)] as const);
     return sorted([...own, ...externals]).map(([name, prototype]) => {
@@ -121,7 +129,7 @@ class Describer {
   }
 
   readonly #events = lazy(() => {
-    const records = sorted(this.#listing?.records ?? []).map(([name, type]) => member(name, this.types.read(type)));
+    const records = sorted(this.#listing.records).map(([name, type]) => member(name, this.types.read(type)));
     if (records.length === 0) return 'bpf.EventMap';
     return `bpf.EventMap<${this.types.define('records', 'What read() can decode, by name', block(records))}>`;
   });

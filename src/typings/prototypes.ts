@@ -1,14 +1,12 @@
 /** The prototypes and types of a C file that its optimised object no longer shows. */
 import type { CSource } from '../compile/c-source.js';
 import { isSystemHeader } from '../compile/clang/inputs.js';
+import { debugTypesOf } from '../compile/ir/debug-types.js';
 import { ownFunctions } from '../compile/ir/listing.js';
-import { keeperName } from '../compile/ir/types.js';
 import { isSubprogram, unquote } from '../compile/ir/module.js';
 import type { IrFunction, IrModule } from '../compile/ir/module.js';
-import { prototypeOf } from '../object/ctype-from-btf.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
 import type { CType } from '../object/ctype.js';
-import { readObject } from '../object/read.js';
 import { helperName, helperNumber } from '../rewrite/helpers/helpers.js';
 
 export interface Listing {
@@ -57,43 +55,26 @@ function ownTypes(ir: IrModule, tags: RegExp): Map<string, string> {
   return found;
 }
 
-/**
- * A module that has the debug information and no code: each function is weak and empty, which BPF can compile whatever
- * its C prototype is. Each of `types` is the result of one more.
- */
-function hollow(ir: IrModule, functions: readonly IrFunction[], types: readonly string[]): string {
-  const kept = ir.lines.filter((line) => /^(target |!)/.test(line));
-  const unit = ir.list('!llvm.dbg.cu')[0];
-  const file = ir.field(unit, 'file');
-  const first = kept.reduce((next, line) => Math.max(next, 1 + (parseInt(line.slice(1)) || 0)), 0);
-  const keepers = types.map(
-    (type, i) =>
-      `!${first + i} = distinct !DISubprogram(name: "${keeperName(i)}", scope: ${file}, file: ${file}, line: 1, ` +
-      `type: !DISubroutineType(types: !{${type}}), spFlags: DISPFlagDefinition, unit: ${unit})`,
-  );
-  const nodes = [...functions.map((fn) => ir.debugNodeOf(fn)!), ...types.map((_, i) => `!${first + i}`)];
-  const bodies = nodes.map((node, i) => `define weak void @f${i}() nounwind !dbg ${node} {\n  ret void\n}`);
-  return [...kept, ...keepers, ...bodies].join('\n');
+function listingOfOne(ir: IrModule): Listing {
+  const { functions, named } = reach(ir);
+  const types = debugTypesOf(ir);
+  const kfuncs = new Set(ir.lines.map((line) => /^declare .*?@([\w$]+)\(.* section ".ksyms"/.exec(line)?.[1]));
+  return {
+    subprograms: new Map(functions.filter(isSubprogram).map((fn) => [fn.name, types.prototypeOf(fn)])),
+    externals: new Set([...named].filter((name) => kfuncs.has(name) || helperNumber(name))),
+    records: new Map(
+      [...ownTypes(ir, /DW_TAG_(structure|union)_type/)].map(([name, node]) => [name, types.typeOf(node)]),
+    ),
+    enums: new Set(ownTypes(ir, /DW_TAG_enumeration_type/).keys()),
+  };
 }
 
-export function listingOf(c: CSource): Listing {
-  const ir = c.ir();
-  const { functions, named } = reach(ir);
-  const subprograms = functions.filter(isSubprogram);
-  const records = ownTypes(ir, /DW_TAG_(structure|union)_type/);
-  const isEmpty = subprograms.length + records.size === 0;
-  const btf = isEmpty ? undefined : readObject(c.assemble(hollow(ir, subprograms, [...records.values()]))).btf;
-  const kfuncs = new Set(ir.lines.map((line) => /^declare .*?@([\w$]+)\(.* section ".ksyms"/.exec(line)?.[1]));
-  const resultOf = (name: string): CType => prototypeOf(btf!, btf!.find(name, 'func')!).result;
+export function listingOf(units: readonly CSource[]): Listing {
+  const all = units.map((c) => listingOfOne(c.ir()));
   return {
-    subprograms: new Map(
-      subprograms.flatMap(({ name }) => {
-        const id = btf?.find(name, 'func');
-        return id === undefined ? [] : [[name, prototypeOf(btf!, id)]];
-      }),
-    ),
-    externals: new Set([...named].filter((name) => kfuncs.has(name) || helperNumber(name))),
-    records: new Map([...records.keys()].map((name, i) => [name, resultOf(keeperName(i))])),
-    enums: new Set(ownTypes(ir, /DW_TAG_enumeration_type/).keys()),
+    subprograms: new Map(all.flatMap(({ subprograms }) => [...subprograms])),
+    externals: new Set(all.flatMap(({ externals }) => [...externals])),
+    records: new Map(all.flatMap(({ records }) => [...records])),
+    enums: new Set(all.flatMap(({ enums }) => [...enums])),
   };
 }

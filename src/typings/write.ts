@@ -38,21 +38,32 @@ function present(path: string): string | undefined {
   }
 }
 
-function compare(file: string | URL, options: CompileOptions): Declaration & { text: string; old?: string } {
-  const path = declarationPathOf(pathOf(file));
-  const text = cachedDeclarationOf(new Source(file, options));
+/** Files that are linked, and the path of the one declaration file that describes them together. */
+export interface LinkedFiles {
+  readonly files: readonly (string | URL)[];
+  readonly output: string;
+}
+
+type Described = string | URL | LinkedFiles;
+
+function compare(file: Described, options: CompileOptions): Declaration & { text: string; old?: string } {
+  const isOne = typeof file === 'string' || file instanceof URL;
+  const path = isOne ? declarationPathOf(pathOf(file)) : pathOf(file.output);
+  if (!isOne && !/\.d\.[cm]?ts$/.test(path))
+    throw new EbpftestError('ERR_FILE', `Cannot write types to ${path}: its name should end in .d.ts.`);
+  const text = cachedDeclarationOf(new Source(isOne ? file : file.files, options));
   const old = present(path);
   return { path, text, old, was: old === text ? 'current' : old === undefined ? 'missing' : 'stale' };
 }
 
 /** Tells whether the declaration file of a C file or an object is current, and writes nothing. */
-export function checkDeclaration(file: string | URL, options: CompileOptions = {}): Declaration {
+export function checkDeclaration(file: Described, options: CompileOptions = {}): Declaration {
   const { path, was } = compare(file, options);
   return { path, was };
 }
 
 /** Writes the declaration file beside a C file or an object, unless it is current. It needs no privileges. */
-export function writeDeclaration(file: string | URL, options: CompileOptions = {}): Declaration {
+export function writeDeclaration(file: Described, options: CompileOptions = {}): Declaration {
   const { path, was, text, old } = compare(file, options);
   if (was === 'current') return { path, was };
   if (old?.trim() && !old.includes(HEADER))

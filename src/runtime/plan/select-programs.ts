@@ -2,12 +2,14 @@
 import type { LoadOptions } from '../../api/spec.js';
 import { TYPE_NAMES, typeNamed, typeOfSection } from '../../kernel/program-types.js';
 import type { ProgramType } from '../../kernel/program-types.js';
+import { libbpfVersion } from '../../kernel/system.js';
 import { reachableFrom } from '../../object/call-graph.js';
 import { mapLoadedBy, mapsOf } from '../../object/declarations.js';
 import type { MapDeclaration } from '../../object/declarations.js';
 import { editable, programsOf } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { TEXT_ADVICE } from '../../object/read.js';
+import { arenaUsedBy, withNarrowMapNumbers } from '../../rewrite/arenas.js';
 import { withoutUnloadedSlots } from '../../rewrite/slots.js';
 import { withoutUnreached } from '../../rewrite/unreached.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -81,7 +83,24 @@ export function fittedTo(object: BpfObject, programs: readonly SelectedProgram[]
     .filter(({ section }) => LASTING.test(typeOfSection(section)?.name ?? ''));
   const copy = retyped.length > 0 ? editable(object) : object;
   for (const fn of retyped) copy.functions.set(fn.id, { ...fn, section: 'retyped' });
-  return withoutUnreached(withoutUnloadedSlots(copy, roots), roots);
+  const fitted = withoutUnreached(withoutUnloadedSlots(copy, roots), roots);
+  return knowsArenas() ? fitted : withoutArenas(fitted, roots);
+}
+
+const knowsArenas = (): boolean => libbpfVersion().localeCompare('1.4', 'en', { numeric: true }) >= 0;
+
+function withoutArenas(object: BpfObject, programs: readonly BpfFunction[]): BpfObject {
+  for (const { id, name } of programs) {
+    const functions = reachableFrom(object, [object.functions.get(id)!]);
+    const arena = functions.map((fn) => arenaUsedBy(object, fn)).find(Boolean);
+    if (!arena) continue;
+    throw new EbpftestError(
+      'ERR_LOAD',
+      `Cannot load ${name}(): it uses an arena, by way of ${arena}. That needs libbpf 1.4, and this machine has ${libbpfVersion()}. ` +
+        'Install a newer one, or leave the program out with the option programs.',
+    );
+  }
+  return withNarrowMapNumbers(object);
 }
 
 /** `called` are functions that the test calls, whose tail calls need their targets too. */

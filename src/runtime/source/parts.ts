@@ -4,7 +4,9 @@ import { CSource } from '../../compile/c-source.js';
 import { pathOf } from '../../compile/clang/driver.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
 import { linkObjects } from '../../kernel/libbpf-tools.js';
+import { kfuncsDeclaredBy, withKfuncsListed, withKfuncsUnlisted } from '../../object/link-fixes.js';
 import type { BpfObject } from '../../object/model.js';
+import { writeObject } from '../../object/write.js';
 import { copyOf, isBytes } from '../../support/bytes.js';
 import { withErrorContext } from '../../support/errors.js';
 import { lazy } from '../../support/memo.js';
@@ -50,8 +52,17 @@ export class Part {
 /** `objects` has one for each part. Each has passed our reader, so libbpf gets no damaged one. */
 export function linked(parts: readonly Part[], objects: readonly OpenedObject[]): OpenedObject {
   if (objects.length === 1) return objects[0]!;
-  const bytes = linkObjects(objects.map(({ bytes }, index) => ({ name: parts[index]!.name, bytes })));
-  const whole = withErrorContext('Cannot open the linked object', () => openObject(bytes));
+  const declared = objects.map(({ object }) => kfuncsDeclaredBy(object));
+  const kfuncs = new Set(declared.flat());
+  const areShared = kfuncs.size < declared.flat().length;
+  const inputs = objects.map(({ object, bytes }, index) => ({
+    name: parts[index]!.name,
+    bytes: areShared && declared[index]!.length > 0 ? writeObject(withKfuncsUnlisted(object)) : bytes,
+  }));
+  const open = (bytes: Uint8Array): OpenedObject =>
+    withErrorContext('Cannot open the linked object', () => openObject(bytes));
+  const joined = open(linkObjects(inputs));
+  const whole = areShared ? open(writeObject(withKfuncsListed(joined.object, kfuncs))) : joined;
   // The linker drops DWARF, which alone has the signs of clang 14's enums.
   const lookups = objects.flatMap(({ object }) => object.btf?.enumLookup ?? []);
   if (whole.object.btf && lookups.length > 0)

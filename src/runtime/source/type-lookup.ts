@@ -1,11 +1,11 @@
 /** The C type that a test names. */
 import type { CSource } from '../../compile/c-source.js';
-import { keeperName, keepingTypes, typesIn } from '../../compile/ir/types.js';
+import { debugTypesOf } from '../../compile/ir/debug-types.js';
+import { typesIn } from '../../compile/ir/types.js';
 import type { Btf } from '../../object/btf.js';
 import { cTypeOf } from '../../object/ctype-from-btf.js';
 import { CHAR, bigEndian, forEachLeaf, signed, unsigned } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
-import { readObject } from '../../object/read.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import { listOf, nearest } from '../../support/names.js';
@@ -39,11 +39,13 @@ function inBtf(btf: Btf, { keyword, name }: Wanted): CType[] {
 }
 
 function inC(c: CSource, { keyword, name }: Wanted): CType[] {
-  const nodes = typesIn(c.ir()).filter((type) => type.name === name && (keyword ?? type.keyword) === type.keyword);
-  if (nodes.length === 0) return [];
-  const btf = readObject(c.assemble(keepingTypes(c.ir(), nodes))).btf!;
-  return nodes.map((_, index) => cTypeOf(btf, btf.typeOf(btf.find(keeperName(index), 'var')!, 'var').type));
+  const ir = c.ir();
+  return typesIn(ir)
+    .filter((type) => type.name === name && (keyword ?? type.keyword) === type.keyword)
+    .map(({ node }) => debugTypesOf(ir).typeOf(node));
 }
+
+const tablesOf = (source: Source): Btf[] => source.objects().flatMap(({ btf }) => btf ?? []);
 
 function layoutOf(type: CType): string {
   const leaves: unknown[] = [];
@@ -51,11 +53,13 @@ function layoutOf(type: CType): string {
   return JSON.stringify([type.size, leaves]);
 }
 
-function missing(source: Source, btf: Btf | undefined, { keyword, name }: Wanted): EbpftestError {
-  const known = source.c
-    ? typesIn(source.c.ir()).map((type) => type.name)
-    : Object.values(BTF_KINDS).flatMap((kinds) => kinds.flatMap((kind) => [...(btf?.named(kind).keys() ?? [])]));
-  const close = nearest(name, known.filter(Boolean));
+function missing(source: Source, { keyword, name }: Wanted): EbpftestError {
+  const kinds = Object.values(BTF_KINDS).flat();
+  const known = [
+    ...source.units.flatMap((c) => typesIn(c.ir()).map((type) => type.name)),
+    ...tablesOf(source).flatMap((btf) => kinds.flatMap((kind) => [...btf.named(kind).keys()])),
+  ];
+  const close = nearest(name, [...new Set(known)].filter(Boolean));
   const offer = close.length > 0 ? ` Did you mean ${listOf(close, 'or')}?` : '';
   if (source.c)
     return new EbpftestError('ERR_NAME', `${source.name} defines no ${keyword ?? 'type'} named ${name}.${offer}`);
@@ -77,11 +81,13 @@ function find(source: Source, text: string): CType {
       `${formatValue(text)} is not the name of a type, as 'struct event' or '__u32' is.`,
     );
   const wanted = { keyword, name };
-  const { btf } = source.plain().object;
-  // The object's BTF would not show that a function has a type of its own with the same name.
-  const found = source.c ? inC(source.c, wanted) : btf ? inBtf(btf, wanted) : [];
+  // An object's BTF would not show that a function has a type of its own with the same name.
+  const found = [
+    ...source.units.flatMap((c) => inC(c, wanted)),
+    ...tablesOf(source).flatMap((btf) => inBtf(btf, wanted)),
+  ];
   const complete = found.filter(({ kind }) => kind !== 'void');
-  if (complete.length === 0) throw missing(source, btf, wanted);
+  if (complete.length === 0) throw missing(source, wanted);
   if (complete.length > 1 && new Set(complete.map(layoutOf)).size > 1) {
     throw new EbpftestError(
       'ERR_NAME',
