@@ -84,6 +84,7 @@ const ROWS: readonly Row[] = [
   ['tracing', 26, /^(tp_btf|fentry|fexit|fmod_ret|iter)/],
   ['lsm', 29, /^lsm/],
   ['freplace', 28, /^freplace/],
+  ['struct_ops', 27, /^struct_ops\.s/, { flags: SLEEPABLE }],
   ['struct_ops', 27, /^struct_ops/],
   ['lirc_mode2', 20, /^lirc_mode2/],
   ...hookRows(

@@ -40,7 +40,10 @@ export function sendRequest(request: ObjectRequest): LoadedObject | LoadFailure 
       const outcome = loadObject({
         bytes,
         name: file,
-        programs: programs.map(({ fn, type, force }) => ({ ...programOptionsFor(fn.name, type, force), logLevel })),
+        programs: programs.map(({ fn, type, force }) => ({
+          ...programOptionsFor(fn.name, type, force || type.name === 'struct_ops'),
+          logLevel,
+        })),
         maps: [
           ...maps.filter(({ name }) => !refusedMaps.has(name)),
           ...Array.from(refusedMaps.keys(), (name) => ({ name, create: false as const })),
