@@ -1,14 +1,16 @@
 /** The answers for one or more runs, as stubs read them from the memory that they share with the test. */
-import { NO_EXACT_FEATURES, joinFeatures } from '../rewrite/stubs/features.js';
-import type { StubFeatures } from '../rewrite/stubs/features.js';
-import { ANSWERS_SIZE, MOCK_STATE_SIZE } from '../rewrite/stubs/mock-memory.js';
+import { AnswerPart, indexOfShape } from '../rewrite/stubs/features.js';
+import { MOCK_STATE_SIZE, PLACE } from '../rewrite/stubs/mock-memory.js';
 import { answerSizeOf } from '../rewrite/stubs/variant.js';
 import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
-import type { AnswerRange } from './mock.js';
-import { featuresFor, writeAnswer } from './encoded-answer.js';
+import { shapeFor } from './encoded-answer.js';
 import type { EncodedAnswer } from './encoded-answer.js';
+import type { AnswerRange } from './mock.js';
+
+/** The answers end where the next part of that memory starts. */
+const ROOM = PLACE;
 
 /** One mock's answers. */
 export interface MockAnswers {
@@ -16,70 +18,32 @@ export interface MockAnswers {
   readonly ranges: readonly AnswerRange[];
 }
 
-function encodedIn({ answer }: AnswerRange, variant: StubVariant): EncodedAnswer | undefined {
+/** Missing if the answer does not fit the variant. */
+export function encodedIn({ answer }: AnswerRange, variant: StubVariant): EncodedAnswer | undefined {
   const encoded = answer.encodedFor(variant);
   return encoded instanceof EbpftestError ? undefined : encoded;
 }
 
-function canGive({ mode, bytes, parts }: EncodedAnswer, { features }: StubVariant): boolean | undefined {
-  if (mode === 'real') return true;
-  return parts.length === 0 && !bytes && !features.constants ? features.results.includes(mode) : undefined;
+/** What tells the stub to give this answer. Missing if it cannot. */
+function shapeWordOf(encoded: EncodedAnswer, { features }: StubVariant): number | undefined {
+  const shape = shapeFor(encoded, features.exact);
+  const index = shape ? indexOfShape(features, shape) : -1;
+  return index === undefined ? undefined : index + 1;
 }
 
-/** The encoded answer that the stub gives to the calls in this range. Missing if the stub lacks a feature for it. */
+/** The encoded answer that the stub gives to the calls in this range. Missing if the stub lacks its shape. */
 export function deliveredIn(range: AnswerRange, variant: StubVariant): EncodedAnswer | undefined {
   const encoded = encodedIn(range, variant);
-  const able =
-    encoded &&
-    (canGive(encoded, variant) ??
-      joinFeatures(variant.features, featuresFor(variant, encoded, variant.features)) === variant.features);
-  return able ? encoded : undefined;
-}
-
-/** The variants that lack a feature for these answers, each with the full set of features that it needs. */
-export function missingFeatures(all: readonly MockAnswers[]): Map<StubVariant, StubFeatures> {
-  const missing = new Map<StubVariant, StubFeatures>();
-  for (const { variants, ranges } of all) {
-    for (const variant of variants) {
-      for (const range of ranges) {
-        const encoded = range.guess || deliveredIn(range, variant) ? undefined : encodedIn(range, variant);
-        if (encoded)
-          missing.set(
-            variant,
-            joinFeatures(missing.get(variant) ?? variant.features, featuresFor(variant, encoded, variant.features)),
-          );
-      }
-    }
-  }
-  return missing;
-}
-
-/** For the variants in `missing`: the features of stubs that hold just these answers, as constants. */
-export function exactFeatures(
-  all: readonly MockAnswers[],
-  missing: ReadonlyMap<StubVariant, StubFeatures>,
-): Map<StubVariant, StubFeatures> {
-  const exact = new Map<StubVariant, StubFeatures>();
-  for (const { variants, ranges } of all) {
-    for (const variant of variants.filter((variant) => missing.has(variant))) {
-      const start = { ...NO_EXACT_FEATURES, alwaysSetsOutPointer: variant.features.alwaysSetsOutPointer };
-      const encodings = ranges.flatMap((range) => (range.guess ? [] : (encodedIn(range, variant) ?? [])));
-      exact.set(
-        variant,
-        encodings.reduce((sum: StubFeatures, encoded) => joinFeatures(sum, featuresFor(variant, encoded, sum)), start),
-      );
-    }
-  }
-  return exact;
+  return encoded && shapeWordOf(encoded, variant) !== undefined ? encoded : undefined;
 }
 
 export function answerTableBytes(all: readonly MockAnswers[]): Uint8Array {
   let at = all.length * MOCK_STATE_SIZE;
   const size = all.reduce((sum, { variants, ranges }) => sum + ranges.length * answerSizeOf(variants), at);
-  if (size > ANSWERS_SIZE) {
+  if (size > ROOM) {
     throw new EbpftestError(
       'ERR_LIMIT',
-      `The answers for one run take ${size} bytes, and there is room for ${ANSWERS_SIZE}. Give repeated answers with times() or mockReturnValue().`,
+      `The answers for one run take ${size} bytes, and there is room for ${ROOM}. Give repeated answers with times() or mockReturnValue().`,
     );
   }
   const bytes = size < 4096 ? Buffer.allocUnsafe(size).fill(0) : new Uint8Array(size);
@@ -94,7 +58,11 @@ export function answerTableBytes(all: readonly MockAnswers[]): Uint8Array {
       view.setUint32(at + 4, until / 2 ** 32, true);
       for (const variant of variants) {
         const encoded = deliveredIn(range, variant);
-        if (encoded) writeAnswer(bytes, view, at, variant, encoded);
+        if (!encoded) continue;
+        const part = at + variant.offset;
+        view.setUint32(part + AnswerPart.SHAPE, shapeWordOf(encoded, variant)!, true);
+        if (encoded.number) view.setBigUint64(part + AnswerPart.NUMBER, encoded.number, true);
+        bytes.set(encoded.data, part + AnswerPart.DATA);
       }
       at += answerSize;
     }

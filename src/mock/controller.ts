@@ -7,13 +7,16 @@ import { EbpftestError } from '../support/errors.js';
 import { listOf } from '../support/names.js';
 import { Answer, sameEncoding } from './answer.js';
 import { unmet } from './failures.js';
+import { enableAnswers } from './feature-search.js';
 import { History, reportRealResults } from './history.js';
 import { LogBuffer } from './log-buffer.js';
-import { isNull, readRecord, skipOutPointees, wordAt } from './log.js';
+import { checkPacketLength, isNull, readRecord, skipOutPointees, wordAt } from './log.js';
 import type { LogRecord } from './log.js';
-import { Mock } from './mock.js';
+import { Mock, resultShown } from './mock.js';
+import { argumentsOf } from './recorded.js';
+import { RunPacket } from './run-packet.js';
 import type { EncodedAnswer } from './encoded-answer.js';
-import { AnswerCursor, deliveredIn, exactFeatures, missingFeatures, answerTableBytes } from './answer-table.js';
+import { AnswerCursor, answerTableBytes, deliveredIn } from './answer-table.js';
 import type { MockAnswers } from './answer-table.js';
 import type { MockEnvironment } from './environment.js';
 
@@ -28,11 +31,18 @@ interface Run {
   passedOn: Map<number, (result: unknown) => void> | undefined;
 }
 
+export interface ObservedCall {
+  readonly name: string;
+  readonly args: readonly unknown[];
+  /** Known once the run has ended. */
+  readonly result: unknown;
+}
+
 function checkedEncoding(answer: Answer, record: LogRecord): EncodedAnswer {
   const { variant } = record;
   const encoded = answer.encodedFor(variant)!;
   if (encoded instanceof EbpftestError) throw new EbpftestError('ERR_ANSWER', encoded.message);
-  for (const { parameter, bytes } of encoded.parts) {
+  for (const { parameter, buffer: bytes = [] } of encoded.writes) {
     const { name, capture } = variant.signature.parameters[parameter]!;
     const room = capture.as === 'buffer' ? record.view.getUint32(wordAt(record, capture.size), true) : Infinity;
     if (isNull(record, parameter) || bytes.length > room) {
@@ -45,14 +55,19 @@ function checkedEncoding(answer: Answer, record: LogRecord): EncodedAnswer {
 }
 
 export class MockController {
+  /** By the names that the test gave. */
   readonly mocks: ReadonlyMap<string, Mock>;
   /** A run has thrown for one of its calls or answers since the last `verify()`. */
   failed = false;
+  /** Is told of each call, with the number of bytes that the log had before it. */
+  observer: ((offset: number, call: ObservedCall) => void) | undefined;
   readonly #environment: MockEnvironment;
   /** Each stub's place in the answer table. Kept for as long as that table can serve another run. */
   #cursors: Map<Mock, AnswerCursor> | undefined;
   #tableVariants: readonly StubVariant[] = [];
   #runs = 0;
+  readonly #packet = new RunPacket();
+  readonly #byName: ReadonlyMap<string, Mock>;
 
   constructor(targets: readonly Target[], environment: MockEnvironment) {
     this.#environment = environment;
@@ -63,12 +78,20 @@ export class MockController {
         this.forgetAnswerTable();
       },
       runs: () => this.#runs,
+      packet: this.#packet,
     };
-    this.mocks = new Map(targets.map((target) => [target.name, new Mock(target, owner)]));
+    this.#byName = new Map(targets.map((target) => [target.name, new Mock(target, owner)]));
+    this.mocks = new Map(targets.map(({ name, alias }) => [alias ?? name, this.#byName.get(name)!]));
   }
 
   forgetAnswerTable(): void {
     this.#cursors = undefined;
+  }
+
+  /** Sets the packet of the coming run. */
+  notePacket(bytes: Uint8Array | undefined): void {
+    if (this.#packet.matters && bytes !== this.#packet.bytes) this.forgetAnswerTable();
+    this.#packet.bytes = bytes;
   }
 
   hasUnmet(): boolean {
@@ -147,11 +170,11 @@ export class MockController {
     const mocks = [...this.mocks.values()];
     const ranges = mocks.map((mock) => (history?.answers.get(mock) ?? []).concat(mock.predict()));
     const answers = (): MockAnswers[] => mocks.map(({ variants }, index) => ({ variants, ranges: ranges[index]! }));
-    const missing = missingFeatures(answers());
-    if (missing.size > 0) {
+    try {
+      enableAnswers(answers(), environment.reload);
+    } catch (error) {
       this.failed = true;
-      environment.enable(missing, () => exactFeatures(answers(), missing));
-      this.failed = false;
+      throw error;
     }
     environment.mockMemory.write(0, answerTableBytes(answers()));
     environment.mockMemory.owner = this;
@@ -168,13 +191,23 @@ export class MockController {
     this.#environment.suspend(true);
     try {
       while ((run.resume = skipOutPointees(log.view, run.resume, log.end)) < log.end) {
+        checkPacketLength(log.view, run.resume, this.#tableVariants);
         const record = readRecord(log.view, run.resume, log.end, this.#tableVariants);
         run.resume = record.end;
         if (record.returned) continue;
-        const mock = this.mocks.get(record.variant.target.name)!;
+        const mock = this.#byName.get(record.variant.target.name)!;
+        const observed = this.observer && { name: mock.name, args: argumentsOf(record), result: undefined as unknown };
+        if (observed) this.observer!(record.start - LogBuffer.START, observed);
         const answer = mock.decide(record, run.during);
+        if (observed) observed.result = answer === Answer.REAL ? undefined : resultShown(answer, record.variant);
         const wanted = checkedEncoding(answer, record);
-        if (answer === Answer.REAL) (run.passedOn ??= new Map()).set(record.start, mock.recorder!.amendLast());
+        if (answer === Answer.REAL) {
+          const amend = mock.recorder!.amendLast();
+          (run.passedOn ??= new Map()).set(
+            record.start,
+            observed ? (result: unknown) => amend((observed.result = result)) : amend,
+          );
+        }
         retry?.history.note(mock, record, answer);
         const given = deliveredIn(cursors.get(mock)!.next(), record.variant);
         if (!given || !sameEncoding(given, wanted)) return false;

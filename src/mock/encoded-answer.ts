@@ -1,91 +1,96 @@
-/** An answer in the terms of one variant: what its stub must do, and the bytes that tell it so. */
-import { arrayOf, signed, unsigned } from '../object/ctype.js';
-import { AnswerMode, NO_FEATURES, NUMBER_OFFSET, outPointeeOf, sameWrite } from '../rewrite/stubs/features.js';
-import type { StubFeatures, Write } from '../rewrite/stubs/features.js';
-import type { Capture } from '../rewrite/stubs/capture.js';
+/** An answer in the terms of one variant: the shape that its stub must be able to give, and the data for that. */
+import { VOID, signed, unsigned } from '../object/ctype.js';
 import { FORMER_NAMES } from '../rewrite/helpers/prototypes.js';
+import type { Capture } from '../rewrite/stubs/capture.js';
+import { NULL_SHAPE, NUMBER_SHAPE, outPointeeOf } from '../rewrite/stubs/features.js';
+import type { AnswerShape, Patch, PointerShape } from '../rewrite/stubs/features.js';
 import { WEAK_OR_SOURCE } from '../rewrite/stubs/targets.js';
 import type { StubVariant } from '../rewrite/stubs/variant.js';
-import { concat, isBytes, toHex, viewOf } from '../support/bytes.js';
+import { isBytes, toHex, viewOf } from '../support/bytes.js';
+import { Cursor } from '../support/cursor.js';
 import { EbpftestError } from '../support/errors.js';
+import { getOrCreate } from '../support/memo.js';
 import { suggestion } from '../support/names.js';
 import { acceptInteger, asInteger, refuse } from '../values/accept.js';
-import { encode, encodePatch } from '../values/encode.js';
+import { encode } from '../values/encode.js';
 import { MadeUp } from '../values/made-up.js';
-import { encodeText } from '../values/text.js';
 import { isRecord } from '../values/value.js';
+import { pointeeOf, pointerOf, roomFor, stringBytes } from './pointees.js';
+import type { AnsweredCall, Pointee, Pointer } from './pointees.js';
 import { isBoxed, unbox } from './recorded.js';
 
-/** What goes through one parameter. A buffer has no `write`: it is filled whole. */
-export interface OutputWrite {
-  readonly parameter: number;
-  readonly bytes: Uint8Array;
-  readonly write?: Write;
-}
+/** What goes through one parameter: some of a value, or the bytes that fill a buffer. */
+export type OutputWrite =
+  | { readonly parameter: number; readonly pointee: Pointee; readonly buffer?: undefined }
+  | { readonly parameter: number; readonly pointee?: undefined; readonly buffer: Uint8Array };
 
-export interface EncodedResult {
-  readonly mode: keyof typeof AnswerMode;
-  readonly number?: bigint;
-  readonly bytes?: Uint8Array;
-}
+export type EncodedResult =
+  | { readonly to: 'null' }
+  | { readonly to: 'number'; readonly number: bigint }
+  | { readonly to: 'copy'; readonly pointee: Pointee }
+  | Pointer;
 
-export interface EncodedAnswer extends EncodedResult {
-  readonly parts: readonly OutputWrite[];
+export interface EncodedAnswer {
+  /** Missing where the real function runs. */
+  readonly shape: AnswerShape | undefined;
+  readonly number: bigint;
+  readonly data: Uint8Array;
+  readonly writes: readonly OutputWrite[];
 }
 
 const KERNEL_ADDRESSES = 2n ** 63n;
+const MOST_WRITTEN = 8192;
+/** An instruction's offset has 16 bits. */
+const FARTHEST_WRITE = 0x7ff0;
+const NO_DATA = new Uint8Array(0);
 
 const COMPARED =
   'cannot be made up: the caller compares that pointer with another, as with the end of a packet, and it would point ' +
-  'outside the packet. Spy on the function, or fake it in C.';
+  "outside the packet. Give a subarray() of the run's packet.";
 
-const stringBytes = (text: string): Uint8Array => concat([encodeText(text), Uint8Array.of(0)]);
-
-function pointerResult({ compared }: StubVariant, capture: Capture, value: unknown, path: string): EncodedResult {
-  if (value === undefined || value === null) return { mode: 'null' };
-  if (value instanceof MadeUp) return { mode: 'number', number: value.locate() };
+function pointerResult(call: AnsweredCall, capture: Capture, value: unknown, path: string): EncodedResult {
+  if (value === undefined || value === null) return { to: 'null' };
+  if (value instanceof MadeUp) return { to: 'number', number: value.locate() };
   const typed = capture.as === 'pointee' ? capture.type : undefined;
   if ((typeof value === 'bigint' || typeof value === 'number') && !(typed && (isBoxed(typed) || asInteger(typed)))) {
     // An address, or an error as ERR_PTR() makes one. A small number is no address, and was meant for another type.
     if (typed && value > 0 && value < KERNEL_ADDRESSES)
       refuse(path, value, `is not an object, which ${typed.name} takes.`);
     const number = BigInt.asUintN(64, acceptInteger(value < 0 ? signed(8) : unsigned(8), value, path));
-    return number === 0n ? { mode: 'null' } : { mode: 'number', number };
+    return number === 0n ? { to: 'null' } : { to: 'number', number };
   }
-  if (compared.has('result')) refuse(path, value, COMPARED);
-  if (typed) return { mode: 'memory', bytes: encode(typed, unbox(typed, value), path) };
-  if (isBytes(value)) return { mode: 'memory', bytes: Uint8Array.from(value) };
-  if (typeof value === 'string' && capture.as === 'string') return { mode: 'memory', bytes: stringBytes(value) };
-  return refuse(
-    path,
-    value,
-    'cannot be encoded, since the type that it points to is unknown. Give null, an address or a Uint8Array.',
-  );
+  const made = capture.as === 'address' && isRecord(value) ? capture.made?.() : undefined;
+  const pointer = pointerOf(typed ?? made ?? VOID, value, path, call, true);
+  if (pointer.to === 'value' && call.variant.compared.has('result')) refuse(path, value, COMPARED);
+  return pointer;
 }
 
 /** `undefined` stands for zero. */
-export function resultOf(variant: StubVariant, value: unknown): EncodedResult {
-  const { result: capture } = variant.signature;
-  const path = `the result of ${variant.target.name}()`;
+export function resultOf(call: AnsweredCall, value: unknown): EncodedResult {
+  const { signature, target, maxResult } = call.variant;
+  const { result: capture } = signature;
+  const path = `the result of ${target.name}()`;
   if (capture.as === 'nothing')
-    return value === undefined ? { mode: 'number' } : refuse(path, value, 'cannot be returned: it is void.');
-  if (capture.as !== 'scalar' && capture.as !== 'copy') return pointerResult(variant, capture, value, path);
-  if (capture.as === 'scalar' && capture.type.kind === 'integer' && variant.target.resultRange) {
-    const [least, most] = variant.target.resultRange;
+    return value === undefined ? { to: 'number', number: 0n } : refuse(path, value, 'cannot be returned: it is void.');
+  if (capture.as === 'copy') {
+    const zero = capture.type.kind === 'integer' || capture.type.kind === 'float' ? 0 : {};
+    return { to: 'copy', pointee: pointeeOf(capture.type, value ?? zero, path, call) };
+  }
+  if (capture.as !== 'scalar') return pointerResult(call, capture, value, path);
+  if (capture.type.kind === 'integer' && target.resultRange) {
+    const [least, most] = target.resultRange;
     const number = acceptInteger(capture.type, value ?? 0, path);
     const reason = `is outside what the real function returns (${least} to ${most}), so clang may have dropped its callers' checks for it.`;
     if (number < least || number > most) refuse(path, value ?? 0, `${reason} ${WEAK_OR_SOURCE}`);
   }
-  if (value === undefined) return { mode: 'number' };
-  if (capture.as === 'copy') return { mode: 'number', bytes: encode(capture.type, value, path) };
+  if (value === undefined) return { to: 'number', number: 0n };
 
   const bytes = new Uint8Array(8);
   bytes.set(encode(capture.type, value, path));
   const number = viewOf(bytes).getBigUint64(0, true);
-  if (variant.maxResult !== undefined && number > variant.maxResult) {
-    refuse(path, value, `is not what the verifier allows it to return, which is 0 to ${variant.maxResult}.`);
-  }
-  return { mode: 'number', number };
+  if (maxResult !== undefined && number > maxResult)
+    refuse(path, value, `is not what the verifier allows it to return, which is 0 to ${maxResult}.`);
+  return { to: 'number', number };
 }
 
 /** Throws unless a stub can write through this parameter. */
@@ -105,14 +110,15 @@ function writableCapture(
   return unnoticed ? refuseWith(unnoticed) : capture;
 }
 
-export function outputWriteOf(variant: StubVariant, parameter: number, value: unknown): OutputWrite {
+export function outputWriteOf(call: AnsweredCall, parameter: number, value: unknown): OutputWrite {
+  const { variant } = call;
   const capture = writableCapture(variant, parameter);
   const path = variant.signature.parameters[parameter]!.name;
   if (capture.as === 'buffer') {
-    if (value instanceof MadeUp) return { parameter, bytes: encode(unsigned(8), value, path) };
-    if (typeof value === 'string') return { parameter, bytes: stringBytes(value) };
+    if (value instanceof MadeUp) return { parameter, buffer: encode(unsigned(8), value, path) };
+    if (typeof value === 'string') return { parameter, buffer: stringBytes(value) };
     return isBytes(value)
-      ? { parameter, bytes: Uint8Array.from(value) }
+      ? { parameter, buffer: Uint8Array.from(value) }
       : refuse(path, value, 'is not a string or a Uint8Array.');
   }
   if (capture.as === 'context' && isRecord(value) && 'data' in value) {
@@ -120,85 +126,98 @@ export function outputWriteOf(variant: StubVariant, parameter: number, value: un
   }
   const given = unbox(capture.type, value);
   const outPointee = outPointeeOf(capture);
-  if (outPointee && (variant.features.alwaysSetsOutPointer || isRecord(given) || isBytes(given))) {
-    if (variant.compared.has(parameter)) refuse(path, given, COMPARED);
-    if (typeof given === 'bigint')
-      refuse(
-        path,
-        given,
-        `is an address, which the program could not follow. Give the ${outPointee.name} that it is to point to.`,
-      );
-    return {
-      parameter,
-      bytes: encode(outPointee, given, `*${path}`),
-      write: { parameter, mask: '', moves: [], setsOutPointer: true },
-    };
+  if (outPointee && variant.features.alwaysSetsOutPointer && typeof given === 'bigint') {
+    const reason = `is an address, which the program could not follow. Give the ${outPointee.name} that it is to point to.`;
+    refuse(path, given, reason);
   }
-  // A pointer to one integer, such as `__u8 *mac`, may be the start of several.
-  const several =
-    capture.type.kind === 'integer' && (Array.isArray(given) || (isBytes(given) && capture.type.size === 1));
-  const { bytes, mask } = encodePatch(several ? arrayOf(capture.type, given.length) : capture.type, given, path);
-  return { parameter, bytes, write: { parameter, mask: toHex(mask), moves: [], setsOutPointer: false } };
+  const pointee = pointeeOf(capture.type, given, path, call);
+  if (variant.compared.has(parameter) && pointee.pointers.some(([at, { to }]) => at === 0 && to === 'value'))
+    refuse(path, given, COMPARED);
+  return { parameter, pointee };
 }
 
-export function outputWritesOf(variant: StubVariant, sets: Readonly<Record<string, unknown>>): OutputWrite[] {
-  const { kind, name: target } = variant.target;
-  const renamed = new Map(Object.entries((kind === 'helper' && FORMER_NAMES[target]) || {}));
+export function outputWritesOf(call: AnsweredCall, sets: Readonly<Record<string, unknown>>): OutputWrite[] {
+  const { target, signature } = call.variant;
+  const names = signature.parameters.map((parameter) => parameter.name);
+  const renamed = new Map(Object.entries((target.kind === 'helper' && FORMER_NAMES[target.name]) || {}));
   return Object.entries(sets).map(([given, value]) => {
     const name = renamed.get(given) ?? given;
-    const names = variant.signature.parameters.map((parameter) => parameter.name);
     if (!names.includes(name))
-      throw new EbpftestError(
-        'ERR_NAME',
-        `${variant.target.name}() has no parameter ${name}. ${suggestion(name, names)}`,
-      );
-    return outputWriteOf(variant, names.indexOf(name), value);
+      throw new EbpftestError('ERR_NAME', `${target.name}() has no parameter ${name}. ${suggestion(name, names)}`);
+    return outputWriteOf(call, names.indexOf(name), value);
   });
 }
 
-const writeFor = ({ write, bytes }: OutputWrite, { constants }: StubFeatures): Write | undefined =>
-  write && constants && !write.setsOutPointer ? { ...write, value: toHex(bytes) } : write;
+/** Lays an answer's values out in its data, each before all that it points to. */
+class DataLayout {
+  readonly #cursor = new Cursor();
+  readonly #pieces: [start: number, bytes: Uint8Array][] = [];
 
-/** The features that a stub needs for this answer. If `like` holds its answers as constants, so does the result. */
-export function featuresFor(
-  { signature }: StubVariant,
-  { mode, number, bytes, parts }: EncodedAnswer,
-  like: StubFeatures,
-): StubFeatures {
-  if (mode === 'real') return NO_FEATURES;
-  return {
-    ...NO_FEATURES,
-    results: [mode],
-    constants: like.constants && mode === 'number' ? [String(number ?? 0n)] : undefined,
-    resultSize: 'type' in signature.result ? 0 : (bytes?.length ?? 0),
-    writes: parts.flatMap((part) => writeFor(part, like) ?? []),
-    buffers: Object.fromEntries(
-      parts.flatMap(({ parameter, bytes, write }) => (write ? [] : [[parameter, bytes.length]])),
-    ),
-  };
+  bytes(): Uint8Array {
+    const data = new Uint8Array(this.#cursor.at);
+    for (const [start, bytes] of this.#pieces) data.set(bytes, start);
+    return data;
+  }
+
+  buffer(bytes: Uint8Array): number {
+    const start = this.#cursor.take(8 + roomFor(bytes.length));
+    this.#pieces.push([start, encode(unsigned(8), bytes.length, 'length')], [start + 8, bytes]);
+    return start;
+  }
+
+  /** A value that is `copied` whole needs no mask, and without one, answers that give other fields share a stub. */
+  patch({ bytes, mask, moves, pointers }: Pointee, copied: boolean): Patch {
+    const start = this.#cursor.take(bytes.length);
+    this.#pieces.push([start, bytes]);
+    const written = mask.subarray(0, copied ? 0 : mask.findLastIndex(Boolean) + 1);
+    const farthest = Math.max(written.length, ...pointers.map(([offset]) => offset));
+    if (!copied && (farthest > FARTHEST_WRITE || written.filter(Boolean).length > MOST_WRITTEN)) {
+      throw new EbpftestError(
+        'ERR_LIMIT',
+        `a stub writes at most ${MOST_WRITTEN} bytes through a pointer, within the first 32,000`,
+      );
+    }
+    const inner = pointers
+      .toSorted(([a], [b]) => a - b)
+      .map(([offset, pointer]) => [offset, this.pointer(pointer, copied)] as const);
+    return { start, end: this.#cursor.at, mask: toHex(written), moves, pointers: inner };
+  }
+
+  pointer(pointer: Pointer, copied: boolean): PointerShape {
+    if (pointer.to !== 'value') return pointer;
+    const replaces = copied || pointer.replaces;
+    return { to: 'value', patch: this.patch(pointer.pointee, replaces), replaces };
+  }
 }
 
-/** Writes the variant's part of the answer that starts at `start`. The variant must have the features for it. */
-export function writeAnswer(
-  into: Uint8Array,
-  view: DataView,
-  start: number,
-  variant: StubVariant,
-  encoded: EncodedAnswer,
-): void {
-  const { layout, features } = variant;
-  const at = start + variant.offset;
-  view.setUint32(at, AnswerMode[encoded.mode], true);
-  if (encoded.number) view.setBigUint64(at + NUMBER_OFFSET, encoded.number, true);
-  if (encoded.bytes) into.set(encoded.bytes, at + layout.result);
-  for (const one of encoded.parts) {
-    const [{ parameter, bytes }, write] = [one, writeFor(one, features)];
-    const part = at + layout.parameters[parameter]!;
-    view.setUint32(
-      part,
-      1 + (write ? features.writes.findIndex((other) => sameWrite(write, other)) : bytes.length),
-      true,
-    );
-    into.set(bytes, part + 8);
-  }
+export function encodeAnswer(given: EncodedResult, writes: readonly OutputWrite[]): EncodedAnswer {
+  const number = given.to === 'number' ? given.number : 0n;
+  const plain = given.to === 'number' ? NUMBER_SHAPE : given.to === 'null' ? NULL_SHAPE : undefined;
+  if (plain && writes.length === 0) return { shape: plain, number, data: NO_DATA, writes };
+
+  const layout = new DataLayout();
+  let result: AnswerShape['result'];
+  if (given.to === 'copy') result = { to: 'copy', patch: layout.patch(given.pointee, true) };
+  else result = given.to === 'number' || given.to === 'null' ? { to: given.to } : layout.pointer(given, true);
+  const sorted = writes.toSorted((a, b) => a.parameter - b.parameter);
+  const parts = {
+    writes: sorted.flatMap(({ parameter, pointee }) =>
+      pointee ? [[parameter, layout.patch(pointee, false)] as const] : [],
+    ),
+    buffers: sorted.flatMap(({ parameter, buffer }) => (buffer ? [[parameter, layout.buffer(buffer)] as const] : [])),
+  };
+  const data = layout.bytes();
+  return { shape: { result, ...parts, size: data.length }, number, data, writes };
+}
+
+const exactShapes = new WeakMap<EncodedAnswer, AnswerShape>();
+
+/** The shape that a stub needs for the answer. One for an `exact` stub has the answer's values in it. */
+export function shapeFor(encoded: EncodedAnswer, exact: boolean | undefined): AnswerShape | undefined {
+  const { shape, number, data } = encoded;
+  if (!exact || !shape) return shape;
+  return getOrCreate(exactShapes, encoded, () => ({
+    ...shape,
+    constants: { number: String(number), data: shape.writes.length > 0 ? toHex(data) : '' },
+  }));
 }

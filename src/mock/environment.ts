@@ -11,6 +11,12 @@ export interface MockMemory {
   write(offset: number, from: Uint8Array): void;
 }
 
+export interface RefusedFeatures {
+  /** The verifier's log. */
+  readonly log: string;
+  error(): Error;
+}
+
 /** What mocks need of the collection that they belong to. */
 export interface MockEnvironment {
   readonly mockMemory: MockMemory;
@@ -18,8 +24,8 @@ export interface MockEnvironment {
   variants(): readonly StubVariant[];
   /** Throws if the collection cannot be used now. */
   checkUsable(): void;
-  /** Reloads the programs with stubs that have these features, or if the verifier refuses those, with `exact` ones. */
-  enable(features: ReadonlyMap<StubVariant, StubFeatures>, exact: () => ReadonlyMap<StubVariant, StubFeatures>): void;
+  /** Reloads the programs with stubs that have these features. If the verifier refuses, the old ones stay. */
+  readonly reload: (features: ReadonlyMap<StubVariant, StubFeatures>) => RefusedFeatures | undefined;
   /** Keeps the thread on its CPU meanwhile, so that a rerun sees the same part of a per-CPU map. */
   onOneCpu<T>(action: () => T): T;
   /** Notes all that a run can change. The result puts it back, or throws if it cannot. */

@@ -1,15 +1,16 @@
 /** Expected calls: what `mocks.name.expect()` gives the test, and the state behind it. */
-import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { CallSite, EbpftestError } from '../support/errors.js';
 import { formatValue } from '../values/format.js';
 import { snapshotOf } from '../values/snapshot.js';
 import { ANY, isMatcher, isRecord } from '../values/value.js';
-import { Answer } from './answer.js';
+import type { Answer } from './answer.js';
+import { snapshotOfAnswer } from './run-packet.js';
 
 /** What an expectation needs of its mock. */
 export interface Expected {
   readonly name: string;
-  readonly variants: readonly StubVariant[];
+  /** Throws if no call could take it. */
+  answerOf(result: unknown, sets: Readonly<Record<string, unknown>>): Answer;
   /** Called before each change. */
   change(): void;
   /** The calls since the last `verify()` or `mockClear()` that have these arguments. */
@@ -79,7 +80,7 @@ export class Expectation {
 
   /** The result of the call. For a pointer to a struct, give the struct's value, or `null`. */
   returns(value: unknown): this {
-    return this.#answer({ value: snapshotOf(value) }, this.#expected.sets);
+    return this.#answer({ value: snapshotOfAnswer(value) }, this.#expected.sets);
   }
 
   /**
@@ -91,7 +92,7 @@ export class Expectation {
   sets(values: Readonly<Record<string, unknown>>): this {
     if (!isRecord(values))
       throw new EbpftestError('ERR_ARGUMENT', `sets() takes an object by parameter name, not ${formatValue(values)}.`);
-    return this.#answer(this.#expected.returns, { ...this.#expected.sets, ...snapshotOf(values) });
+    return this.#answer(this.#expected.returns, { ...this.#expected.sets, ...snapshotOfAnswer(values) });
   }
 
   /** Exactly so many calls. `times(0)` forbids the call. */
@@ -106,7 +107,7 @@ export class Expectation {
   #answer(returns: ExpectedCall['returns'], sets: ExpectedCall['sets']): this {
     const { mock } = this.#expected;
     mock.change();
-    Object.assign(this.#expected, { answer: Answer.of(returns?.value, sets).checked(mock.variants), returns, sets });
+    Object.assign(this.#expected, { answer: mock.answerOf(returns?.value, sets), returns, sets });
     return this;
   }
 

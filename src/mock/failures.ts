@@ -1,9 +1,11 @@
 /** The words for calls that went against the test's expectations. */
+import { isAbsolute, relative } from 'node:path';
 import { EbpftestError } from '../support/errors.js';
 import type { CallSite } from '../support/errors.js';
 import { formatDifferences } from '../values/compare.js';
 import { formatValue } from '../values/format.js';
 import type { ExpectedCall } from './expectation.js';
+import { placeOfCall } from './log.js';
 import type { LogRecord } from './log.js';
 import { callDifferences } from './matching.js';
 import { argumentsOf } from './recorded.js';
@@ -33,10 +35,17 @@ function describeCall(record: LogRecord): string {
   return `  ${target.name}(${lines.length > 0 ? `\n${lines.join('')}  ` : ''})`;
 }
 
+function describePlace(record: LogRecord): string {
+  const place = placeOfCall(record);
+  if (place === undefined) return '';
+  const near = relative(process.cwd(), place);
+  return `, at ${isAbsolute(place) && !near.startsWith('..') ? near : place}`;
+}
+
 /** Its cause shows the line that declared `expected`. */
 export function unexpectedCall(record: LogRecord, during: string, reason: string, expected?: ExpectedCall): MockError {
   const cause = expected && new MockError(`${expected} was declared here`, { site: expected.site });
-  const message = `Unexpected call to ${record.variant.target.name}(), made during ${during}\n\n${describeCall(record)}\n\n${reason}`;
+  const message = `Unexpected call to ${record.variant.target.name}(), made during ${during}${describePlace(record)}\n\n${describeCall(record)}\n\n${reason}`;
   return new MockError(message, { cause });
 }
 

@@ -47,8 +47,8 @@ export function reportRealResults(
     const record = readRecord(log.view, at, log.end, variants);
     at = skipOutPointees(log.view, record.end, log.end);
     if (record.returned) {
-      // A tail call leaves no record of a return.
-      const [call] = open.splice(open.findLastIndex(({ variant }) => variant === record.variant));
+      // A call that ends the program, as a tail call does, leaves no record of a return.
+      const [call] = open.splice(open.findLastIndex(({ variant }) => variant.target === record.variant.target));
       passedOn.get(call!.start)!(valueAt(record, 0));
     } else if (passedOn.has(record.start)) open.push(record);
   }

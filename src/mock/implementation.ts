@@ -1,14 +1,16 @@
 /** Asks a `mockImplementation` about one call, and turns its result and its changes to the arguments into an answer. */
 import { isDeepStrictEqual } from 'node:util';
 import { forEachLeaf } from '../object/ctype.js';
-import { toHex, viewOf } from '../support/bytes.js';
+import { isBytes, viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { isRecord } from '../values/value.js';
-import { Answer } from './answer.js';
+import { Answer, checkAnswerable } from './answer.js';
 import type { LogRecord } from './log.js';
 import { argumentsOf, bytesAt, captureAt } from './recorded.js';
-import { outputWriteOf, outputWritesOf, resultOf } from './encoded-answer.js';
-import type { OutputWrite } from './encoded-answer.js';
+import { encodeAnswer, outputWriteOf, outputWritesOf, resultOf } from './encoded-answer.js';
+import { offsetWithin } from './pointees.js';
+import type { AnsweredCall, Pointee } from './pointees.js';
+import type { RunPacket } from './run-packet.js';
 
 export type Implementation = (...args: never[]) => unknown;
 
@@ -30,25 +32,34 @@ function changesIn(before: unknown, after: unknown): unknown {
 }
 
 /** What `sets()` gave for a parameter, with the implementation's changes on top. */
-function overlay(under: OutputWrite | undefined, over: OutputWrite): OutputWrite {
-  if (!under?.write || !over.write || under.write.setsOutPointer || over.write.setsOutPointer) return over;
+function overlay(under: Pointee | undefined, over: Pointee): Pointee {
+  if (!under) return over;
   if (under.bytes.length !== over.bytes.length) {
     throw new EbpftestError(
       'ERR_ANSWER',
       'An implementation cannot change a value that sets() writes several of. Use one or the other.',
     );
   }
-  const [below, above] = [under, over].map(({ write }) => Buffer.from(write!.mask, 'hex')) as [Buffer, Buffer];
-  const bytes = over.bytes.map((byte, i) => (byte & above[i]!) | (under.bytes[i]! & ~above[i]!));
-  return { ...over, bytes, write: { ...over.write, mask: toHex(above.map((bits, i) => bits | below[i]!)) } };
+  return {
+    bytes: over.bytes.map((byte, i) => (byte & over.mask[i]!) | (under.bytes[i]! & ~over.mask[i]!)),
+    mask: over.mask.map((bits, i) => bits | under.mask[i]!),
+    moves: [],
+    pointers: [...new Map([...under.pointers.filter(([offset]) => !over.mask[offset]), ...over.pointers])],
+  };
 }
 
 export class ImplementationCaller {
   /** By variant and parameter: all bits that any call has changed so far. */
   readonly #changed = new Map<string, Uint8Array>();
 
-  ask(implementation: Implementation, record: LogRecord, sets: Readonly<Record<string, unknown>>): Answer {
+  ask(
+    implementation: Implementation,
+    record: LogRecord,
+    sets: Readonly<Record<string, unknown>>,
+    packet: RunPacket,
+  ): Answer {
     const { variant } = record;
+    checkAnswerable(variant);
     const [before, args] = [argumentsOf(record), argumentsOf(record)];
     const given = implementation(...(args as never[]));
     if (typeof (given as PromiseLike<unknown> | undefined)?.then === 'function') {
@@ -57,29 +68,39 @@ export class ImplementationCaller {
         `The implementation of ${variant.target.name}() gave a promise. A BPF program cannot wait for one.`,
       );
     }
+    const context = args.find((_, index) => captureAt(record, index).as === 'context');
+    const recorded = isRecord(context) && isBytes(context.data) ? context.data : undefined;
+    const call: AnsweredCall = {
+      variant,
+      args,
+      offsetInPacket: (bytes) => (recorded && offsetWithin(recorded, bytes)) ?? packet.offsetOf(bytes),
+    };
     const result = variant.signature.result.as === 'nothing' ? undefined : given;
-    const edits = args.flatMap((after, index) => {
-      const { as } = captureAt(record, index);
-      const changes = as === 'copy' || as === 'scalar' ? undefined : changesIn(before[index], after);
-      return changes === undefined ? [] : [outputWriteOf(variant, index, changes)];
+    const writes = new Map(outputWritesOf(call, sets).map((write) => [write.parameter, write]));
+    args.forEach((after, parameter) => {
+      const { as } = captureAt(record, parameter);
+      const changes = as === 'copy' || as === 'scalar' ? undefined : changesIn(before[parameter], after);
+      if (changes === undefined) return;
+      // An argument that was changed in place is no pointer to itself.
+      const edit = outputWriteOf({ ...call, args: args.with(parameter, null) }, parameter, changes);
+      const pointee =
+        edit.pointee && this.#widen(record, parameter, overlay(writes.get(parameter)?.pointee, edit.pointee));
+      writes.set(parameter, pointee ? { parameter, pointee } : edit);
     });
-    const parts = new Map(outputWritesOf(variant, sets).map((part) => [part.parameter, part]));
-    for (const edit of edits) parts.set(edit.parameter, this.#widen(record, overlay(parts.get(edit.parameter), edit)));
-    const encoded = { ...resultOf(variant, result), parts: [...parts.values()] };
-    return new Answer(result, ({ key }) => (key === variant.key ? encoded : undefined));
+    const encoded = encodeAnswer(resultOf(call, result), [...writes.values()]);
+    return new Answer(result, (other) => (other.variant.key === variant.key ? encoded : undefined));
   }
 
   /**
-   * Each new set of written fields costs a load. Since the present bytes are known here, the part also rewrites all
+   * Each new set of written fields costs a load. Since the present bytes are known here, the write also covers all
    * that earlier calls changed, and so the set soon stops growing.
    */
-  #widen(record: LogRecord, part: OutputWrite): OutputWrite {
-    const { parameter, write } = part;
+  #widen(record: LogRecord, parameter: number, pointee: Pointee): Pointee {
     const capture = captureAt(record, parameter);
-    if (!write || write.setsOutPointer || !('type' in capture)) return part;
+    if (!('type' in capture)) return pointee;
     const old = bytesAt(record, parameter)!;
-    const own = Buffer.from(write.mask, 'hex');
-    const bytes = old.map((byte, i) => (byte & ~own[i]!) | (part.bytes[i]! & own[i]!));
+    const own = Uint8Array.from(pointee.mask);
+    const bytes = old.map((byte, i) => (byte & ~own[i]!) | (pointee.bytes[i]! & own[i]!));
     const pointers: number[] = [];
     forEachLeaf(capture.type, ({ type, offset }) => type.kind === 'pointer' && pointers.push(offset));
 
@@ -95,10 +116,6 @@ export class ImplementationCaller {
       key,
       pointers.reduce((lasting, offset) => lasting.fill(0, offset, offset + 8), Uint8Array.from(mask)),
     );
-    return {
-      parameter,
-      bytes: bytes.map((byte, i) => byte & mask[i]!),
-      write: { parameter, mask: toHex(mask), moves, setsOutPointer: false },
-    };
+    return { bytes: bytes.map((byte, i) => byte & mask[i]!), mask, moves, pointers: pointee.pointers };
   }
 }

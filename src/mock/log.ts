@@ -1,9 +1,10 @@
 /** Reads the records that stubs wrote. src/rewrite/stubs/mock-memory.ts describes them. */
-import type { Capture } from '../rewrite/stubs/capture.js';
+import type { Capture, FollowedMember } from '../rewrite/stubs/capture.js';
 import { RecordKind } from '../rewrite/stubs/mock-memory.js';
 import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { alignUp } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
+import { getOrCreate } from '../support/memo.js';
 
 /** A call or a return. It points into the log, and is good until the next run. */
 export interface LogRecord {
@@ -14,7 +15,14 @@ export interface LogRecord {
   readonly end: number;
   /** By value: where its first blob starts, or 0. */
   readonly blobs: readonly number[];
+  /** By value: the records of the pointers in it that were followed. */
+  readonly members: readonly (readonly LogRecord[] | undefined)[] | undefined;
 }
+
+const NONE: readonly FollowedMember[] = [];
+
+export const followedIn = (capture: Capture): readonly FollowedMember[] =>
+  ((capture.as === 'pointee' || capture.as === 'copy') && capture.followed) || NONE;
 
 export const wordAt = ({ start }: LogRecord, index: number): number => start + 8 + index * 8;
 
@@ -58,19 +66,51 @@ export function readRecord(view: DataView, start: number, size: number, variants
   return readRecordOf(variant, view, start, size);
 }
 
+const memberVariants = new WeakMap<FollowedMember, StubVariant>();
+
+/** A followed pointer's record reads like that of a call with this one argument. */
+function variantOfMember(variant: StubVariant, holder: string, member: FollowedMember): StubVariant {
+  const parameters = [{ name: [holder, ...member.path].join('.'), capture: member.capture }];
+  return getOrCreate(memberVariants, member, () => ({ ...variant, signature: { ...variant.signature, parameters } }));
+}
+
 /** The same, for a record whose variant is known. */
 export function readRecordOf(variant: StubVariant, view: DataView, start: number, size: number): LogRecord {
+  if (start + 8 > size) throw garbled();
   const returned = view.getUint32(start + 4, true) === RecordKind.RETURN;
   const { parameters, result } = variant.signature;
   const count = returned ? 1 : parameters.length;
   const blobs: number[] = [];
+  let members: LogRecord[][] | undefined;
   let end = start + 8 + count * 8;
   for (let index = 0; index < count && end <= size; index++) {
     const capture = returned ? result : parameters[index]!.capture;
     let left = blobCount(capture, isNull({ view, start }, index));
     blobs.push(left > 0 ? end : 0);
     for (; left > 0; left--) end = end + 8 <= size ? blobEnd(view, end) : Infinity;
+    for (const member of followedIn(capture)) {
+      const holder = returned ? 'result' : parameters[index]!.name;
+      const record = readRecordOf(variantOfMember(variant, holder, member), view, end, size);
+      ((members ??= [])[index] ??= []).push(record);
+      end = record.end;
+    }
   }
   if (end > size) throw garbled();
-  return { view, variant, returned, start, end, blobs };
+  return { view, variant, returned, start, end, blobs, members };
+}
+
+/** Where in the C the call was made, as `file:line`, if that is known. */
+export const placeOfCall = ({ view, start, variant }: LogRecord): string | undefined =>
+  variant.places[view.getUint32(start + 4, true) >>> 8];
+
+/** Throws if the record at `start` says that the packet was too short for an answer. */
+export function checkPacketLength(view: DataView, start: number, variants: readonly StubVariant[]): void {
+  if (view.getUint32(start + 4, true) !== RecordKind.SHORT_PACKET) return;
+  const name = variants[view.getUint32(start, true)]?.target.name;
+  const length = view.getUint32(start + 8, true);
+  throw new EbpftestError(
+    'ERR_ANSWER',
+    `Cannot give ${name}() this answer: after it the program may read ${length} bytes of the packet unchecked, and the packet is shorter. ` +
+      `Run it with a packet of at least ${length} bytes.`,
+  );
 }

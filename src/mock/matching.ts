@@ -2,10 +2,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { structOf, unsigned } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
+import { helperNumber } from '../rewrite/helpers/helpers.js';
 import type { Capture } from '../rewrite/stubs/capture.js';
 import type { StubVariant, Target } from '../rewrite/stubs/variant.js';
 import { isBytes } from '../support/bytes.js';
 import { EbpftestError, withErrorContext } from '../support/errors.js';
+import { suggestion } from '../support/names.js';
 import { acceptInteger, refuse } from '../values/accept.js';
 import { checkComparable, differences, partialFields } from '../values/compare.js';
 import type { Difference } from '../values/compare.js';
@@ -13,7 +15,7 @@ import { encode } from '../values/encode.js';
 import { MadeUp } from '../values/made-up.js';
 import { decodeText } from '../values/text.js';
 import { ANY, isMatcher, isRecord } from '../values/value.js';
-import { wordAt } from './log.js';
+import { followedIn, wordAt } from './log.js';
 import type { LogRecord } from './log.js';
 import { bytesAt, isBoxed, unbox, valueAt } from './recorded.js';
 
@@ -25,20 +27,34 @@ function pointeePattern(type: CType, expected: unknown): [type: CType, pattern: 
   return [type, unbox(type, expected)];
 }
 
+/** A pattern for a struct as a plain object, if it can be one. What `objectContaining` leaves out becomes `ANY`. */
+function fieldsOf(type: CType, expected: unknown): Record<string, unknown> | undefined {
+  if (type.kind !== 'struct' || !isRecord(expected)) return undefined;
+  if (!isMatcher(expected)) return expected;
+  const partial = partialFields(expected);
+  return partial && { ...Object.fromEntries(type.members.map(({ name }) => [name, ANY])), ...partial };
+}
+
 /** Splits off `data`, the packet, which is recorded beside the context's fields. */
 function splitContext(capture: Capture & { as: 'context' }, expected: unknown): [fields: unknown, packet: unknown] {
-  const partial = isMatcher(expected) ? partialFields(expected) : undefined;
-  const given = partial ?? expected;
-  if (!capture.packet || !isRecord(given) || isMatcher(given)) return [expected, undefined];
+  const given = capture.packet && fieldsOf(capture.type, expected);
+  if (!given) return [expected, undefined];
   const { data, ...fields } = given;
-  const rest = partial ? Object.fromEntries(capture.type.members.map(({ name }) => [name, ANY])) : {};
-  return [{ ...rest, ...fields }, data];
+  return [fields, data];
 }
 
 /** What a value that has no C type of its own must equal. */
 function plainPattern(capture: Capture, expected: unknown, path: string): unknown {
   if (isMatcher(expected)) return expected;
   if (capture.as === 'address') return acceptInteger(unsigned(8), expected, path) || null;
+  if (capture.as === 'function')
+    return capture.names.includes(expected as string) || helperNumber(String(expected))
+      ? expected
+      : refuse(
+          path,
+          expected,
+          `is no function that can be passed here. ${suggestion(String(expected), capture.names)}`,
+        );
   if (capture.as === 'map') {
     const name = isRecord(expected) ? expected.name : expected;
     return typeof name === 'string' ? name : refuse(path, expected, "is not a map or a map's name.");
@@ -54,8 +70,46 @@ function plainDifferences(pattern: unknown, actual: unknown, path: string): Diff
   return same ? [] : [{ path, expected: pattern, actual: seen }];
 }
 
+/** Takes the part at `path` out of a struct's pattern, unless it speaks of the pointer there and not of its pointee. */
+function splitMember(
+  type: CType,
+  expected: unknown,
+  [name, ...deeper]: readonly string[],
+): [rest: unknown, member: unknown] {
+  const fields = fieldsOf(type, expected);
+  const given = fields?.[name!];
+  if (type.kind !== 'struct' || given === undefined || given === null) return [expected, ANY];
+  const member = type.members.find((one) => one.name === name)!;
+  if (deeper.length === 0 && (typeof given === 'bigint' || given instanceof MadeUp)) return [expected, ANY];
+  const [rest, taken] = deeper.length > 0 ? splitMember(member.type, given, deeper) : [ANY, given];
+  return [{ ...fields, [name!]: rest }, taken];
+}
+
+/** A pattern for the struct's own bytes, and one for each of its followed pointers. */
+function splitFollowed(capture: Capture, expected: unknown): [own: unknown, members: unknown[]] {
+  const members = followedIn(capture).map(({ path }) => {
+    const [rest, member] = splitMember((capture as { type: CType }).type, expected, path);
+    expected = rest;
+    return member;
+  });
+  return [expected, members];
+}
+
 function argumentDifferences(record: LogRecord, index: number, expected: unknown): Difference[] {
   if (expected === ANY) return [];
+  const members = record.members?.[index];
+  if (!members || !bytesAt(record, index)) return ownDifferences(record, index, expected);
+  const { name, capture } = record.variant.signature.parameters[index]!;
+  // Only the recorded value has the pointees in place of the pointers.
+  if (isMatcher(expected) && !partialFields(expected)) return plainDifferences(expected, valueAt(record, index), name);
+  const [own, patterns] = splitFollowed(capture, expected);
+  return [
+    ...ownDifferences(record, index, own),
+    ...members.flatMap((member, i) => argumentDifferences(member, 0, patterns[i])),
+  ];
+}
+
+function ownDifferences(record: LogRecord, index: number, expected: unknown): Difference[] {
   const { name, capture } = record.variant.signature.parameters[index]!;
   // The usual case, which needs no copy of the bytes.
   if (capture.as === 'scalar' && typeof expected !== 'object' && valueAt(record, index) === expected) return [];
@@ -84,23 +138,28 @@ function argumentDifferences(record: LogRecord, index: number, expected: unknown
   return [...differences(capture.type, bytes!, fields, name), ...inPacket];
 }
 
-/** Throws if no call of this variant could ever have these arguments. */
+/** Throws if no value that is recorded in this way could ever match. */
+function checkArgument(capture: Capture, given: unknown, name: string): void {
+  const isAddress = given === null || given instanceof MadeUp;
+  if (given === ANY || (isAddress && capture.as !== 'scalar' && capture.as !== 'copy')) return;
+  const followed = followedIn(capture);
+  if (followed.length > 0 && isMatcher(given) && !partialFields(given)) return;
+  const [expected, members] = splitFollowed(capture, given);
+  followed.forEach((member, i) => checkArgument(member.capture, members[i], [name, ...member.path].join('.')));
+  if (capture.as === 'context') {
+    const [fields, packet] = splitContext(capture, expected);
+    checkComparable(capture.type, fields, name);
+    if (packet !== undefined) plainPattern(capture, packet, `${name}.data`);
+  } else if (capture.as === 'pointee') {
+    // A pointer that leads nowhere is recorded as its address.
+    if (typeof expected !== 'bigint' || isBoxed(capture.type))
+      checkComparable(...pointeePattern(capture.type, expected), name);
+  } else if ('type' in capture) checkComparable(capture.type, expected, name);
+  else plainPattern(capture, expected, name);
+}
+
 function checkArguments({ signature }: StubVariant, args: readonly unknown[]): void {
-  signature.parameters.forEach(({ name, capture }, index) => {
-    const expected = args[index];
-    const isAddress = expected === null || expected instanceof MadeUp;
-    if (expected === ANY || (isAddress && capture.as !== 'scalar' && capture.as !== 'copy')) return;
-    if (capture.as === 'context') {
-      const [fields, packet] = splitContext(capture, expected);
-      checkComparable(capture.type, fields, name);
-      if (packet !== undefined) plainPattern(capture, packet, `${name}.data`);
-    } else if (capture.as === 'pointee') {
-      // A pointer that leads nowhere is recorded as its address.
-      if (typeof expected !== 'bigint' || isBoxed(capture.type))
-        checkComparable(...pointeePattern(capture.type, expected), name);
-    } else if ('type' in capture) checkComparable(capture.type, expected, name);
-    else plainPattern(capture, expected, name);
-  });
+  signature.parameters.forEach(({ name, capture }, index) => checkArgument(capture, args[index], name));
 }
 
 /** Throws what `check` throws for the first variant, if it throws for all of them. */

@@ -4,7 +4,6 @@ import { EbpftestError } from '../support/errors.js';
 import { getOrCreate } from '../support/memo.js';
 import { decode } from '../values/decode.js';
 import { formatValue } from '../values/format.js';
-import { snapshotOf } from '../values/snapshot.js';
 import { ANY } from '../values/value.js';
 import type { Value } from '../values/value.js';
 import { ExpectationQueue } from './expectation-queue.js';
@@ -18,6 +17,8 @@ import type { LogRecord } from './log.js';
 import { callDifferences, checkExpectedArguments } from './matching.js';
 import { PastCalls } from './past-calls.js';
 import { argumentsOf } from './recorded.js';
+import { snapshotOfAnswer } from './run-packet.js';
+import type { RunPacket } from './run-packet.js';
 
 /** Where a mock's calls are shown to the test. */
 export interface Recorder {
@@ -40,9 +41,12 @@ export interface MockOwner {
   change(): void;
   /** How many runs the collection has made. */
   runs(): number;
+  readonly packet: RunPacket;
 }
 
-function zeroOf({ signature: { result } }: StubVariant): unknown {
+/** An answer's result as the test sees it among a mock's results, where one that was not given is zero. */
+export function resultShown(answer: Answer, { signature: { result } }: StubVariant): unknown {
+  if (answer.result !== undefined || answer === Answer.REAL) return answer.result;
   if (result.as === 'scalar' || result.as === 'copy') return decode(result.type, new Uint8Array(result.type.size));
   return result.as === 'nothing' ? undefined : null;
 }
@@ -103,8 +107,13 @@ export class Mock {
     return this.#behaviours;
   }
 
+  /** Throws if no call could take it. */
+  answerOf(result: unknown, sets: Readonly<Record<string, unknown>>): Answer {
+    return Answer.of(result, sets, this.#owner.packet).checked(this.variants);
+  }
+
   returning(value: unknown): Behaviour {
-    return { answer: Answer.of(snapshotOf(value)).checked(this.variants) };
+    return { answer: this.answerOf(snapshotOfAnswer(value), {}) };
   }
 
   asking(implementation: Implementation): Behaviour {
@@ -143,14 +152,14 @@ export class Mock {
     return unmet;
   }
 
-  #answerOf(expected: ExpectedCall | undefined, behaviour: Behaviour | undefined): Answer {
+  #answerFor(expected: ExpectedCall | undefined, behaviour: Behaviour | undefined): Answer {
     const own = expected?.answer;
     const given = behaviour?.answer;
     if (!own || !given) return own ?? given ?? (this.#target.role === 'mock' || behaviour ? this.#zero : Answer.REAL);
     return getOrCreate(
       getOrCreate(this.#combined, own, () => new WeakMap()),
       given,
-      () => Answer.of(given.result, expected.sets),
+      () => Answer.of(given.result, expected.sets, this.#owner.packet),
     );
   }
 
@@ -164,9 +173,9 @@ export class Mock {
       if (!expected && !behaviour && this.#target.role === 'mock') throw this.#queue.refuse(record, during);
       const implementation = behaviour?.implementation;
       answer = implementation
-        ? this.#caller.ask(implementation, record, expected?.sets ?? {})
-        : this.#answerOf(expected, behaviour);
-      return answer.result === undefined && answer !== Answer.REAL ? zeroOf(record.variant) : answer.result;
+        ? this.#caller.ask(implementation, record, expected?.sets ?? {}, this.#owner.packet)
+        : this.#answerFor(expected, behaviour);
+      return resultShown(answer, record.variant);
     };
     this.recorder!.record(argumentsOf(record), produce, this.#past.add(record));
     return answer;
@@ -201,7 +210,7 @@ export class Mock {
         const behaviour = expected?.returns ? undefined : (single ?? always);
         const count = single ? 1 : expected?.returns ? left : Math.min(left, (numbered.at(-1) ?? Infinity) - calls - 1);
         const guess = behaviour ? !behaviour.answer : !expected && this.#target.role === 'mock';
-        ranges.push({ answer: this.#answerOf(expected, behaviour), count, guess });
+        ranges.push({ answer: this.#answerFor(expected, behaviour), count, guess });
         if (count === Infinity) return ranges;
         calls += count;
         left -= count;

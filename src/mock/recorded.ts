@@ -1,8 +1,10 @@
 /** A record's arguments and results, as the test sees them. */
 import { forEachLeaf } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
+import { helperName } from '../rewrite/helpers/helpers.js';
 import type { Capture } from '../rewrite/stubs/capture.js';
 import { MAX_STRING } from '../rewrite/stubs/mock-memory.js';
+import { FIRST_FUNCTION } from '../support/function-numbers.js';
 import { copyOf, toHex } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
 import { getOrCreate } from '../support/memo.js';
@@ -12,7 +14,7 @@ import { writeInteger } from '../values/integer.js';
 import { decodeText } from '../values/text.js';
 import { isRecord } from '../values/value.js';
 import type { Value } from '../values/value.js';
-import { blobBytes, blobEnd, isNull, wordAt } from './log.js';
+import { blobBytes, blobEnd, followedIn, isNull, wordAt } from './log.js';
 import type { LogRecord } from './log.js';
 
 /** What a pointer to one of these points to is recorded as `{ value }`, so that it can be changed in place. */
@@ -59,13 +61,19 @@ function packetAt(record: LogRecord, index: number): Uint8Array {
   return bytes.slice();
 }
 
-export function valueAt(record: LogRecord, index: number): Value | undefined {
+function ownValueAt(record: LogRecord, index: number): Value | undefined {
   const { view } = record;
   const capture = captureAt(record, index);
   if (capture.as === 'nothing') return undefined;
   if (capture.as === 'scalar') return decoderOf(capture.type)(view, wordAt(record, index));
   if (capture.as === 'map') return capture.name;
   if (isNull(record, index)) return null;
+  if (capture.as === 'function') {
+    const number = view.getBigUint64(wordAt(record, index), true);
+    return number < FIRST_FUNCTION
+      ? helperName(Number(number))
+      : (capture.names[Number(number) - FIRST_FUNCTION] ?? number);
+  }
   const blob = record.blobs[index]!;
   if (capture.as === 'context') {
     const fields = decoderOf(capture.type)(view, blob + 8) as Record<string, Value>;
@@ -79,6 +87,17 @@ export function valueAt(record: LogRecord, index: number): Value | undefined {
   if (!bytes) return view.getBigUint64(wordAt(record, index), true);
   if ('type' in capture) return decode(capture.type, bytes);
   return capture.as === 'string' ? decodeText(bytes) : bytes.slice();
+}
+
+export function valueAt(record: LogRecord, index: number): Value | undefined {
+  const value = ownValueAt(record, index);
+  const members = record.members?.[index];
+  if (!members || !isRecord(value)) return value;
+  followedIn(captureAt(record, index)).forEach(({ path }, i) => {
+    const holder = path.slice(0, -1).reduce((outer, name) => outer[name] as typeof outer, value);
+    holder[path.at(-1)!] = valueAt(members[i]!, 0)!;
+  });
+  return value;
 }
 
 export function argumentsOf(record: LogRecord): Value[] {
@@ -105,9 +124,11 @@ export function fingerprintOf(record: LogRecord): string {
   const parts = record.blobs.map((_, index) => {
     const capture = captureAt(record, index);
     const bytes = bytesAt(record, index);
+    if (capture.as === 'function') return valueAt(record, index);
     if (!bytes) return String(isNull(record, index));
     const packet = capture.as === 'context' && capture.packet ? toHex(packetAt(record, index)) : '';
     return toHex('type' in capture ? stable(capture.type, bytes) : bytes) + packet;
   });
-  return [record.variant.key, record.returned, ...parts].join();
+  const members = record.members?.flatMap((followed = []) => followed.map(fingerprintOf)) ?? [];
+  return [record.variant.key, record.returned, ...parts, ...members].join();
 }

@@ -28,7 +28,7 @@ describe.each(bothWays(fixture('helpers')))('from $from', ({ open }) => {
   test("an answer for another map's type is an error", () => {
     const { programs, mocks } = spec.load({ mock: ['bpf_map_lookup_elem'], programs: ['look_up'] });
     mocks.bpf_map_lookup_elem.mockReturnValue({ port: 443 });
-    expect(() => programs.look_up.run()).toThrow(/result of bpf_map_lookup_elem\(\).*no integer/);
+    expect(() => programs.look_up.run()).toThrow(/result of bpf_map_lookup_elem\(\).*not an integer/);
   });
 
   test('each call gets a value of its own, as it was when the test gave it', () => {

@@ -155,14 +155,12 @@ describe.each(bothWays(fixture('router')))('a tail-call target, from $from', ({ 
   });
 });
 
-test('an inlined function that makes a tail call cannot be made a real call', () => {
+test('an inlined function that makes a tail call can be mocked', () => {
   const path =
     cFile(`struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, int); } next SEC(".maps");
     static __always_inline int leave(struct __sk_buff *skb, int slot) { bpf_tail_call_static(skb, &next, 0); return slot; }
     static __always_inline int leave_to(struct __sk_buff *skb, const int slot) { bpf_tail_call_static(skb, &next, slot); return 0; }
     SEC("tc") int entry(struct __sk_buff *skb) { return leave(skb, 1) + leave_to(skb, 0); }`);
-  for (const option of ['spy', 'call'])
-    expect(() => openSpec(path).load({ [option]: ['leave'] })).toThrow(/ends the program with a tail call/);
   const { programs, mocks } = openSpec(path).load({ mock: ['leave', 'leave_to'] });
   mocks.leave.expect(ANY, 1).returns(10);
   mocks.leave_to.expect(ANY, 0).returns(5);

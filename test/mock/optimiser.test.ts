@@ -140,7 +140,8 @@ describe.each(clangs)('%s', (clang) => {
   });
 
   test('a call with a constant argument does not go to a copy of the function', () => {
-    const { programs, mocks } = openSpec(CONSTANTS, { clang }).load({ mock: ['first'] });
+    // As written, clang 19 drops the argument of one of these calls, and the kernel refuses the program.
+    const { programs, mocks } = openSpec(CONSTANTS, { clang }).load({ mock: ['first'], checkOriginal: false });
     mocks.first.mockReturnValue(100);
     expect(programs.thrice.run().retval).toBe(300);
   });
@@ -164,10 +165,10 @@ describe.each(clangs)('%s', (clang) => {
     expect(programs.on_error.run().retval).toBe(2);
   });
 
-  test('a variable that is never set is named as the cause', () => {
-    expect(() => openSpec(UNSET, { clang }).load({ programs: ['always'], spy: ['ignore'] })).toThrow(
-      'passes a variable that it has not set',
-    );
+  test('a variable that is never set is no obstacle', () => {
+    const { programs, mocks } = openSpec(UNSET, { clang }).load({ programs: ['always'], spy: ['ignore'] });
+    programs.always.run();
+    expect(mocks.ignore).toHaveBeenCalledOnce();
   });
 
   test.each(['source', 'an object'])('a program that is also called directly is refused, from %s', (from) => {

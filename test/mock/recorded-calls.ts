@@ -2,9 +2,10 @@
 import type { Answer } from '../../src/mock/answer.js';
 import { readRecordOf } from '../../src/mock/log.js';
 import { Mock } from '../../src/mock/mock.js';
+import { RunPacket } from '../../src/mock/run-packet.js';
 import { signed, structOf, unsigned } from '../../src/object/ctype.js';
 import type { Signature } from '../../src/rewrite/stubs/capture.js';
-import { NO_FEATURES, answerLayoutOf } from '../../src/rewrite/stubs/features.js';
+import { NO_FEATURES } from '../../src/rewrite/stubs/features.js';
 import type { StubVariant, Target } from '../../src/rewrite/stubs/variant.js';
 
 const FLOW = structOf('flow', 8, { port: [0, unsigned(2)], proto: [2, unsigned(1)], mark: [4, unsigned(4)] });
@@ -27,11 +28,16 @@ export function mockOfCharge(role: Target['role'] = 'mock') {
     target,
     signature: SIGNATURE,
     features: NO_FEATURES,
-    layout: answerLayoutOf(SIGNATURE, NO_FEATURES),
+    places: [],
     compared: new Set(),
-  } as StubVariant;
+  } as unknown as StubVariant;
   let runs = 0;
-  const mock = new Mock(target, { variantsOf: () => [variant], change: () => {}, runs: () => runs });
+  const mock = new Mock(target, {
+    variantsOf: () => [variant],
+    change: () => {},
+    runs: () => runs,
+    packet: new RunPacket(),
+  });
   mock.recorder = { record: (_, produce) => void produce(), amendLast: () => () => {} };
 
   const recordOf = (cost: number, flow: Flow = {}) => {

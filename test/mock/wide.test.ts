@@ -2,7 +2,6 @@
 import { describe, expect, test } from 'vitest';
 import { ANY, VerifierError, openSpec, skipIfIncapable } from '../../src/index.js';
 import { dnsQuery, fixture } from '../support/bpf.js';
-import { thrownBy } from '../support/scratch.js';
 
 skipIfIncapable();
 
@@ -72,17 +71,11 @@ describe('parsers', () => {
     expect(programs.ttl_of.run({ data }).retval).toBe(0x0740);
   });
 
-  test('a mock is refused at load where only its check guards the packet', () => {
-    const error = thrownBy(() => spec.load({ mock: ['has_room', 'classify'] }));
-    expect(error).toBeInstanceOf(VerifierError);
-    expect(error.message).toContain('accepts checked_inside() as it is written, but not with the mock of has_room().');
-  });
-
   test('a result that the caller uses as an index may be any that is in range', () => {
     const { programs, mocks } = spec.load({ mock: ['slot_of'], programs: ['indexed'] });
     mocks.slot_of.mockImplementation((n: any) => n);
     expect([0, 7, 3].map((mark) => programs.indexed.run({ ctx: { mark } }).retval)).toEqual([10, 17, 13]);
-    expect(() => programs.indexed.run({ ctx: { mark: 5000 } })).toThrow(/mock of slot_of\(\) that returns a number/);
+    expect(() => programs.indexed.run({ ctx: { mark: 5000 } })).toThrow(/mock of slot_of\(\) that returns 5000/);
   });
 
   test('so may a verdict, and an offset that is written', () => {

@@ -8,22 +8,40 @@ import type { CType, PointerType, StructType } from '../../object/ctype.js';
 import type { MapDefinition } from '../../object/declarations.js';
 import type { BpfObject } from '../../object/model.js';
 import { EbpftestError } from '../../support/errors.js';
-import { getOrCreate } from '../../support/memo.js';
+import { getOrCreate, lazy } from '../../support/memo.js';
 import { CLEARED_ON_FAILURE } from '../helpers/prototypes.js';
 import type { Environment, ProgramContext } from './environment.js';
 import { MAX_BLOB } from './mock-memory.js';
 
 export type Capture =
-  | { readonly as: 'nothing' | 'address' | 'string' }
+  | { readonly as: 'nothing' | 'string' }
+  /** `made` is the type of the memory that a test can make up for it, where the real memory cannot be recorded. */
+  | { readonly as: 'address'; readonly made?: () => CType | undefined }
+  /** A pointer to a function, passed as a number that counts through `names` from `FIRST_FUNCTION`. */
+  | { readonly as: 'function'; readonly names: readonly string[] }
   /** The register itself. */
   | { readonly as: 'scalar'; readonly type: CType }
   /** A value too large for a register, which generated code passes by address. */
-  | { readonly as: 'copy'; readonly type: CType }
+  | { readonly as: 'copy'; readonly type: CType; readonly followed?: readonly FollowedMember[] }
   /** `size` is the index of a parameter that says how much of it there is. */
-  | { readonly as: 'pointee'; readonly type: CType; readonly writable: boolean; readonly size?: number }
+  | {
+      readonly as: 'pointee';
+      readonly type: CType;
+      readonly writable: boolean;
+      readonly size?: number;
+      readonly followed?: readonly FollowedMember[];
+    }
   | { readonly as: 'buffer'; readonly writable: boolean; readonly size: number }
   | { readonly as: 'context'; readonly type: StructType; readonly packet: 'skb' | 'xdp' | 'linear' | undefined }
   | { readonly as: 'map'; readonly name: string };
+
+/** A pointer inside a struct that is recorded with what it points to. */
+export interface FollowedMember {
+  /** The names that lead to it from the struct. */
+  readonly path: readonly string[];
+  readonly offset: number;
+  readonly capture: Capture;
+}
 
 export interface Signature {
   readonly parameters: readonly { readonly name: string; readonly capture: Capture }[];
@@ -81,6 +99,15 @@ export function asInMemory(type: CType, object: BpfObject, kernelBtf: () => Btf 
   return id === undefined ? type : withKernelLayout(type, cTypeOf(btf!, id));
 }
 
+/** The struct of this tag as the program's code reads it, where a prototype only names it. */
+function kernelStruct(tag: string | undefined, object: BpfObject, kernelBtf: () => Btf | undefined): CType | undefined {
+  if (!tag) return undefined;
+  const own = object.btf?.find(tag, 'struct');
+  if (own !== undefined) return asInMemory(cTypeOf(object.btf!, own), object, kernelBtf);
+  const id = kernelBtf()?.find(tag, 'struct');
+  return id === undefined ? undefined : cTypeOf(kernelBtf()!, id);
+}
+
 function contextCapture(context: ProgramContext): Capture | undefined {
   const access = context.access();
   return access && { as: 'context', type: access.fields, packet: access.packet };
@@ -92,7 +119,9 @@ function pointerCapture({ target, toConst }: PointerType, { object, environment,
   const isContext = tag !== undefined && tag === context.tag;
   const asContext = isContext && contextCapture(context);
   if (asContext) return asContext;
-  if (type.size === 0 || (!isContext && VIEWS.test(tag ?? ''))) return { as: 'address' };
+  // Made-up memory has the layout that the program's code has, be it a view or the kernel's own struct.
+  if (type.size > 0 && !isContext && VIEWS.test(tag ?? '')) return { as: 'address', made: () => type };
+  if (type.size === 0) return { as: 'address', made: lazy(() => kernelStruct(tag, object, environment.kernelBtf)) };
   if (type.kind === 'integer' && type.char && toConst) return { as: 'string' };
   if (type.size > MAX_BLOB)
     throw new EbpftestError('ERR_LIMIT', `${type.name} is too large to record: the limit is ${MAX_BLOB} bytes`);

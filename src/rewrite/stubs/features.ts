@@ -1,53 +1,79 @@
 /**
- * What a stub can do besides recording. Each feature makes the verifier assume that it is used, which a caller may not
+ * What a stub can do besides recording. The verifier assumes that a stub does all that it can, which a caller may not
  * be ready for: a field that may be written is no longer known, a result that may be null must be checked. So a stub
- * starts with the fewest, and its program is loaded again when a test gives an answer that needs more.
+ * starts with the least, and its program is loaded again when a test gives an answer of another shape.
  */
 import type { CType } from '../../object/ctype.js';
-import { Cursor } from '../../support/cursor.js';
+import { alignUp } from '../../support/bytes.js';
+import { getOrCreate } from '../../support/memo.js';
 import type { Capture, Signature } from './capture.js';
 
-/** What stands in an answer's first word. */
-export const AnswerMode = { real: 0, null: 1, number: 2, memory: 3 } as const;
-export type ResultMode = Exclude<keyof typeof AnswerMode, 'real'>;
+/** A pointer to something that the program has already. */
+export type Reference =
+  | { readonly to: 'context' }
+  | { readonly to: 'map'; readonly name: string }
+  /** The stub checks that the packet has `size` bytes there, so the program may follow it unchecked. */
+  | { readonly to: 'packet'; readonly offset: number; readonly size: number }
+  | { readonly to: 'argument'; readonly parameter: number; readonly offset: number };
 
-/** One way of writing through a parameter. */
-export interface Write {
-  readonly parameter: number;
-  /** Which bits of the pointee come from the answer, in hex. */
+/**
+ * A pointer to a value in the answer. Unless it `replaces`, a pointer that the program has set is kept, and the value
+ * is written through it. Otherwise the program gets a copy of the value.
+ */
+export interface ValuePointer {
+  readonly to: 'value';
+  readonly patch: Patch;
+  readonly replaces: boolean;
+}
+
+export type PointerShape = Reference | ValuePointer;
+
+/** A value in an answer's data, and which parts of it the test gave. */
+export interface Patch {
+  /** Where its bytes start in the data, and where those of all that it points to end. */
+  readonly start: number;
+  readonly end: number;
+  /** Which of its bits are given, in hex, without the zeros at the end. */
   readonly mask: string;
-  /** Pointers in the pointee that move by so many bytes, and so stay pointers. */
+  /** Pointers in it that move by so many bytes, and so stay pointers. */
   readonly moves: readonly (readonly [offset: number, distance: number])[];
-  /** The pointee is itself a pointer, and is made to point at the answer's bytes. */
-  readonly setsOutPointer: boolean;
-  /** For an exact stub: the bytes themselves, in hex. */
-  readonly value?: string;
+  readonly pointers: readonly (readonly [offset: number, pointer: PointerShape])[];
+}
+
+/** All that decides a stub's code for an answer. The numbers and bytes themselves are read from the answer table. */
+export interface AnswerShape {
+  /** `copy` is a struct that is returned by value. */
+  readonly result:
+    { readonly to: 'null' } | { readonly to: 'number' } | { readonly to: 'copy'; readonly patch: Patch } | PointerShape;
+  readonly writes: readonly (readonly [parameter: number, patch: Patch])[];
+  /** For each buffer that it fills: where a word with the length stands in the data. The bytes follow that. */
+  readonly buffers: readonly (readonly [parameter: number, start: number])[];
+  /** The size of its data. */
+  readonly size: number;
+  /** Present in an exact stub: the result, and in hex the data. */
+  readonly constants?: { readonly number: string; readonly data: string };
 }
 
 export interface StubFeatures {
-  /** The kinds of result that it can give. A spy with none always runs the real function. */
-  readonly results: readonly ResultMode[];
-  /** How many bytes a result of unknown type may point to. */
-  readonly resultSize: number;
-  readonly writes: readonly Write[];
-  /** By parameter: how many bytes it can put in a buffer. */
-  readonly buffers: Readonly<Record<number, number>>;
-  /** It sets every pointer to a pointer to made-up memory, even unasked, since its callers follow it unchecked. */
-  readonly alwaysSetsOutPointer: boolean;
+  /** The answers that it can give. With none, a spy always runs the real function, and a mock ends the run. */
+  readonly shapes: readonly AnswerShape[];
   /**
-   * Present in an exact stub, whose code holds its numbers and what it writes as constants. That is for a caller that
-   * counts on their bounds, as on those of an index or a verdict.
+   * Its code holds its numbers and what it writes as constants. That is for a caller that counts on their bounds, as on
+   * those of an index or a verdict, or on an output being set whenever the result says so.
    */
-  readonly constants?: readonly string[];
+  readonly exact?: boolean;
+  /** It sets every pointer to a pointer to made-up memory, even unasked, since its callers follow it unchecked. */
+  readonly alwaysSetsOutPointer?: boolean;
+  /** It never writes through a pointer inside a struct. The verifier loses those that lie outside the stack. */
+  readonly replacesPointers?: boolean;
+  /** By shape: how long it checks that the packet is, since the caller relies on the real function for that. */
+  readonly packetBytes?: readonly number[];
 }
 
-export const NO_FEATURES: StubFeatures = {
-  results: [],
-  resultSize: 0,
-  writes: [],
-  buffers: {},
-  alwaysSetsOutPointer: false,
-};
+export const NO_FEATURES: StubFeatures = { shapes: [] };
+
+export const NUMBER_SHAPE: AnswerShape = { result: { to: 'number' }, writes: [], buffers: [], size: 0 };
+export const NULL_SHAPE: AnswerShape = { ...NUMBER_SHAPE, result: { to: 'null' } };
 
 export const isPointerResult = ({ as }: Capture): boolean => as === 'pointee' || as === 'address' || as === 'string';
 
@@ -58,68 +84,59 @@ export function outPointeeOf(capture: Capture): CType | undefined {
   return type?.size ? type : undefined;
 }
 
-export const NO_EXACT_FEATURES: StubFeatures = { ...NO_FEATURES, constants: [] };
+/** The shape of an answer that is only a result of this type, in memory. */
+function shapeInMemory(to: 'copy' | 'value', { size }: CType): AnswerShape {
+  const patch = { start: 0, end: alignUp(size, 8), mask: '', moves: [], pointers: [] };
+  return { ...NUMBER_SHAPE, result: to === 'copy' ? { to, patch } : { to, patch, replaces: true }, size: patch.end };
+}
 
 /** The least that a mock needs. `nonNullResults` is for callers that do not check the pointers or numbers that it gives them. */
 export function leastFeatures({ parameters, result }: Signature, nonNullResults: boolean): StubFeatures {
-  const pointer = isPointerResult(result);
   const alwaysSetsOutPointer = nonNullResults && parameters.some(({ capture }) => outPointeeOf(capture));
-  const mode = !pointer ? 'number' : nonNullResults && result.as === 'pointee' ? 'memory' : 'null';
-  // A stub that could not even return both of these would be of no use, and is better refused at once.
-  const constants = nonNullResults && !alwaysSetsOutPointer && result.as === 'scalar' ? ['0', '1'] : undefined;
-  return { ...NO_FEATURES, alwaysSetsOutPointer, results: [mode], constants };
+  const giving = (shape: AnswerShape): StubFeatures => ({ shapes: [shape], alwaysSetsOutPointer });
+  if (result.as === 'copy') return giving(shapeInMemory('copy', result.type));
+  if (nonNullResults && result.as === 'pointee') return giving(shapeInMemory('value', result.type));
+  if (isPointerResult(result)) return giving(NULL_SHAPE);
+  if (!nonNullResults || alwaysSetsOutPointer || result.as !== 'scalar') return giving(NUMBER_SHAPE);
+  return { exact: true, shapes: ['0', '1'].map((number) => ({ ...NUMBER_SHAPE, constants: { number, data: '' } })) };
 }
 
-export const sameWrite = (a: Write, b: Write): boolean =>
-  a.parameter === b.parameter &&
-  a.mask === b.mask &&
-  a.setsOutPointer === b.setsOutPointer &&
-  a.value === b.value &&
-  String(a.moves) === String(b.moves);
+const shapeKeys = new WeakMap<AnswerShape, string>();
 
-/** Gives `have` itself if it covers `want`. */
-export function joinFeatures(have: StubFeatures, want: StubFeatures): StubFeatures {
-  const results = want.results.filter((mode) => !have.results.includes(mode));
-  const writes = want.writes.filter((write) => !have.writes.some((other) => sameWrite(write, other)));
-  const buffers = Object.entries(want.buffers).filter(([index, size]) => size > (have.buffers[Number(index)] ?? -1));
-  const constants = (want.constants ?? []).filter((number) => !have.constants?.includes(number));
-  if (results.length + writes.length + buffers.length + constants.length === 0 && want.resultSize <= have.resultSize)
-    return have;
-  return {
-    results: [...have.results, ...results],
-    resultSize: Math.max(have.resultSize, want.resultSize),
-    writes: [...have.writes, ...writes],
-    buffers: { ...have.buffers, ...Object.fromEntries(buffers) },
-    alwaysSetsOutPointer: have.alwaysSetsOutPointer,
-    constants: have.constants && [...have.constants, ...constants],
-  };
+/** The same for two shapes that need the same code. */
+export const keyOfShape = (shape: AnswerShape): string => getOrCreate(shapeKeys, shape, () => JSON.stringify(shape));
+
+const shapeIndexes = new WeakMap<StubFeatures, Map<string, number>>();
+
+/** Missing if the stub cannot give an answer of this shape. */
+export function indexOfShape(features: StubFeatures, shape: AnswerShape): number | undefined {
+  const make = (): Map<string, number> => new Map(features.shapes.map((one, index) => [keyOfShape(one), index]));
+  return getOrCreate(shapeIndexes, features, make).get(keyOfShape(shape));
 }
 
-/**
- * Where things stand in one variant's part of an answer. It starts with the mode and the number to return. A
- * parameter's part starts with a word: 0 to leave it alone, or else one more than the index of its write or than the
- * length for its buffer.
- */
-export interface AnswerLayout {
-  readonly size: number;
-  /** The bytes that the result points to, or that it consists of. */
-  readonly result: number;
-  readonly parameters: readonly (number | undefined)[];
+export const withShape = (features: StubFeatures, shape: AnswerShape): StubFeatures =>
+  indexOfShape(features, shape) === undefined ? { ...features, shapes: [...features.shapes, shape] } : features;
+
+const pointersBehind = (pointer: AnswerShape['result']): AnswerShape['result'][] =>
+  'patch' in pointer ? pointer.patch.pointers.flatMap(([, inner]) => [inner, ...pointersBehind(inner)]) : [];
+
+/** The results and the pointers in all of its answers, at any depth. */
+export function pointersOf({ shapes }: StubFeatures): AnswerShape['result'][] {
+  return shapes.flatMap(({ result, writes }) => [
+    result,
+    ...[result, ...writes.map(([, patch]) => ({ to: 'copy', patch }) as const)].flatMap(pointersBehind),
+  ]);
 }
 
-export const NUMBER_OFFSET = 8;
+/** Whether the stub checks the packet's length, and so may have to end the run. */
+export const checksPacket = (features: StubFeatures): boolean =>
+  !!features.packetBytes?.some(Boolean) || pointersOf(features).some(({ to }) => to === 'packet');
 
-export function answerLayoutOf({ parameters, result }: Signature, features: StubFeatures): AnswerLayout {
-  const cursor = new Cursor(NUMBER_OFFSET + 8);
-  const typed = result.as === 'copy' || (result.as === 'pointee' && features.results.includes('memory'));
-  const resultOffset = cursor.take(typed ? result.type.size : features.resultSize);
-  const offsets = parameters.map(({ capture }, index) => {
-    const outPointee = outPointeeOf(capture);
-    if (capture.as === 'buffer')
-      return index in features.buffers ? cursor.take(8 + features.buffers[index]!) : undefined;
-    const written = features.writes.filter(({ parameter }) => parameter === index).map(({ mask }) => mask.length / 2);
-    const used = (outPointee && features.alwaysSetsOutPointer) || written.length > 0;
-    return used ? cursor.take(8 + Math.max(outPointee?.size ?? 0, ...written)) : undefined;
-  });
-  return { size: cursor.at, result: resultOffset, parameters: offsets };
-}
+export const needsContext = (features: StubFeatures): boolean =>
+  checksPacket(features) || pointersOf(features).some(({ to }) => to === 'context');
+
+/** Offsets in one variant's part of an answer. The first word is 0 for the real function, or 1 more than a shape's index. */
+export const AnswerPart = { SHAPE: 0, NUMBER: 8, DATA: 16 } as const;
+
+export const answerPartSize = ({ shapes }: StubFeatures): number =>
+  AnswerPart.DATA + shapes.reduce((most, { size }) => Math.max(most, size), 0);

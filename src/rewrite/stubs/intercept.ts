@@ -2,9 +2,11 @@
  * The pass that sends calls to stubs. What a stub may do depends on the type of its program, so each function on the
  * way to one is copied for each type. The originals stay, and libbpf leaves out those that nothing calls.
  */
-import { Assembler, register } from '../../object/assembler.js';
+import { Assembler } from '../../object/assembler.js';
 import { Linkage } from '../../object/btf-types.js';
+import { mapsOf } from '../../object/declarations.js';
 import { Binding } from '../../object/elf.js';
+import type { ElfSymbol } from '../../object/elf.js';
 import { Code, helperOf, inPlaceOf, withPrologue } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
 import { TEXT, addFunction, editable } from '../../object/model.js';
@@ -14,10 +16,16 @@ import { calledBy } from '../analysis/call-sites.js';
 import type { CallSites, Site } from '../analysis/call-sites.js';
 import type { Environment, ProgramContext } from './environment.js';
 import { flowOf } from '../analysis/flow.js';
-import { spareSlot, withSpareSlots } from './frame.js';
+import { argumentsOnStack, contextSourceAt, passesUnset, placeOf } from './arguments-at.js';
+import { callOfStub, withRegistersSet } from './call-code.js';
+import type { SpareFrame } from './call-code.js';
+import { assumePresent, weakenKfuncs } from './externs.js';
+import { needsContext } from './features.js';
+import { withSpareSlots } from './frame.js';
+import { haltAfter } from './halting.js';
 import { Helper } from '../helpers/helpers.js';
-import { stubCode } from './stub.js';
-import type { Stub } from './stub.js';
+import { askedCode, mayHalt, returnedCode, stubCode } from './stub.js';
+import type { Stub, StubSurroundings } from './stub.js';
 import { answerSizeOf } from './variant.js';
 import type { Target, StubVariant } from './variant.js';
 import { Variants } from './variants.js';
@@ -30,8 +38,11 @@ interface Scope {
   readonly faking: readonly string[];
 }
 
-/** The registers of a tail call's arguments, which its caller saves while a spy records them. */
-const KEPT = [1, 2, 3];
+interface GeneratedStub {
+  readonly name: string;
+  readonly target: Target;
+  readonly body: (surroundings: StubSurroundings) => Instruction[];
+}
 
 const keyOf = ({ context, faking }: Scope): string => [context.key, ...faking].join('.');
 
@@ -47,33 +58,37 @@ class Interception {
   readonly variants: Variants;
   readonly #object: BpfObject;
   readonly #sites: CallSites;
-  readonly #targets: ReadonlyMap<string, Target>;
+  readonly #fd: number;
+  readonly #targets: readonly Target[];
+  /** By what a call of them calls. */
+  readonly #byCallee: ReadonlyMap<string, Target>;
   readonly #leading: Set<string>;
   readonly #copies = new Map<string, BpfFunction>();
-  /** The functions that save a tail call's arguments on their stack. */
-  readonly #keeping = new Set<BpfFunction>();
-  readonly #stubs = new Map<string, { name: string; stub: Stub; target: Target }>();
+  readonly #spareSlots = new Map<BpfFunction, number>();
+  readonly #stubs = new Map<string, GeneratedStub>();
+  /** The names of the stubs that may end the run. */
+  readonly #halting = new Set<string>();
   readonly #programStubs: { program: BpfFunction; stub: Stub; target: Target }[] = [];
 
-  constructor(object: BpfObject, sites: CallSites, targets: readonly Target[], variants: Variants) {
+  constructor(object: BpfObject, sites: CallSites, targets: readonly Target[], variants: Variants, fd: number) {
     this.result = editable(object);
     this.variants = variants;
     this.#object = object;
     this.#sites = sites;
-    this.#targets = new Map(targets.map((target) => [target.name, target]));
-    this.#leading = sites.leadingTo(this.#targets.keys());
+    this.#fd = fd;
+    this.#targets = targets;
+    const callees = ({ name, hooks }: Target): string[] => (hooks ? Object.values(hooks) : [name]);
+    this.#byCallee = new Map(targets.flatMap((target) => callees(target).map((callee) => [callee, target] as const)));
+    this.#leading = sites.leadingTo(this.#byCallee.keys());
   }
 
   program(program: BpfFunction, context: ProgramContext): void {
     const scope = { context, faking: [] };
-    const target = this.#targets.get(program.id);
+    const target = this.#byCallee.get(program.id);
     if (target) {
       const choices = this.variants.choicesAt(undefined, target, context);
-      this.#programStubs.push({
-        program,
-        target,
-        stub: { choices, registers: 1, real: this.#realCall(target, undefined, scope) },
-      });
+      const real = this.#realCall(target, undefined, scope);
+      this.#programStubs.push({ program, target, stub: { choices, registers: 1, real, called: false, onStack: [] } });
     } else if (this.#leading.has(program.id)) {
       this.#keep(program, { ...program, instructions: this.#redirected(program, scope) });
     }
@@ -81,22 +96,21 @@ class Interception {
 
   /** Writes the stubs, now that the size of each target's answers is known. */
   finish({ mockMemory }: Environment): void {
-    const targets = [...this.#targets.values()];
-    const bodyOf = (stub: Stub, target: Target): Instruction[] =>
-      stubCode(stub, mockMemory, {
-        fd: mockMemory.fd,
-        mock: targets.indexOf(target),
-        answerSize: answerSizeOf(this.variants.of(target)),
-      });
-    const noteOn = (target: Target): string => `the ${target.role} of ${target.name}()`;
-    for (const { name, stub, target } of this.#stubs.values()) {
-      addFunction(this.result, { name, note: noteOn(target), instructions: bodyOf(stub, target) });
+    const mapSymbol = (name: string): ElfSymbol => mapsOf(this.#object).find((map) => map.name === name)!.symbol;
+    const surroundingsOf = (target: Target): StubSurroundings => {
+      const answerSize = answerSizeOf(this.variants.of(target));
+      return { mockMemory, mapSymbol, place: { fd: mockMemory.fd, mock: this.#targets.indexOf(target), answerSize } };
+    };
+    for (const { name, target, body } of this.#stubs.values()) {
+      const note = `the ${target.role} of ${target.name}()`;
+      addFunction(this.result, { name, note, instructions: body(surroundingsOf(target)) });
     }
     for (const { program, stub, target } of this.#programStubs) {
-      const [first, ...rest] = bodyOf(stub, target);
+      const [first, ...rest] = stubCode(stub, surroundingsOf(target));
       const line = program.instructions[0]!.line;
       this.result.functions.set(program.id, { ...program, instructions: [{ ...first!, line }, ...rest] });
     }
+    haltAfter(this.result, [...this.#halting]);
     if (this.variants.all.some(hasOutputs)) this.#clearFrames();
   }
 
@@ -125,19 +139,18 @@ class Interception {
   }
 
   #redirected(caller: BpfFunction, scope: Scope): Instruction[] {
+    const frame: SpareFrame = { slots: 0, prologue: new Assembler() };
     const instructions = caller.instructions.flatMap((instruction, index) => {
       const called = calledBy(instruction);
-      const target = called === undefined || scope.faking.includes(called) ? undefined : this.#targets.get(called);
-      if (target) return this.#toStub({ caller, index, instruction }, target, scope);
+      const target = called === undefined || scope.faking.includes(called) ? undefined : this.#byCallee.get(called);
+      if (target) return this.#toStub({ caller, index, instruction }, target, scope, frame);
       return instruction.callee === undefined
         ? instruction
         : { ...instruction, callee: this.#inScope(instruction.callee, scope) };
     });
-    return withSpareSlots(instructions, this.#spareSlotsOf(caller));
-  }
-
-  #spareSlotsOf(fn: BpfFunction): number {
-    return this.#keeping.has(fn) ? KEPT.length : 0;
+    this.#spareSlots.set(caller, Math.max(frame.slots, this.#spareSlots.get(caller) ?? 0));
+    const body = frame.passesUnset ? withRegistersSet(instructions, caller.section !== TEXT) : instructions;
+    return withSpareSlots(withPrologue(frame.prologue.instructions, body), frame.slots);
   }
 
   #realCall(target: Target, instruction: Instruction | undefined, scope: Scope): Stub['real'] {
@@ -156,27 +169,50 @@ class Interception {
     return prototype.variadic ? this.#sites.registersSet(site, fixed) : fixed;
   }
 
-  #toStub(site: Site, target: Target, scope: Scope): Instruction[] {
-    const { instruction, caller } = site;
-    const choices = this.variants.choicesAt(site, target, scope.context);
-    const stub = {
-      choices,
-      registers: this.#registersAt(site, target),
-      real: this.#realCall(target, instruction, scope),
-    };
-    const key = JSON.stringify([keyOf(scope), stub.registers, choices.map(({ variant }) => variant.id)]);
-    const { name } = getOrCreate(this.#stubs, key, () => ({ name: `ebpftest_stub_${this.#stubs.size}`, stub, target }));
-    if (instruction.code !== Code.CALL) return [{ ...instruction, callee: name }];
+  #stubNamed(key: unknown[], target: Target, body: GeneratedStub['body']): string {
+    const make = (): GeneratedStub => ({ name: `ebpftest_stub_${this.#stubs.size}`, target, body });
+    return getOrCreate(this.#stubs, JSON.stringify([target.name, ...key]), make).name;
+  }
 
-    const code = new Assembler();
-    if (stub.real !== 'caller') return inPlaceOf(instruction, code.callFunction(name).instructions);
-    this.#keeping.add(caller);
-    KEPT.forEach((number, i) => code.store('r10', spareSlot(i), 8, register(number)));
-    code.callFunction(name).unless('r0', '!=', 0, () => {
-      KEPT.forEach((number, i) => code.load(register(number), 8, 'r10', spareSlot(i)));
-      code.callHelper(Helper.TAIL_CALL);
+  /** The stub for one of the two hooks of a spy that take no arguments of the call. */
+  #hookStub(hook: string, target: Target, { context }: Scope): string {
+    return this.#stubNamed([hook, context.key], target, ({ place, mockMemory }) => {
+      const variants = this.variants.of(target);
+      if (hook === target.hooks!.asked) return askedCode(variants, place);
+      return returnedCode(this.variants.forResult(target, context), mockMemory);
     });
-    return inPlaceOf(instruction, code.op('r0', '=', -2).instructions);
+  }
+
+  #toStub(site: Site, target: Target, scope: Scope, frame: SpareFrame): Instruction[] {
+    const { instruction } = site;
+    const { hooks } = target;
+    const hook = hooks && instruction.callee;
+    const isLeaving = hooks && hook === hooks.leave;
+    const count = isLeaving ? Number(target.prototype.result.kind !== 'void') : target.prototype.parameters.length;
+    frame.passesUnset ||= (!hooks || hook !== hooks.asked) && passesUnset(this.#sites, site, count);
+    if (hooks && hook && (hook === hooks.asked || isLeaving))
+      return [{ ...instruction, callee: this.#hookStub(hook, target, scope) }];
+
+    const only = hooks && (hook === hooks.enter ? 'record' : 'answer');
+    const choices = this.variants.choicesAt(site, target, scope.context);
+    const features = only === 'record' ? [] : choices.map(({ variant }) => variant.features);
+    const source = features.some(needsContext) ? contextSourceAt(this.#sites, site, target) : undefined;
+    const writes = features.some(({ shapes }) => shapes.some((shape) => shape.writes.length > 0));
+    const stub: Stub = {
+      choices,
+      only,
+      registers: this.#registersAt(site, target),
+      real: hooks ? undefined : this.#realCall(target, instruction, scope),
+      called: instruction.code === Code.CALL,
+      onStack: writes ? argumentsOnStack(this.#sites, site, target) : [],
+      context: source?.of === 'call' ? source.parameter : source?.of,
+    };
+    const key = [keyOf(scope), { ...stub, real: undefined, choices: choices.map(({ variant }) => variant.id) }];
+    const name = this.#stubNamed(key, target, (surroundings) => stubCode(stub, surroundings));
+    if (mayHalt(stub)) this.#halting.add(name);
+    if (!stub.called) return [{ ...instruction, callee: name }];
+    const place = this.variants.numberOfPlace(placeOf(this.#object, site));
+    return inPlaceOf(instruction, callOfStub(name, stub, { place, fd: this.#fd, frame, source }));
   }
 
   /** An output that the caller left uninitialised would be recorded with whatever the kernel's stack held. */
@@ -184,30 +220,10 @@ class Interception {
     for (const [id, original] of this.#copies) {
       const copy = this.result.functions.get(id)!;
       const code = new Assembler();
-      const frameSize = flowOf(this.#object, original).frameSize + 8 * this.#spareSlotsOf(original);
+      const frameSize = flowOf(this.#object, original).frameSize + 8 * this.#spareSlots.get(original)!;
       for (let offset = 8; offset <= frameSize; offset += 8) code.store('r10', -offset, 8, 0);
       this.result.functions.set(id, { ...copy, instructions: withPrologue(code.instructions, copy.instructions) });
     }
-  }
-}
-
-/** A kfunc that no call is left to need not exist in this kernel. */
-export function weakenKfuncs(object: BpfObject, targets: readonly Target[]): void {
-  const replaced = new Set(
-    targets.filter(({ kind, role }) => kind === 'kfunc' && role === 'mock').map(({ name }) => name),
-  );
-  if (replaced.size === 0) return;
-  const weak = new Map(
-    object.symbols
-      .filter(({ name, section }) => !section && replaced.has(name))
-      .map((symbol) => [symbol, { ...symbol, binding: Binding.WEAK }]),
-  );
-  object.symbols = object.symbols.map((symbol) => weak.get(symbol) ?? symbol);
-  for (const fn of object.functions.values()) {
-    const instructions = fn.instructions.map((one) =>
-      one.symbol && weak.has(one.symbol) ? { ...one, symbol: weak.get(one.symbol) } : one,
-    );
-    object.functions.set(fn.id, { ...fn, instructions });
   }
 }
 
@@ -217,16 +233,21 @@ export interface InterceptRequest {
   /** The programs that will be loaded. */
   readonly programs: readonly BpfFunction[];
   readonly codegen: StubOptions;
+  /** The pointers inside structs to record through, such as `trip.tally`. */
+  readonly follow?: readonly string[];
 }
 
 export function intercept(
   object: BpfObject,
-  { sites, targets, programs, codegen }: InterceptRequest,
+  { sites, targets, programs, codegen, follow = [] }: InterceptRequest,
   environment: Environment,
 ): { object: BpfObject; variants: readonly StubVariant[] } {
-  const interception = new Interception(object, sites, targets, new Variants(object, sites, environment, codegen));
+  const variants = new Variants(object, sites, environment, codegen, follow);
+  const interception = new Interception(object, sites, targets, variants, environment.mockMemory.fd);
   for (const program of programs) interception.program(program, environment.contextOf(program));
+  variants.follower.checkAllFound();
   interception.finish(environment);
+  assumePresent(interception.result, targets);
   weakenKfuncs(interception.result, targets);
-  return { object: interception.result, variants: interception.variants.all };
+  return { object: interception.result, variants: variants.all };
 }

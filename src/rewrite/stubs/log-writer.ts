@@ -4,9 +4,9 @@ import { forEachLeaf } from '../../object/ctype.js';
 import type { AccessSize } from '../../object/instruction.js';
 import { alignUp } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
-import type { Capture } from './capture.js';
+import type { Capture, FollowedMember } from './capture.js';
 import { Helper } from '../helpers/helpers.js';
-import { LOG_USED, MAX_BLOB, MAX_STRING, RecordKind, logLimit, offsetMask } from './mock-memory.js';
+import { LOG_USED, MAX_BLOB, MAX_STRING, PLACE, RecordKind, logLimit, offsetMask } from './mock-memory.js';
 import type { MockMemoryMap } from './mock-memory.js';
 
 /** Emits the code that puts one of the call's values in a register. */
@@ -27,9 +27,16 @@ export class LogWriter {
     this.#mockMemory = mockMemory;
   }
 
-  /** Starts a record. r5 survives this. */
-  record(variant: number, kind: number, values: readonly Fetch[]): void {
-    const code = this.#open('r1', 'r2').store('r1', FIRST_HALF, 4, variant).store('r1', SECOND_HALF, 4, kind);
+  /** Starts a record. r5 survives this. With `placed`, it says from where in the C the stub was called. */
+  record(variant: number, kind: number, values: readonly Fetch[], placed = false): void {
+    const code = this.#open('r1', 'r2').store('r1', FIRST_HALF, 4, variant);
+    if (placed)
+      code
+        .valueAddress('r2', this.#mockMemory.fd, PLACE)
+        .load('r2', 4, 'r2', 0)
+        .op('r2', '<<=', 8)
+        .op('r2', '|=', kind);
+    code.store('r1', SECOND_HALF, 4, placed ? 'r2' : kind);
     values.forEach((fetch, index) => {
       fetch('r2');
       code.store('r1', BODY + index * 8, 8, 'r2');
@@ -37,12 +44,13 @@ export class LogWriter {
     this.#commit(8 + values.length * 8);
   }
 
-  /** Appends what a value points to, if anything. `sizeOf` fetches another of the call's values. */
-  blobs(capture: Capture, pointer: Fetch, sizeOf: (parameter: number) => Fetch): void {
+  /** Appends what a value points to, if anything. `sizeOf` fetches another of the call's values. Where `pointer` gives a mere number, `typed` gives the pointer as the verifier knows it. */
+  blobs(capture: Capture, pointer: Fetch, sizeOf: (parameter: number) => Fetch, typed = pointer): void {
     switch (capture.as) {
       case 'copy':
       case 'pointee':
-        return this.#memory(pointer, (into) => this.#code.op(into, '=', capture.type.size));
+        this.#memory(pointer, (into) => this.#code.op(into, '=', capture.type.size));
+        return capture.followed?.forEach((member) => this.#member(member, pointer, sizeOf, typed));
       case 'buffer':
         return this.#memory(pointer, sizeOf(capture.size));
       case 'string':
@@ -99,18 +107,40 @@ export class LogWriter {
     this.#commit('r0');
   }
 
+  #member(
+    { offset, capture }: FollowedMember,
+    holder: Fetch,
+    sizeOf: (parameter: number) => Fetch,
+    typedHolder: Fetch,
+  ): void {
+    const code = this.#code;
+    // The free end of the log serves to read the pointer into, whatever the verifier knows of its struct.
+    const probed: Fetch = (into) => {
+      holder('r3');
+      this.#open('r1', 'r2').op('r1', '+=', BODY).op('r2', '=', 8).op('r3', '+=', offset);
+      code.callHelper(Helper.PROBE_READ_KERNEL);
+      this.#open('r1', 'r2').load(into, 8, 'r1', BODY);
+    };
+    // A context can be read only through a pointer that the verifier has followed all the way.
+    const typed: Fetch = (into) => (typedHolder(into), code.load(into, 8, into, offset));
+    const pointer = capture.as === 'context' ? typed : probed;
+    pointer('r5');
+    this.record(0, RecordKind.MEMBER, [(into) => code.op(into, '=', 'r5')]);
+    this.blobs(capture, pointer, sizeOf, typed);
+  }
+
   /** This helper takes any kind of pointer, checked or not, and null too. */
   #memory(pointer: Fetch, length: Fetch): void {
+    pointer('r3');
     length('r2');
     this.#startBlob('r1', 'r2');
-    pointer('r3');
     this.#code.callHelper(Helper.PROBE_READ_KERNEL);
     this.#endBlob();
   }
 
   #string(pointer: Fetch): void {
-    const code = this.#open('r1', 'r2').op('r1', '+=', BODY).op('r2', '=', MAX_STRING);
     pointer('r3');
+    const code = this.#open('r1', 'r2').op('r1', '+=', BODY).op('r2', '=', MAX_STRING);
     // The result is the length, or an error, which leaves a length of zero.
     code
       .callHelper(Helper.PROBE_READ_KERNEL_STR)
@@ -133,7 +163,7 @@ export class LogWriter {
 
     if (packet === 'linear') {
       const [data, end] = PACKET_POINTERS[type.tag]!;
-      const length: Fetch = (into) => code.load(into, 4, 'r5', end).load('r3', 4, 'r5', data).op(into, '-=', 'r3');
+      const length: Fetch = (into) => code.load(into, 4, 'r5', end).op(into, '-=', 'r3');
       return this.#memory((into) => code.load(into, 4, 'r5', data), length);
     }
     if (packet === 'skb') code.load('r4', 4, 'r5', 0);

@@ -2,6 +2,7 @@
  * The memory that generated code shares with the test. Runs are synchronous, so one serves every collection of a thread.
  *
  *     0          each mock's place in its answers, then the answers
+ *     PLACE      the number of the place in the C from which a stub was last called
  *     ARGUMENTS  the arguments and result of a call from the test
  *     LOG_USED   how many bytes of the log are written, then the log, then room for one more record
  */
@@ -12,6 +13,7 @@ export interface MockMemoryMap {
 }
 
 export const ANSWERS_SIZE = 8 << 20;
+export const PLACE = ANSWERS_SIZE - 8;
 export const ARGUMENTS = ANSWERS_SIZE;
 export const ARGUMENTS_SIZE = 1 << 20;
 export const LOG_USED = ARGUMENTS + ARGUMENTS_SIZE;
@@ -36,8 +38,13 @@ export const logLimit = (logSize: number): number => Math.min(Math.floor(logSize
 export const mockMemorySize = (logSize: number): number => LOG + offsetMask(logSize) + 2 * (MAX_BLOB + 1);
 
 /**
- * A record starts with a variant's number and one of these, 32 bits each. Then comes a word for each value, and then
- * a blob for each value that points to something: a length and a status, 32 bits each, and bytes padded to 8. An
- * OUT_POINTEE record has just one blob: memory that a stub handed to the program.
+ * A record starts with a variant's number and its kind, 32 bits each. Then comes a word for each value, and then a blob
+ * for each value that points to something: a length and a status, 32 bits each, and bytes padded to 8.
+ *
+ *     CALL          the arguments. Above the kind's low 8 bits stands the number of its place in the C, or 0.
+ *     RETURN        the real function's result
+ *     OUT_POINTEE   just one blob: memory that a stub handed to the program
+ *     MEMBER        a followed pointer. It comes right after the blob of the struct that holds it.
+ *     SHORT_PACKET  the length that an answer needed. The run ended there.
  */
-export const RecordKind = { CALL: 0, RETURN: 1, OUT_POINTEE: 2 } as const;
+export const RecordKind = { CALL: 0, RETURN: 1, OUT_POINTEE: 2, MEMBER: 3, SHORT_PACKET: 4 } as const;

@@ -2,13 +2,15 @@
 import { Assembler, register } from '../../object/assembler.js';
 import type { ElfSymbol } from '../../object/elf.js';
 import type { Instruction } from '../../object/instruction.js';
-import { AnswerMode } from './features.js';
-import { AnswerCode } from './answer-code.js';
+import { AnswerCode, advance, answerAddress } from './answer-code.js';
 import type { AnswerPlace } from './answer-code.js';
+import { AnswerPart, checksPacket, pointersOf } from './features.js';
+import { HALT } from './halting.js';
 import { LogWriter } from './log-writer.js';
 import type { Fetch } from './log-writer.js';
 import { RecordKind } from './mock-memory.js';
 import type { MockMemoryMap } from './mock-memory.js';
+import type { StubInputs } from './patch-code.js';
 import type { StubVariant } from './variant.js';
 
 export interface Stub {
@@ -24,9 +26,28 @@ export interface Stub {
    * and returns 1 where the test answered.
    */
   readonly real: Instruction | 'caller' | undefined;
+  /** For a function that is spied on in place, where `askedCode` has chosen between these two already. */
+  readonly only?: 'record' | 'answer';
+  /** A call instruction leads to it, which has noted its place in the C and looks out for `HALT`. */
+  readonly called: boolean;
+  /** The parameters that always point into the stack. */
+  readonly onStack: readonly number[];
+  /**
+   * Where it finds the context, if it needs that: in a parameter, or with `caller`, in two words that r5 points to. The
+   * second of those holds the fifth argument.
+   */
+  readonly context?: number | 'caller';
+}
+
+/** What the code of every stub of one target is made from. */
+export interface StubSurroundings {
+  readonly mockMemory: MockMemoryMap;
+  readonly place: AnswerPlace;
+  readonly mapSymbol: (name: string) => ElfSymbol;
 }
 
 const FIFTH_ARGUMENT = -8;
+const CONTEXT = -16;
 
 /** Keeps the arguments across helper calls: four in r6 to r9, which keeps their types for the verifier. */
 class Arguments {
@@ -48,7 +69,7 @@ class Arguments {
     return (into) => (this.#spilled ? code.load(into, 8, 'r10', FIFTH_ARGUMENT) : code.op(into, '=', 'r5'));
   };
 
-  /** The only use of the stack, of which the user's program may have left little. */
+  /** Done only where it must be, since the user's program may have left little of the stack. */
   spillFifth(): void {
     this.#code.store('r10', FIFTH_ARGUMENT, 8, 'r5');
     this.#spilled = true;
@@ -60,32 +81,52 @@ class Arguments {
   }
 }
 
-function needsFifth({ registers, real }: Stub): (variant: StubVariant) => boolean {
-  return ({ signature: { parameters } }) =>
+function needsFifth({ registers, real, context }: Stub): (variant: StubVariant) => boolean {
+  return ({ signature: { parameters }, features }) =>
     registers === 5 &&
     (real !== undefined ||
-      !['scalar', 'address', 'map', undefined].includes(parameters[4]?.capture.as) ||
-      parameters.some(({ capture }) => capture.as === 'buffer' && capture.size === 4));
+      context === 4 ||
+      !['scalar', 'address', 'map', 'function', undefined].includes(parameters[4]?.capture.as) ||
+      parameters.some(({ capture }) => 'size' in capture && capture.size === 4) ||
+      pointersOf(features).some(({ to }) => to === 'argument'));
 }
 
-function passOn(code: Assembler, log: LogWriter, args: Arguments, stub: Stub, { id, signature }: StubVariant): void {
+function recordResult(log: LogWriter, { id, signature }: StubVariant, value: Fetch, args: Arguments): void {
+  log.record(id, RecordKind.RETURN, [value]);
+  log.blobs(signature.result, value, args.fetch);
+}
+
+function passOn(code: Assembler, log: LogWriter, args: Arguments, stub: Stub, variant: StubVariant): void {
   if (typeof stub.real !== 'object') return void code.op('r0', '=', 0).exit();
-  const { result } = signature;
+  const { result } = variant.signature;
   const inRegister = result.as !== 'nothing' && result.as !== 'copy';
   args.restore(stub.registers);
   code.emit({ ...stub.real, line: undefined }).op('r7', '=', inRegister ? 'r0' : 0);
-  const value: Fetch = result.as === 'copy' ? args.fetch(-1) : (into) => code.op(into, '=', 'r7');
-  log.record(id, RecordKind.RETURN, [value]);
-  log.blobs(result, value, args.fetch);
+  recordResult(log, variant, result.as === 'copy' ? args.fetch(-1) : (into) => code.op(into, '=', 'r7'), args);
   code.op('r0', '=', 'r7').exit();
 }
 
-export function stubCode(stub: Stub, mockMemory: MockMemoryMap, place: AnswerPlace): Instruction[] {
+const lacksAnswer = (stub: Stub, { features }: StubVariant): boolean =>
+  stub.called && !stub.real && stub.only !== 'record' && features.shapes.length === 0;
+
+/** Whether it may return `HALT`. */
+export const mayHalt = (stub: Stub): boolean =>
+  stub.only !== 'record' &&
+  stub.choices.some(({ variant }) => lacksAnswer(stub, variant) || checksPacket(variant.features));
+
+export function stubCode(stub: Stub, { mockMemory, place, mapSymbol }: StubSurroundings): Instruction[] {
   const code = new Assembler();
   const log = new LogWriter(code, mockMemory);
   const variants = stub.choices.map(({ variant }) => variant);
   const args = new Arguments(code, stub.registers, variants[0]!.target.pack);
+  if (stub.context === 'caller') {
+    code.load('r0', 8, 'r5', 0).store('r10', CONTEXT, 8, 'r0');
+    if (stub.registers === 5) code.load('r5', 8, 'r5', 8);
+  }
   if (variants.some(needsFifth(stub))) args.spillFifth();
+  const context: Fetch =
+    typeof stub.context === 'number' ? args.fetch(stub.context) : (into) => code.load(into, 8, 'r10', CONTEXT);
+  const inputs: StubInputs = { argument: args.fetch, context, onStack: stub.onStack, mapSymbol };
 
   for (const { variant, guards } of stub.choices) {
     const next = Symbol();
@@ -94,28 +135,47 @@ export function stubCode(stub: Stub, mockMemory: MockMemoryMap, place: AnswerPla
       code.symbolAddress('r2', map).jumpIf('r1', '!=', 'r2', next);
     }
     const { parameters } = variant.signature;
-    log.record(
-      variant.id,
-      RecordKind.CALL,
-      parameters.map((_, index) => args.fetch(index)),
-    );
+    const values = parameters.map((_, index) => args.fetch(index));
+    log.record(variant.id, RecordKind.CALL, values, stub.called);
     parameters.forEach(({ capture }, index) => log.blobs(capture, args.fetch(index), args.fetch));
 
-    const answer = new AnswerCode(code, log, place, variant);
-    const answers = variant.features.results.length > 0;
-    answer.advance();
-    if (!answers) passOn(code, log, args, stub, variant);
+    const answer = new AnswerCode(code, log, place, variant, inputs);
+    if (!stub.only) advance(code, place);
+    if (lacksAnswer(stub, variant)) code.constant('r0', HALT).exit();
+    else if (stub.only === 'record' || variant.features.shapes.length === 0) passOn(code, log, args, stub, variant);
     else {
       if (stub.real)
-        answer
-          .address('r1', 0)
-          .load('r1', 8, 'r1', 0)
-          .unless('r1', '!=', AnswerMode.real, () => passOn(code, log, args, stub, variant));
-      answer.writes(args.fetch);
-      if (stub.real === 'caller') code.op('r0', '=', 1).exit();
-      else answer.result(args.fetch(-1));
+        answer.word('r1', AnswerPart.SHAPE).unless('r1', '!=', 0, () => passOn(code, log, args, stub, variant));
+      answer.give(stub.real === 'caller' ? 1 : undefined);
     }
     if (guards.length > 0) code.mark(next);
   }
   return code.instructions;
+}
+
+/** For a spy in place: counts the coming call, and returns whether the test answers it. */
+export function askedCode(variants: readonly StubVariant[], place: AnswerPlace): Instruction[] {
+  const code = new Assembler().op('r0', '=', 0);
+  const answering = variants.filter(({ features }) => features.shapes.length > 0);
+  // While this is a constant, the verifier never looks at the code that takes an answer.
+  if (answering.length > 0) advance(code, place);
+  for (const { offset } of answering)
+    answerAddress(code, place, 'r1', offset + AnswerPart.SHAPE)
+      .load('r1', 8, 'r1', 0)
+      .op('r0', '|=', 'r1');
+  return code.exit().instructions;
+}
+
+/** For a spy in place: records the real function's result, which is its only argument. */
+export function returnedCode(variant: StubVariant, mockMemory: MockMemoryMap): Instruction[] {
+  const code = new Assembler();
+  const isVoid = variant.signature.result.as === 'nothing';
+  const args = new Arguments(code, isVoid ? 0 : 1, undefined);
+  recordResult(
+    new LogWriter(code, mockMemory),
+    variant,
+    isVoid ? (into) => code.op(into, '=', 0) : args.fetch(0),
+    args,
+  );
+  return code.op('r0', '=', 0).exit().instructions;
 }

@@ -23,6 +23,7 @@ import {
   neverWritesThrough,
   resultRangeOf,
 } from '../analysis/optimised.js';
+import { entryOf } from './variant.js';
 import type { Target } from './variant.js';
 
 const PROG_ARRAY = 3;
@@ -34,6 +35,8 @@ export interface AnalysedObject {
   readonly object: BpfObject;
   readonly sites: CallSites;
   readonly packs: Packs;
+  /** The programs that were left out of the build. */
+  readonly omitted?: ReadonlySet<string>;
   /** Only for C source. */
   readonly source?: {
     functions(): readonly string[];
@@ -46,13 +49,12 @@ export interface AnalysedObject {
   };
 }
 
-export interface TargetRequest {
-  readonly name: string;
-  readonly role: Target['role'];
-  readonly fake?: string;
-}
+/** What the test asks for, and what is known of it from the C. */
+export type TargetRequest = Omit<Target, 'kind' | 'prototype' | 'pack' | 'resultRange' | 'unwritable'>;
 
 export const WEAK_OR_SOURCE = 'Open the C file instead of the object, or declare the function __weak.';
+export const NOT_LOADED =
+  'no loaded program calls it, unless by way of a function that is mocked. Add its caller to the option programs, or leave it out.';
 export const VERBS = { mock: 'mock', spy: 'spy on', fake: 'fake' };
 
 /** Throws `Cannot <action>: <reason>`. */
@@ -117,6 +119,7 @@ function checkSubprogram(subject: AnalysedObject, fn: BpfFunction, { role }: Tar
   }
   const inlined = fn.binding === Binding.WEAK ? [] : inlinedInto(object, fn);
   if (!reachableFrom(object, programsOf(object)).includes(fn)) {
+    if (subject.omitted?.size) refuse(NOT_LOADED);
     if (source) refuse(`no program in ${file} calls it. To run it from the test, name it in \`call\`.`);
     const cause =
       inlined.length > 0
@@ -135,7 +138,7 @@ function functionTarget(
   refuse: Refuse,
 ): Omit<Target, keyof TargetRequest> {
   const { name: file, object, sites, packs } = subject;
-  const [fn, prototype] = functionNamed(subject, request.name, refuse, true);
+  const [fn, prototype] = functionNamed(subject, entryOf(request), refuse, true);
   if (isProgram(fn)) {
     if (!mapsOf(object).some(({ type }) => type === PROG_ARRAY))
       refuse(`it is a program, and ${file} has no program array to reach it by a tail call.`);
@@ -227,7 +230,8 @@ function targetOf(
       ...programsOf(object),
       ...[object.functions.get(request.fake ?? '') ?? []].flat(),
     ]);
-    if (!sites.of(name).some(({ caller }) => reachable.includes(caller))) refuse(`no program in ${file} calls it.`);
+    if (!sites.of(name).some(({ caller }) => reachable.includes(caller)))
+      refuse(subject.omitted?.size ? NOT_LOADED : `no program in ${file} calls it.`);
     const tables = (): (Btf | undefined)[] => [environment.kernelBtf(), object.btf];
     const prototype = helper ? helperPrototype(helper, tables) : kfuncPrototype(subject, name, environment, refuse);
     target = { ...request, kind: helper ? 'helper' : 'kfunc', prototype, pack: undefined, unwritable: [] };
@@ -248,7 +252,9 @@ export function targetsOf(
     .filter(({ setter }) => !requests.some(({ name, role }) => name === setter && role === 'mock'));
   return requests.map((request) => {
     const { name, role } = request;
-    const late = callbacks.find(({ callback }) => callback === name || subject.sites.leadingTo([name]).has(callback));
+    const late = callbacks.find(
+      ({ callback }) => callback === name || subject.sites.leadingTo([entryOf(request)]).has(callback),
+    );
     if (late) {
       refuser(`${VERBS[role]} ${name}()`)(
         `it runs in the ${late.setter.includes('timer') ? 'timer ' : ''}callback ${late.callback}(), after the run has ended. Mock ${late.setter} too, and test the callback through \`call\`.`,

@@ -1,15 +1,31 @@
 /** The things that can be mocked, and the forms that their stubs take. */
 import type { Prototype } from '../../object/ctype-from-btf.js';
-import type { StubFeatures, AnswerLayout } from './features.js';
+import type { CType } from '../../object/ctype.js';
 import type { Signature } from './capture.js';
+import { answerPartSize } from './features.js';
+import type { StubFeatures } from './features.js';
 
-/** A function, program, helper or kfunc whose calls go to a stub. */
+/** The functions that an edit to the C's IR has put around each call of a spied function, which stays where it is. */
+export interface SpyHooks {
+  /** Takes the arguments, before the real call. */
+  readonly enter: string;
+  /** Takes the result, after it. */
+  readonly leave: string;
+  /** Tells whether the test answers the call. If so, `answer` is called in place of all the rest. Both may be missing. */
+  readonly asked?: string;
+  readonly answer?: string;
+}
+
+/** A function, program, helper or kfunc whose calls go to a stub. A function that is only declared counts as a kfunc. */
 export interface Target {
   readonly name: string;
+  /** For a helper: the name that the project declares for it, if the test used that. */
+  readonly alias?: string;
   readonly kind: 'function' | 'program' | 'helper' | 'kfunc';
   /** What runs when the test gives no answer: nothing, the target itself, or the function named in `fake`. */
   readonly role: 'mock' | 'spy' | 'fake';
   readonly fake?: string;
+  readonly hooks?: SpyHooks;
   readonly prototype: Prototype;
   /** For a function that takes a pack: how many slots come before its first parameter. */
   readonly pack: number | undefined;
@@ -17,7 +33,16 @@ export interface Target {
   readonly resultRange?: readonly [bigint, bigint];
   /** By parameter: why a write through it would go unnoticed. */
   readonly unwritable: readonly (string | undefined)[];
+  /** By parameter that points to a function: the functions that it may be. */
+  readonly functionNames?: readonly (readonly string[] | undefined)[];
+  /** A struct of the C by its tag or typedef. An object's BTF may only declare one that a member points to. */
+  readonly typeNamed?: (name: string) => CType | undefined;
+  /** What the C assigns to a `void *` member of a struct, where that is always the same. */
+  readonly memberType?: (struct: CType, member: string) => CType | undefined;
 }
+
+/** The function, helper or kfunc that is called once for each call of the target. */
+export const entryOf = ({ name, hooks }: Pick<Target, 'name' | 'hooks'>): string => hooks?.enter ?? name;
 
 /**
  * A target as some of its calls see it. What is recorded, and what an answer may be, depend on the type of the program
@@ -31,18 +56,27 @@ export interface StubVariant {
   readonly target: Target;
   readonly signature: Signature;
   readonly features: StubFeatures;
-  readonly layout: AnswerLayout;
   /** The verifier allows no result but 0 to this. */
   readonly maxResult: number | undefined;
   /** The outputs and result that a caller compares with another pointer, as it would with the end of the packet. */
   readonly compared: Set<number | 'result'>;
   /** Where its part starts in each of the target's answers. */
   readonly offset: number;
+  /** The tag of the context's struct. */
+  readonly contextTag: string | undefined;
+  /** What its stubs can hand out pointers to. A function that is not given the context leaves its stub with neither. */
+  readonly reaches: Set<'context' | 'packet'>;
+  /** The names of the object's maps. */
+  readonly maps: readonly string[];
+  /** What a pointer to this type points to in memory: defined in full, and laid out as the kernel does if it is the kernel's. */
+  readonly inMemory: (type: CType) => CType;
+  /** The places in the C of all calls of stubs, as `file:line`, by their numbers in the log. */
+  readonly places: readonly (string | undefined)[];
 }
 
 /** Each answer starts with a word that says up to which call it holds. */
 const ANSWER_HEADER_SIZE = 8;
 
 export function answerSizeOf(variants: readonly StubVariant[]): number {
-  return variants.reduce((size, { layout }) => size + layout.size, ANSWER_HEADER_SIZE);
+  return variants.reduce((size, { features }) => size + answerPartSize(features), ANSWER_HEADER_SIZE);
 }

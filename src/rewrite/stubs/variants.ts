@@ -1,4 +1,6 @@
 /** Works out the variants that one call needs, and keeps those of the whole object. */
+import { tagOf } from '../../object/ctype.js';
+import type { CType } from '../../object/ctype.js';
 import { mapsOf } from '../../object/declarations.js';
 import type { MapDeclaration } from '../../object/declarations.js';
 import type { ElfSymbol } from '../../object/elf.js';
@@ -6,11 +8,14 @@ import { Code } from '../../object/instruction.js';
 import type { BpfObject } from '../../object/model.js';
 import { EbpftestError, withErrorContext } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
-import { NO_FEATURES, answerLayoutOf, leastFeatures } from './features.js';
+import { NO_FEATURES, leastFeatures } from './features.js';
 import type { StubFeatures } from './features.js';
 import type { CallSites, Site } from '../analysis/call-sites.js';
-import { helperSignatureOf, signatureOf } from './capture.js';
-import type { MapArgument } from './capture.js';
+import { contextSourceAt } from './arguments-at.js';
+import { asInMemory, helperSignatureOf, signatureOf } from './capture.js';
+import type { Capture, MapArgument, Signature } from './capture.js';
+import { Follower } from './follow.js';
+import { VERBS } from './targets.js';
 import type { Environment, ProgramContext } from './environment.js';
 import { detailOf, flowOf, originKindOf, outputOf, slotsAt } from '../analysis/flow.js';
 import type { Stub } from './stub.js';
@@ -19,12 +24,17 @@ import type { Target, StubVariant } from './variant.js';
 
 const MOST_CHOICES = 64;
 
+/** The types of program whose `data` is the first byte of the packet that a test gives. */
+const PACKET_TYPES = /^(xdp|tc|action)$/;
+
 /** How stubs differ from the plainest. It is plain data, so that a rewritten object can be cached by it. */
 export interface StubOptions {
   /** By a variant's key. */
   readonly features: Readonly<Record<string, StubFeatures>>;
   /** The mocks whose callers do not check the pointers or numbers that they are given. */
   readonly nonNullResults: readonly string[];
+  /** The mocks whose callers survive no placeholder. A call ends the run, until the test has given an answer. */
+  readonly unanswered?: readonly string[];
 }
 
 interface Candidate {
@@ -35,13 +45,24 @@ interface Candidate {
 
 export class Variants {
   readonly all: StubVariant[] = [];
+  readonly follower: Follower;
+  /** By a variant's number. */
+  readonly #contextKeys: string[] = [];
+  readonly #places: (string | undefined)[] = [undefined];
   readonly #byKey = new Map<string, StubVariant>();
   readonly #object: BpfObject;
   readonly #sites: CallSites;
   readonly #environment: Environment;
   readonly #codegen: StubOptions;
 
-  constructor(object: BpfObject, sites: CallSites, environment: Environment, codegen: StubOptions) {
+  constructor(
+    object: BpfObject,
+    sites: CallSites,
+    environment: Environment,
+    codegen: StubOptions,
+    follow: readonly string[],
+  ) {
+    this.follower = new Follower(follow);
     this.#object = object;
     this.#sites = sites;
     this.#environment = environment;
@@ -50,6 +71,16 @@ export class Variants {
 
   of(target: Target): StubVariant[] {
     return this.all.filter((variant) => variant.target === target);
+  }
+
+  /** All variants in one type of program record a result alike, so any will do. */
+  forResult(target: Target, context: ProgramContext): StubVariant {
+    return this.of(target).find(({ id }) => this.#contextKeys[id] === context.key)!;
+  }
+
+  /** The number by which the log names a place in the C. */
+  numberOfPlace(place: string | undefined): number {
+    return place === undefined ? 0 : this.#places.push(place) - 1;
   }
 
   /** A program's own stub has no site. */
@@ -68,6 +99,7 @@ export class Variants {
     // The helpers that take a callback allow it 0 and 1.
     const maxResult = site ? (called ? undefined : 1) : context.maxResult;
     const compared = called ? this.#compared(site, target) : [];
+    const hasContext = site && contextSourceAt(this.#sites, site, target);
     return choices.map((chosen) => {
       const variant = this.#variant(
         target,
@@ -76,6 +108,7 @@ export class Variants {
         maxResult,
       );
       for (const place of compared) variant.compared.add(place);
+      if (!hasContext) variant.reaches.clear();
       return { variant, guards: chosen.flatMap(({ guard }, index) => (guard ? [[index, guard] as const] : [])) };
     });
   }
@@ -119,30 +152,43 @@ export class Variants {
         maps,
         packed: target.pack !== undefined,
       };
-      const signature = withErrorContext(`Cannot mock ${target.name}()`, () =>
-        target.kind === 'helper'
-          ? helperSignatureOf(target.name, target.prototype, options)
-          : signatureOf(target.prototype, options),
-      );
-      const least =
-        target.role === 'mock'
-          ? leastFeatures(signature, this.#codegen.nonNullResults.includes(target.name))
-          : NO_FEATURES;
-      const features = this.#codegen.features[key] ?? least;
-      const layout = answerLayoutOf(signature, features);
-      const offset = answerSizeOf(this.of(target));
-      const variant = {
+      const inMemory = (type: CType): CType => {
+        const defined = type.size === 0 ? target.typeNamed?.(tagOf(type) ?? type.name) : undefined;
+        return asInMemory(defined ?? type, this.#object, this.#environment.kernelBtf);
+      };
+      const signature = withErrorContext(`Cannot ${VERBS[target.role]} ${target.name}()`, (): Signature => {
+        const plain =
+          target.kind === 'helper'
+            ? helperSignatureOf(target.name, target.prototype, options)
+            : signatureOf(target.prototype, options);
+        const follow = (capture: Capture): Capture => this.follower.following(capture, { inMemory, target }, options);
+        const parameters = plain.parameters.map(({ name, capture }, index) => {
+          const names = target.functionNames?.[index];
+          return { name, capture: names ? ({ as: 'function', names } as const) : follow(capture) };
+        });
+        return { ...plain, parameters, result: follow(plain.result) };
+      });
+      const { features, nonNullResults, unanswered } = this.#codegen;
+      const gives = target.role === 'mock' && !unanswered?.includes(target.name);
+      const hasPacket = PACKET_TYPES.test(context.key);
+      const variant: StubVariant = {
         id: this.all.length,
         key,
         target,
         signature,
-        features,
-        layout,
+        features:
+          features[key] ?? (gives ? leastFeatures(signature, nonNullResults.includes(target.name)) : NO_FEATURES),
         maxResult,
-        compared: new Set<number | 'result'>(),
-        offset,
+        compared: new Set(),
+        offset: answerSizeOf(this.of(target)),
+        contextTag: context.tag,
+        reaches: new Set(hasPacket ? ['context', 'packet'] : ['context']),
+        maps: mapsOf(this.#object).map(({ name }) => name),
+        inMemory,
+        places: this.#places,
       };
       this.all.push(variant);
+      this.#contextKeys.push(context.key);
       return variant;
     });
   }

@@ -1,11 +1,10 @@
 /** Finds out whether the verifier refused the user's code or ours, and which mock is the cause. */
-import type { LoadFailure } from '../../kernel/load.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
-import type { Target } from '../../rewrite/stubs/variant.js';
 import { listOf } from '../../support/names.js';
 import type { DataOptions } from '../common/options.js';
 import type { Plan } from '../plan/plan.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
+import { adviceFor, describeTarget } from './advice.js';
 import { lackIn } from './kernel-lacks.js';
 import { errorFor } from './request.js';
 import type { FailedLoad } from './request.js';
@@ -13,22 +12,8 @@ import { failureWith } from './retry.js';
 import type { VerifierError } from './verifier-error.js';
 import { refusedOnlyWith, verifyOriginal } from './verify-original.js';
 
-const ADVICE = {
-  answer:
-    'A stub cannot give the verifier what it learnt from the real code, such as the bounds of a result or of a packet, ' +
-    'or a kernel reference. Spy on the function, fake it in C, or mock its caller.',
-  call: 'A stub is a call, with its frame and its stack, where the program may have no room for one or hold a lock. Mock its caller.',
-  unset: 'The caller passes a variable that it has not set, which only an inlined call allows. Give it a first value.',
-  printk:
-    'It adds a call to each bpf_printk, where the program may have no room for one. Mock bpf_trace_printk instead.',
-};
-
-function adviceFor({ log }: LoadFailure, targets: readonly Target[]): string {
-  const end = log.slice(-1000);
-  if (/^R[1-5] !read_ok$/m.test(end)) return ADVICE.unset;
-  const ofTheCall = /holding a lock|combined stack size|call stack of/.test(end);
-  return !ofTheCall && targets.some(({ role }) => role === 'mock') ? ADVICE.answer : ADVICE.call;
-}
+const PRINTK_ADVICE =
+  'It adds a call to each bpf_printk, where the program may have no room for one. Mock bpf_trace_printk instead.';
 
 export function diagnose(
   plan: Plan,
@@ -37,7 +22,12 @@ export function diagnose(
   mockMemory: MockMemoryMap | undefined,
 ): VerifierError {
   const { program } = failed.failure;
-  const plain = { programs: [program], types: plan.options.types, logSize: plan.logSize };
+  const plain = {
+    programs: [program],
+    types: plan.options.types,
+    logSize: plan.logSize,
+    recordOnly: plan.options.recordOnly,
+  };
   const { printk } = plan.options;
   if ((plan.targets.length === 0 && !printk) || lackIn(failed.failure)) return errorFor(plan, failed);
   // The original has had its verdict, but a stand-in may be refused with no mock in it.
@@ -47,7 +37,7 @@ export function diagnose(
   const unchecked = verifyOriginal(plan, data);
   if (printk && !failureWith(plan, { ...plan.options, printk: false }, data, mockMemory)) {
     const verdict = refusedOnlyWith(program, unchecked, 'the option printk');
-    return errorFor(plan, failed, `${verdict}\n${ADVICE.printk}`);
+    return errorFor(plan, failed, `${verdict}\n${PRINTK_ADVICE}`);
   }
   const culprits = plan.targets.filter(
     ({ name, role, fake }) =>
@@ -55,7 +45,10 @@ export function diagnose(
       failureWith(plan, { ...plain, [role]: fake ? { [name]: fake } : [name] }, data, mockMemory),
   );
   const named = culprits.length > 0 ? culprits : plan.targets;
-  const list = listOf(named.map(({ name, role }) => `the ${role} ${role === 'spy' ? 'on' : 'of'} ${name}()`));
-  const advice = adviceFor(failed.failure, named);
+  const list = listOf(named.map(describeTarget));
+  const advice = adviceFor(
+    failed.failure.log,
+    named.some(({ role }) => role === 'mock'),
+  );
   return errorFor(plan, failed, `${refusedOnlyWith(program, unchecked, list)}\n${advice}`);
 }

@@ -24,7 +24,7 @@ function nonNullSets({ variants }: Image): string[][] {
   return subsets.slice(1).sort((a, b) => a.length - b.length);
 }
 
-/** Gives the first failure if the verifier takes none of them. */
+/** If the verifier takes none of them, it gives the failure of the least demanding. */
 export function searchCodegen(
   plan: Plan,
   mockMemory: MockMemoryMap | undefined,
@@ -42,5 +42,7 @@ export function searchCodegen(
     const outcome = from({ ...DEFAULT_CODEGEN, nonNullResults });
     if (outcome.ok) return outcome;
   }
-  return first;
+  // No placeholder will do, so the stubs wait for the test's own answers.
+  const unanswered = plan.targets.filter(({ role }) => role === 'mock').map(({ name }) => name);
+  return unanswered.length > 0 ? from({ ...DEFAULT_CODEGEN, unanswered }) : first;
 }

@@ -4,6 +4,7 @@ import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { calledBy } from '../../rewrite/analysis/call-sites.js';
 import { ENDS_PROGRAM, VERBS, endsProgram, refuser } from '../../rewrite/stubs/targets.js';
 import type { AnalysedObject } from '../../rewrite/stubs/targets.js';
+import { entryOf } from '../../rewrite/stubs/variant.js';
 import type { Target } from '../../rewrite/stubs/variant.js';
 
 export interface Reachable {
@@ -64,8 +65,9 @@ export function checkReached(
   const { object } = subject;
   const roots = [...programs.map(({ id }) => id), ...called];
   const { names } = reachOf(object, roots, targets);
-  for (const { name, role } of targets) {
-    if (names.has(name) || roots.includes(name)) continue;
+  for (const target of targets) {
+    const { name, role } = target;
+    if (names.has(entryOf(target)) || roots.includes(name)) continue;
     refuser(`${VERBS[role]} ${name}()`)(
       'only programs that are not loaded, or functions that are mocked, call it. Add its caller to the option programs, or leave it out.',
     );

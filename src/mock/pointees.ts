@@ -1,0 +1,144 @@
+/** Encodes a value that an answer gives for memory, where each pointer inside it may be given what it is to point to. */
+import { arrayOf, tagOf } from '../object/ctype.js';
+import type { CType, PointerType } from '../object/ctype.js';
+import type { Patch, Reference } from '../rewrite/stubs/features.js';
+import { memberPointer } from '../rewrite/stubs/follow.js';
+import type { StubVariant } from '../rewrite/stubs/variant.js';
+import { concat, isBytes } from '../support/bytes.js';
+import { refuse } from '../values/accept.js';
+import { encodePatch } from '../values/encode.js';
+import { MadeUp } from '../values/made-up.js';
+import { encodeText } from '../values/text.js';
+import { isMatcher, isRecord } from '../values/value.js';
+import { unbox } from './recorded.js';
+
+export interface Pointee {
+  readonly bytes: Uint8Array;
+  /** The bits that the test gave. */
+  readonly mask: Uint8Array;
+  readonly moves: Patch['moves'];
+  readonly pointers: readonly (readonly [offset: number, pointer: Pointer])[];
+}
+
+export type Pointer = Reference | { readonly to: 'value'; readonly pointee: Pointee; readonly replaces: boolean };
+
+/** The call that an answer is for. */
+export interface AnsweredCall {
+  readonly variant: StubVariant;
+  /** Where these bytes start in the packet, if they are a part of it. */
+  offsetInPacket(bytes: Uint8Array): number | undefined;
+  /** As an implementation was given them. */
+  readonly args?: readonly unknown[];
+}
+
+const MOST_DEPTH = 32;
+
+/** Bytes of no known type get room to this size at least, so that most lengths need the same stub. */
+export const roomFor = (length: number): number => 2 ** Math.ceil(Math.log2(Math.max(length, 64)));
+
+export const stringBytes = (text: string): Uint8Array => concat([encodeText(text), Uint8Array.of(0)]);
+
+/** Whether a pointer is given as its own value, and not as what it points to. */
+export const isAddress = (value: unknown): boolean =>
+  value === null || value instanceof MadeUp || (typeof value !== 'object' && typeof value !== 'string');
+
+function untyped(given: Uint8Array): Pointee {
+  const bytes = new Uint8Array(roomFor(given.length));
+  bytes.set(given);
+  return { bytes, mask: new Uint8Array(bytes.length).fill(255, 0, given.length), moves: [], pointers: [] };
+}
+
+/** The offset of `part` in `whole`, if it is a view of the same memory. */
+export function offsetWithin(whole: Uint8Array, part: Pick<Uint8Array, 'buffer' | 'byteOffset'>): number | undefined {
+  const offset = part.byteOffset - whole.byteOffset;
+  return part.buffer === whole.buffer && offset >= 0 && offset <= whole.length ? offset : undefined;
+}
+
+/** One of a collection's `maps`, which this folder cannot import. */
+const mapNameOf = (value: unknown, { maps }: StubVariant): string | undefined =>
+  isRecord(value) && typeof value.entries === 'function' ? maps.find((name) => name === value.name) : undefined;
+
+function referenceTo(pointee: CType, value: unknown, path: string, call: AnsweredCall): Reference | undefined {
+  const { variant, args = [] } = call;
+  const name = mapNameOf(value, variant);
+  if (name !== undefined) return { to: 'map', name };
+  for (const [parameter, argument] of args.entries()) {
+    const inside = isBytes(argument) && isBytes(value) ? offsetWithin(argument, value) : undefined;
+    const same = argument === value && typeof value === 'object';
+    if ((same || inside !== undefined) && variant.signature.parameters[parameter]!.capture.as !== 'copy')
+      return { to: 'argument', parameter, offset: inside ?? 0 };
+  }
+  const offset = isBytes(value) && variant.reaches.has('packet') ? call.offsetInPacket(value) : undefined;
+  if (offset !== undefined) return { to: 'packet', offset, size: pointee.size };
+
+  const isEmpty = isRecord(value) && Object.keys(value).length === 0;
+  const isContext = variant.contextTag !== undefined && tagOf(pointee) === variant.contextTag;
+  if (!isContext && !(isEmpty && pointee.name === 'void')) return undefined;
+  if (!isEmpty) refuse(path, value, "cannot be made up: a context is the program's own. Give {} to point to that.");
+  if (!variant.reaches.has('context'))
+    refuse(path, value, `cannot be given: neither ${variant.target.name}() nor its caller is passed the context.`);
+  return { to: 'context' };
+}
+
+/** What a pointer is to point to. `replaces` tells whether it does so even if the program has set it. */
+export function pointerOf(
+  pointee: CType,
+  value: unknown,
+  path: string,
+  call: AnsweredCall,
+  replaces: boolean,
+  depth = 0,
+): Pointer {
+  const reference = referenceTo(pointee, value, path, call);
+  if (reference) return reference;
+  if (depth > MOST_DEPTH) refuse(path, value, `lies behind over ${MOST_DEPTH} pointers. Does it point to itself?`);
+  const isText = pointee.size === 0 || (pointee.kind === 'integer' && pointee.char);
+  if (typeof value === 'string' && isText) return { to: 'value', pointee: untyped(stringBytes(value)), replaces: true };
+  if (pointee.size > 0) return { to: 'value', pointee: pointeeOf(pointee, value, path, call, depth + 1), replaces };
+  if (isBytes(value)) return { to: 'value', pointee: untyped(value), replaces: true };
+  return refuse(
+    path,
+    value,
+    'cannot be encoded, since the type that it points to is unknown. Give null, an address or a Uint8Array.',
+  );
+}
+
+export function pointeeOf(type: CType, boxed: unknown, path: string, call: AnsweredCall, depth = 0): Pointee {
+  const { variant } = call;
+  const pointers: [number, Pointer][] = [];
+
+  /** Gives `value` without what its pointers point to, and notes those. */
+  const takePointers = (type: CType, value: unknown, offset: number, path: string, isRoot = false): unknown => {
+    if (isAddress(value) || isMatcher(value)) return value;
+    if (type.kind === 'pointer') {
+      // `struct ethhdr **eth` is an output, whatever it held before.
+      pointers.push([offset, pointerOf(variant.inMemory(type.target()), value, path, call, isRoot, depth)]);
+      return undefined;
+    }
+    const found = pointers.length;
+    let rest = value;
+    if (type.kind === 'array' && Array.isArray(value) && value.length <= type.length) {
+      rest = value.map((item, i) => takePointers(type.element, item, offset + i * type.element.size, `${path}[${i}]`));
+    } else if (type.kind === 'struct' && isRecord(value)) {
+      const fields = Object.entries(value).map(([name, field]) => {
+        const member = type.members.find((one) => one.name === name);
+        if (!member) return [name, field];
+        const isPointer = member.type.kind === 'pointer' && !isAddress(field);
+        const known = isPointer ? memberPointer(variant, type, name, member.type as PointerType) : member.type;
+        return [name, takePointers(known, field, offset + member.offset, `${path}.${name}`)];
+      });
+      rest = Object.fromEntries(fields.filter(([, field]) => field !== undefined));
+    }
+    return pointers.length > found ? rest : value;
+  };
+
+  const value = unbox(type, boxed);
+  // A pointer to one integer, such as `__u8 *mac`, may be the start of several.
+  const several = type.kind === 'integer' && (Array.isArray(value) || (isBytes(value) && type.size === 1));
+  const whole = several ? arrayOf(type, value.length) : type;
+  const rest = takePointers(whole, value, 0, type.kind === 'pointer' ? `*${path}` : path, true);
+  const none = (): Uint8Array => new Uint8Array(whole.size);
+  const patch =
+    rest === undefined && pointers.length > 0 ? { bytes: none(), mask: none() } : encodePatch(whole, rest, path);
+  return { ...patch, moves: [], pointers };
+}

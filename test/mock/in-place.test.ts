@@ -1,0 +1,84 @@
+import { describe, expect, test } from 'vitest';
+import { ANY, openSpec, skipIfIncapable } from '../../src/index.js';
+import { clangs } from '../support/objects.js';
+
+skipIfIncapable();
+const path = new URL('./in-place.bpf.c', import.meta.url);
+const SPIED = ['leave', 'vet', 'hand_over', 'first_byte', 'either', 'is_odd', 'twice', 'sum', 'step'];
+
+describe.each(clangs)('with %s, a spy', (clang) => {
+  // Clang 22 puts a trap after an exit in assembly, which the verifier refuses as unreachable.
+  const spec = openSpec(path, {
+    clang,
+    flags: clang === 'clang-22' ? ['-mllvm', '-bpf-disable-trap-unreachable'] : [],
+  });
+  const load = () => spec.load({ spy: SPIED });
+
+  test.each([
+    { on: 'a function that exits', program: 'door', input: { ctx: { mark: 13 } }, retval: 2 },
+    { on: 'a function that may exit', program: 'door', input: {}, retval: 105 },
+    { on: 'an optional output', program: 'peek', input: { data: new Uint8Array(20).fill(7) }, retval: 7 },
+    { on: 'a function that takes another', program: 'choose', input: { ctx: { mark: 3 } }, retval: 1 },
+    { on: 'a call between a check and its use', program: 'reread', input: { ctx: { mark: 4 } }, retval: 8 },
+    { on: 'a callback, and a call in a condition', program: 'looping', input: { ctx: { mark: 1 } }, retval: -1 },
+  ])('on $on leaves the verdict $retval', ({ program, input, retval }) => {
+    expect(load().programs[program].run(input).retval).toBe(retval);
+  });
+
+  test('on a function that makes a tail call lets it end the program', () => {
+    const { programs, maps } = load();
+    maps.next.set(0, programs.second);
+    expect(programs.first.run().retval).toBe(7);
+  });
+
+  test('records a call that does not return with no result', () => {
+    const { programs, mocks } = load();
+    programs.door.run({ ctx: { mark: 13 } });
+    programs.door.run();
+    expect(mocks.vet.mock.results.map(({ value }) => value)).toEqual([undefined, 5]);
+  });
+
+  test('records a pointer to a function by its name', () => {
+    const { programs, mocks } = load();
+    programs.choose.run();
+    expect(mocks.either.mock.calls.map(([, , fits]) => fits)).toEqual(['is_odd', 'is_zero']);
+  });
+
+  test('records calls through a pointer', () => {
+    const { programs, mocks } = load();
+    programs.choose.run();
+    expect(mocks.is_odd.mock.calls).toEqual([[0], [2]]);
+  });
+
+  test('records each call of a callback', () => {
+    const { programs, mocks } = load();
+    programs.looping.run();
+    expect(mocks.step.mock.calls.map(([index]) => index)).toEqual([0, 1, 2]);
+  });
+
+  test('gives an answer in place of the real function', () => {
+    const { programs, mocks } = load();
+    mocks.vet.mockReturnValueOnce(1);
+    expect([0, 1].map(() => programs.door.run({ ctx: { mark: 13 } }).retval)).toEqual([101, 2]);
+  });
+});
+
+const spec = openSpec(path);
+
+test('a mock tells pointers to functions apart by name', () => {
+  const { programs, mocks } = spec.load({ mock: ['either'] });
+  mocks.either.expect(ANY, ANY, 'is_odd').returns(2);
+  mocks.either.expect(ANY, ANY, 'is_zero').returns(3);
+  expect(programs.choose.run().retval).toBe(32);
+});
+
+test('a misspelt name for a pointer to a function is refused', () => {
+  const { mocks } = spec.load({ mock: ['either'] });
+  expect(() => mocks.either.expect(ANY, ANY, 'is_od')).toThrow('Did you mean is_odd?');
+});
+
+test.each(['mock', 'spy'])('an unexpected call of a %s names its line of C', (role) => {
+  const { programs, mocks } = role === 'spy' ? spec.load({ spy: SPIED }) : spec.load({ mock: ['either'] });
+  mocks.either.expect(ANY, ANY, ANY).times(0);
+  expect(() => programs.choose.run()).toThrow('made during choose.run(), at test/mock/in-place.bpf.c:55\n');
+});
