@@ -101,6 +101,8 @@ export interface LoadOptions<
   spy?: readonly Mocked[];
   /** Sends the calls of each key to the C function that its value names, and records them. */
   fake?: { readonly [N in Faked]?: Names<D, 'functions'> };
+  /** Pointers inside structs, such as `'trip.tally'`, that mocks and spies record with what they point to. */
+  follow?: readonly string[];
   /** Makes these C functions callable as `functions.name(...)`. */
   call?: readonly Called[];
   /**

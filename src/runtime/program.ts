@@ -84,7 +84,7 @@ export class Program implements api.Program<Untyped, ContextFields> {
     checkRunInput(input);
     const runner = (this.#runner ??= this.#runnerAs(this.#selected.type, state.plan.called().names));
     const run = (): RunResult =>
-      state.run(this.#selected.fn.id, this.#label, () => runner.run(state.programFd(this.name), input));
+      state.run(this.#selected.fn.id, this.#label, () => runner.run(state.programFd(this.name), input), input.data);
     return input.cpu === undefined ? run() : state.maps.cpu.choosing(input.cpu, this.#label, run);
   }
 

@@ -24,7 +24,9 @@ import { CoverageCollector } from './coverage/collector.js';
 import { InstrumentedLoader } from './instrument/instrumented-loader.js';
 import { PlainLoader } from './load/loader.js';
 import type { Loader } from './load/loader.js';
+import { withSpyFallback } from './load/spy-fallback.js';
 import { Plan, planOptionsOf } from './plan/plan.js';
+import type { PlanOptions } from './plan/plan.js';
 import type { SourceFile } from './source/parts.js';
 import { Source } from './source/source.js';
 import { CollectionState } from './state/collection-state.js';
@@ -177,9 +179,15 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
     const planned = planOptionsOf(options);
     const given = Object.entries(options.variables ?? {}).flatMap(([name, value]) => (value === undefined ? [] : name));
     const constants = given.filter(mayBeKconfig).sort();
-    const key = JSON.stringify([planned, constants]);
-    const plan = getOrCreate(this.#plans, key, () => new Plan(this.#source.withConstants(constants), planned));
-    const state = CollectionState.load(plan, options, this.#loaderFor(plan, options));
+    const planFor = (wanted: PlanOptions): Plan =>
+      getOrCreate(
+        this.#plans,
+        JSON.stringify([wanted, constants]),
+        () => new Plan(this.#source.withConstants(constants), wanted),
+      );
+    const state = withSpyFallback(planned, planFor, (plan) =>
+      CollectionState.load(plan, options, this.#loaderFor(plan, options)),
+    );
     try {
       const collection = new Collection(state, this.#framework);
       track(state);

@@ -54,6 +54,7 @@ export const LOAD_RULES: Record<keyof LoadOptions, Rule> = {
   mock: Rules.strings,
   spy: Rules.strings,
   fake: Rules.stringsByName,
+  follow: Rules.strings,
   call: Rules.strings,
   checkOriginal: Rules.boolean,
   printk: Rules.boolean,

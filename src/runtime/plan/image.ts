@@ -59,7 +59,13 @@ function withStubs(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
   const programs = [...plan.programs, ...callers];
   const contextOf = (program: BpfFunction): ProgramContext =>
     contextOfType(programs.find(({ fn }) => fn === program)!.type);
-  const request = { sites, targets: plan.targets, programs: programs.map(({ fn }) => fn), codegen };
+  const request = {
+    sites,
+    targets: plan.targets,
+    programs: programs.map(({ fn }) => fn),
+    codegen,
+    follow: plan.options.follow,
+  };
   return { ...intercept(object, request, { mockMemory, contextOf, kernelBtf }), programs };
 }
 

@@ -8,6 +8,7 @@ import type { BpfObject } from '../../object/model.js';
 import { DEFAULT_LOG_SIZE } from '../../rewrite/stubs/mock-memory.js';
 import { targetsOf } from '../../rewrite/stubs/targets.js';
 import type { Target } from '../../rewrite/stubs/variant.js';
+import { hashOf } from '../../support/cache.js';
 import { getOrCreate, lazy } from '../../support/memo.js';
 import type { Build, Source } from '../source/source.js';
 import { planCallee, withCallers } from './callees.js';
@@ -16,11 +17,13 @@ import { checkReached, reachOf } from './reachability.js';
 import type { Reachable } from './reachability.js';
 import { selectPrograms } from './select-programs.js';
 import type { SelectedProgram } from './selected-program.js';
+import { buildForStubs, describedBy } from './stub-build.js';
+import type { StubBuildOptions } from './stub-build.js';
 import { requestsIn } from './target-requests.js';
 
-const PLANNED = ['programs', 'types', 'mock', 'spy', 'fake', 'call', 'printk', 'logSize'] as const;
+const PLANNED = ['programs', 'types', 'mock', 'spy', 'fake', 'follow', 'call', 'printk', 'logSize'] as const;
 
-export type PlanOptions = Pick<LoadOptions, (typeof PLANNED)[number]>;
+export type PlanOptions = Pick<LoadOptions, (typeof PLANNED)[number]> & Pick<StubBuildOptions, 'recordOnly'>;
 
 export function planOptionsOf(options: LoadOptions): PlanOptions {
   const planned: Record<string, unknown> = {};
@@ -54,11 +57,10 @@ export class Plan {
     const requests = requestsIn(options);
     const called = [...new Set(options.call)];
     const names = [...requests.flatMap(({ name, fake }) => [name, fake ?? []].flat()), ...called];
-    const build = source.exposing(
-      names,
-      requests.filter(({ role }) => role === 'mock').map(({ name }) => name),
-      edited ?? { programs: options.programs },
-    );
+    const base = edited
+      ? { passes: [{ key: hashOf(edited.lines.join('\n')), wholeFile: true, run: () => ({ ir: edited }) }] }
+      : { programs: options.programs };
+    const build = buildForStubs(source, requests, base, { recordOnly: options.recordOnly, exposed: called });
     const { object } = build;
     this.source = source;
     this.options = structuredClone(options);
@@ -76,7 +78,9 @@ export class Plan {
     this.targets =
       requests.length === 0
         ? []
-        : targetsOf({ ...build, ...withCallers(build, this.callees, {}, 0) }, requests, { kernelBtf });
+        : targetsOf({ ...build, ...withCallers(build, this.callees, {}, 0) }, describedBy(source, build, requests), {
+            kernelBtf,
+          });
     checkReached(
       build,
       this.programs.map(({ fn }) => fn),

@@ -2,18 +2,14 @@
 import { CFiles } from '../../compile/c-files.js';
 import type { CompiledFiles, Selection } from '../../compile/c-files.js';
 import type { CSource } from '../../compile/c-source.js';
-import { CompileError } from '../../compile/clang/driver.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
 import { functionsUsedBy, ownFunctions } from '../../compile/ir/listing.js';
-import { IrModule, isSubprogram } from '../../compile/ir/module.js';
 import type { BuildRequest, IrPass } from '../../compile/pass.js';
-import { expose, isPacked, withMarkedUses } from '../../compile/passes/expose.js';
+import { withMarkedUses } from '../../compile/passes/expose.js';
 import { withConstants } from '../../object/kconfig.js';
 import type { BpfObject } from '../../object/model.js';
 import { writeObject } from '../../object/write.js';
 import { CallSites } from '../../rewrite/analysis/call-sites.js';
-import { hashOf } from '../../support/cache.js';
-import { EbpftestError } from '../../support/errors.js';
 import { BoundedMap, getOrCreate, lazy } from '../../support/memo.js';
 import { checkSameMaps } from './build.js';
 import type { Build } from './build.js';
@@ -24,26 +20,6 @@ export type { Build } from './build.js';
 
 const UNEDITED: Omit<CompiledFiles, 'objects'> = { omitted: new Set(), packs: new Map(), notes: new Map() };
 const DIRECT_CALL = 'ebpftest_direct_call';
-
-function exposePass(names: readonly string[], bodiless: readonly string[]): IrPass {
-  return {
-    key: JSON.stringify(['expose', names, bodiless]),
-    keeps: names,
-    run(ir) {
-      const own = names.flatMap((name) => ir.functions.get(name) ?? []);
-      if (own.length === 0) return { ir };
-      const packs = own
-        .filter(isPacked)
-        .map(({ name, parameters }) => [name, Number(/\bsret\(/.test(parameters[0]!.attributes))] as const);
-      const text = expose(
-        ir,
-        own.map(({ name }) => name),
-        bodiless,
-      );
-      return { ir: new IrModule(text), packs: new Map(packs) };
-    },
-  };
-}
 
 const markingPass = (program: string): IrPass => ({
   key: `mark ${program}`,
@@ -129,45 +105,6 @@ export class Source {
       if (passes.length > 0) checkSameMaps(build, build.original());
       return build;
     });
-  }
-
-  /**
-   * The build of `base` in which these functions are real calls, as far as that is in our hands. The bodies of `unused`
-   * will never run. Names that are no subprogram of the C files are left for others to explain. `base` may be IR to
-   * start from in place of the file's own.
-   */
-  exposing(names: readonly string[], unused: readonly string[], base: BuildRequest | IrModule = {}): Build {
-    const request: BuildRequest =
-      base instanceof IrModule
-        ? { passes: [{ key: hashOf(base.lines.join('\n')), wholeFile: true, run: () => ({ ir: base }) }] }
-        : base;
-    const { passes = [] } = request;
-    const exposed = [...new Set(names)].sort().filter((name) =>
-      this.units.some((c) => {
-        const fn = c.ir().functions.get(name);
-        return fn && isSubprogram(fn);
-      }),
-    );
-    if (exposed.length === 0) return this.build(request);
-    const bodiless = exposed.filter((name) => unused.includes(name));
-    let failure: CompileError | undefined;
-    // A body that compiles only once it is inlined is no obstacle to a mock.
-    for (const emptied of bodiless.length > 0 ? [[], bodiless] : [[]]) {
-      try {
-        return this.build({ ...request, passes: [...passes, exposePass(exposed, emptied)] });
-      } catch (error) {
-        if (!(error instanceof CompileError)) throw error;
-        failure = error;
-      }
-    }
-    // The fault may be in the C, or in the other passes.
-    this.build(request);
-    const list = exposed.map((name) => `${name}()`).join(', ');
-    throw new EbpftestError(
-      'ERR_CANNOT_MOCK',
-      `${this.name} compiles, but not with ${list} kept as real calls. Choose a function that calls them.\n\n${failure!.diagnostics.trim()}`,
-      { cause: failure },
-    );
   }
 
   #build(compiled: CompiledFiles | undefined, { programs, passes = [] }: BuildRequest): Build {

@@ -4,7 +4,7 @@ import { programId } from '../../kernel/load.js';
 import type { LoadedObject } from '../../kernel/load.js';
 import type { MapAccess } from '../../kernel/map-access.js';
 import { MockController } from '../../mock/controller.js';
-import type { MockEnvironment } from '../../mock/environment.js';
+import type { MockEnvironment, RefusedFeatures } from '../../mock/environment.js';
 import type { StubFeatures } from '../../rewrite/stubs/features.js';
 import type { StubVariant } from '../../rewrite/stubs/variant.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -12,7 +12,7 @@ import type { DataOptions } from '../common/options.js';
 import { reportLoad } from '../load/load-notices.js';
 import { reusing } from '../load/loader.js';
 import type { FirstLoad, Loader } from '../load/loader.js';
-import { featuresRefused } from '../load/reload-error.js';
+import { refusedFeatures } from '../load/reload-error.js';
 import type { FailedLoad, Loaded } from '../load/request.js';
 import { verifyOriginal } from '../load/verify-original.js';
 import type { Unchecked } from '../load/verify-original.js';
@@ -146,8 +146,9 @@ export class CollectionState {
    * Runs the program or function with this id, with the mocks and the capture of printk if there are any. `label` names
    * the run in errors. `execute` makes the test-run, and is called again if a mock's answer needs a rerun.
    */
-  run<T>(id: string, label: string, execute: () => T): T {
+  run<T>(id: string, label: string, execute: () => T, packet?: Uint8Array): T {
     this.noteRun(id);
+    this.controller?.notePacket(packet);
     const { printer } = this;
     return this.maps.cpu.during(() =>
       printer
@@ -205,13 +206,10 @@ export class CollectionState {
     return this.#hasMadeUpInput ? controller.runCheckingCallsFirst(label, execute) : controller.run(label, execute);
   }
 
-  #enable(wanted: ReadonlyMap<StubVariant, StubFeatures>, exact: () => ReadonlyMap<StubVariant, StubFeatures>): void {
-    const attempt = (gains: ReadonlyMap<StubVariant, StubFeatures>): FailedLoad | undefined => {
-      const gained = Object.fromEntries([...gains].map(([{ key }, features]) => [key, features]));
-      return this.reload({ ...this.codegen, features: { ...this.codegen.features, ...gained } });
-    };
-    const failed = attempt(wanted) && attempt(exact());
-    if (failed) throw featuresRefused(this.plan, failed, this.unchecked, wanted);
+  #reloadWith(wanted: ReadonlyMap<StubVariant, StubFeatures>): RefusedFeatures | undefined {
+    const gained = Object.fromEntries([...wanted].map(([{ key }, features]) => [key, features]));
+    const failed = this.reload({ ...this.codegen, features: { ...this.codegen.features, ...gained } });
+    return failed && refusedFeatures(this.plan, failed, this.unchecked, wanted);
   }
 
   /** What must be known to undo a run of the program or function with this id. */
@@ -236,7 +234,7 @@ export class CollectionState {
         this.checkUsable('a mock');
         this.#mockGuard?.();
       },
-      enable: (features, exact) => this.#enable(features, exact),
+      reload: (features) => this.#reloadWith(features),
       onOneCpu,
       checkpoint: () => checkpoint(this.runToUndo()),
       nondeterministicHelpers: () => nondeterministicHelpers(this.runToUndo()),
