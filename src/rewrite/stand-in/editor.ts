@@ -1,6 +1,5 @@
 /** The instructions that stand in for one instruction of a function. */
-import { Assembler, register } from '../../object/assembler.js';
-import type { Register } from '../../object/assembler.js';
+import { register } from '../../object/assembler.js';
 import { Linkage } from '../../object/btf-types.js';
 import { Alu, Class, Code, FROM_REGISTER } from '../../object/instruction.js';
 import { accessSizeOf, classOf, helperOf, isLoad, isStore, operationOf } from '../../object/instruction.js';
@@ -12,9 +11,12 @@ import { liveRegisters } from '../analysis/liveness.js';
 import { planCall } from './calls.js';
 import { only, stackSlotsOf } from './kinds.js';
 import type { Kinds } from './kinds.js';
-import { BUFFER, CONTEXT, COPIES, COPY_SIZE, HAS_WRAPPER, MADE_UP, ONE, REAL, TRAP, WORD } from './context-memory.js';
+import { BUFFER, BUFFER_SIZE, CONTEXT, COPIES, COPY_SIZE, END, HAS_WRAPPER } from './context-memory.js';
+import { MADE_UP, ONE, PAST_CONTEXT, REAL, START, WORD } from './context-memory.js';
 import type { StandInEnvironment, StandInShape } from './context-memory.js';
-import { loadsBuffer } from './pointers.js';
+import { pointerForStore } from './made-up-stores.js';
+import { PageCode } from './page-code.js';
+import { bufferEndLoadedBy } from './pointers.js';
 
 const EOPNOTSUPP = 95;
 const ALL = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9];
@@ -34,11 +36,21 @@ export class Editor {
   readonly #environment: StandInEnvironment;
   /** The function calls a variadic helper or a global function, which may need registers that look unused. */
   readonly #hasHiddenUses: boolean;
-  #code = new Assembler();
+  /** Whether the store with this index may go to a made-up struct. */
+  readonly #mayWrite: (index: number) => boolean;
+  #code: PageCode;
   #index = 0;
   #registers: readonly Kinds[] = [];
 
-  constructor(object: BpfObject, fn: BpfFunction, shape: StandInShape, environment: StandInEnvironment) {
+  constructor(
+    object: BpfObject,
+    fn: BpfFunction,
+    shape: StandInShape,
+    environment: StandInEnvironment,
+    mayWrite: (index: number) => boolean,
+  ) {
+    this.#mayWrite = mayWrite;
+    this.#code = new PageCode(environment);
     this.#object = object;
     this.#fn = fn;
     this.#shape = shape;
@@ -51,19 +63,16 @@ export class Editor {
 
   /** Gives nothing where the instruction can stay. */
   edit(index: number, registers: readonly Kinds[]): Instruction[] | undefined {
-    const instruction: Instruction = { ...this.#fn.instructions[index]!, label: undefined, line: undefined };
-    [this.#code, this.#index, this.#registers] = [new Assembler(), index, registers];
+    const relocated = this.#shape.relocate?.(this.#fn.instructions[index]!);
+    const instruction = { ...(relocated ?? this.#fn.instructions[index]!), label: undefined, line: undefined };
+    [this.#code, this.#index, this.#registers] = [new PageCode(this.#environment), index, registers];
     if (instruction.code === Code.CALL && instruction.callee === undefined) this.#call(instruction);
     else if (isLoad(instruction)) this.#load(instruction);
     else if (isStore(instruction)) this.#store(instruction);
     else if (classOf(instruction) === Class.ALU64) this.#arithmetic(instruction);
     else if (this.#shape.wrapped && instruction.symbol?.name === HAS_WRAPPER)
-      this.#page(register(instruction.dst), ONE);
-    return this.#code.instructions.length > 0 ? this.#code.instructions : undefined;
-  }
-
-  #page(into: Register, offset: number): Assembler {
-    return this.#code.valueAddress(into, this.#environment.fd, offset);
+      this.#code.page(register(instruction.dst), ONE);
+    return this.#code.instructions.length > 0 ? this.#code.instructions : relocated && [instruction];
   }
 
   /** The registers whose values are still wanted at an instruction. */
@@ -112,12 +121,12 @@ export class Editor {
   /** Copies a register, with the made-up context in place of the real one. If unsure, `into` must be another. */
   #madeUp(into: number, from: number, use: 'through' | 'address'): void {
     const [target, source] = [register(into), register(from)];
-    if (!this.#isUnsure(from, use)) return void this.#page(target, CONTEXT);
+    if (!this.#isUnsure(from, use)) return void this.#code.page(target, CONTEXT);
     this.needsReal = true;
     const [other, done] = [Symbol(), Symbol()];
-    const code = this.#page(target, REAL).load(target, 8, target, 0).jumpIf(target, '!=', source, other);
-    if (use === 'through') this.#page(target, CONTEXT);
-    else this.#page(target, MADE_UP).load(target, 8, target, 0);
+    const code = this.#code.page(target, REAL).load(target, 8, target, 0).jumpIf(target, '!=', source, other);
+    if (use === 'through') this.#code.page(target, CONTEXT);
+    else this.#code.page(target, MADE_UP).load(target, 8, target, 0);
     code.goto(done).mark(other).op(target, '=', source).mark(done).op(target, '=', target);
   }
 
@@ -134,9 +143,11 @@ export class Editor {
     const base = this.#registers[src]!;
     const code = this.#code;
     if (base.includes('context') && !this.#isUnsure(src, 'through')) {
-      const toBuffer = loadsBuffer(this.#object, this.#shape, load);
-      this.#page(register(dst), CONTEXT + (toBuffer ? BUFFER : 0));
-      if (!toBuffer) code.emit({ ...load, src: dst });
+      const bufferEnd = bufferEndLoadedBy(this.#object, this.#shape, load);
+      if (bufferEnd) return this.#bufferEnd(dst, bufferEnd);
+      // The verifier minds an unknown helper only where it can be reached, as it would this load.
+      if (load.off >= (this.#shape.size ?? Infinity)) code.callHelper(PAST_CONTEXT + load.off);
+      code.page(register(dst), CONTEXT).emit({ ...load, src: dst });
     } else if (base.includes('kernel')) this.#probe(load);
     else if (base.includes('context')) {
       this.#borrowing(1, [dst, src], ([borrowed]) => {
@@ -146,6 +157,19 @@ export class Editor {
     }
   }
 
+  /** Both ends are pointers that the verifier knows, so that a program may subtract one from the other. */
+  #bufferEnd(into: number, end: 'start' | 'end'): void {
+    const code = this.#code.page(register(into), CONTEXT + BUFFER);
+    if (end === 'start' && !this.#shape.buffer!.moves) return;
+    this.#borrowing(1, [into], ([borrowed]) => {
+      const offset = register(borrowed!);
+      code
+        .word(offset, end === 'start' ? START : END)
+        .op(offset, '&=', BUFFER_SIZE - 1)
+        .op(register(into), '+=', offset);
+    });
+  }
+
   /** As with the kernel's own pointers, a load through a bad one gives zero. */
   #probe(load: Instruction): void {
     const { dst, src, off, core } = load;
@@ -153,16 +177,16 @@ export class Editor {
     const needed = this.#needed(this.#index + 1).filter((number) => number !== dst);
     const kept = needed.filter((number) => number <= 5);
     const spare = ALL.filter((number) => number > 5 && number !== src && number !== dst && !needed.includes(number));
-    const shift = (number: number, operation: '+=' | '-='): Assembler =>
+    const shift = (number: number, operation: '+=' | '-='): PageCode =>
       code.emit({ code: Class.ALU64 | Alu[operation], dst: number, imm: off, core });
     this.#keeping(kept, spare, () => {
       if (this.#registers[src]!.includes('context')) this.#madeUp(src === 1 ? 2 : 1, src, 'address');
       code.op('r3', '=', register(this.#registers[src]!.includes('context') ? (src === 1 ? 2 : 1) : src));
       shift(3, '+=');
       // CO-RE may change the size of a load too, so the load itself stays, and finds the copy at its offset.
-      this.#page('r1', WORD).op('r2', '=', core ? 8 : accessSizeOf(load));
+      this.#code.page('r1', WORD).op('r2', '=', core ? 8 : accessSizeOf(load));
       code.callHelper(Helper.PROBE_READ_KERNEL);
-      this.#page(register(dst), WORD);
+      this.#code.page(register(dst), WORD);
       shift(dst, '-=').emit({ ...load, src: dst });
     });
   }
@@ -170,6 +194,13 @@ export class Editor {
   #store(store: Instruction): void {
     const { dst, src } = store;
     const base = this.#registers[dst]!;
+    if (only(base, 'kernel', 'number') && this.#mayWrite(this.#index)) {
+      // A compare-and-exchange has its old value in r0.
+      return this.#borrowing(2, [dst, src, 0], (borrowed) => {
+        pointerForStore(this.#code, store, borrowed, this.#environment.writableRegions());
+        this.#code.emit({ ...store, dst: borrowed[0]! });
+      });
+    }
     const slots = stackSlotsOf(base).filter(({ offset }) => offset !== undefined);
     const spills = slots.length > 0 && accessSizeOf(store) === 8;
     const toContext = base.includes('context');
@@ -199,23 +230,21 @@ export class Editor {
   #call(instruction: Instruction): void {
     const plan = planCall(this.#object, this.#shape, instruction, this.#registers);
     const code = this.#code;
-    if (plan.does === 'zero') return void code.op('r0', '=', 0);
     if (plan.does === 'trap') {
-      this.#page('r1', TRAP).load('r0', 4, 'r1', 0);
-      code.unless('r0', '!=', 0, () => code.store('r1', 0, 4, this.#environment.numberOf(plan.trap)));
-      // The run goes on, since the program may hold references, and then fails.
-      if (plan.gives === 'memory') return void this.#page('r0', COPIES[0]);
+      code.trap(plan.trap);
+      if (plan.gives === 'memory') return void code.page('r0', COPIES[0]);
       return void code.op('r0', '=', plan.gives === 'null' ? 0 : -EOPNOTSUPP);
     }
-    for (const number of plan.madeUp) this.#madeUpInPlace(number, [1, 2, 3, 4, 5]);
+    for (const number of plan.does === 'call' ? plan.madeUp : []) this.#madeUpInPlace(number, [1, 2, 3, 4, 5]);
     plan.copied.slice(0, COPIES.length).forEach((number, i) => {
       const kept = this.#needed(this.#index).filter((other) => other >= 1 && other <= 5 && other !== number);
       this.#keeping(kept, [], () => {
         code.op('r3', '=', register(number)).op('r2', '=', COPY_SIZE);
-        this.#page('r1', COPIES[i]!).callHelper(Helper.PROBE_READ_KERNEL);
-        this.#page(register(number), COPIES[i]!);
+        this.#code.page('r1', COPIES[i]!).callHelper(Helper.PROBE_READ_KERNEL);
+        this.#code.page(register(number), COPIES[i]!);
       });
     });
-    if (code.instructions.length > 0 || plan.call !== instruction) code.emit(plan.call);
+    if (plan.does === 'emulate') plan.emulation(code);
+    else if (code.instructions.length > 0 || plan.call !== instruction) code.emit(plan.call);
   }
 }

@@ -7,12 +7,14 @@
  *     shared   an address in memory that generated code shares with the test
  *     memory   any other pointer that the verifier knows
  *     stack    an address in a function's frame, with its offset or `?`
+ *     storage  a map of local storage, with its name
  *     other    a number or a pointer
  */
 export type Kind =
   | ('context' | 'moved' | 'kernel' | 'shared' | 'memory' | 'number' | 'other' | 'unset')
   | `stack:${number | '?'}:${string}`
-  | `function:${string}`;
+  | `function:${string}`
+  | `storage:${string}`;
 
 export type Kinds = readonly Kind[];
 
@@ -56,7 +58,19 @@ export function join(a: Kinds, b: Kinds): Kinds {
 }
 
 /** Of two things that are added, the one that comes first here is the pointer. */
-const PRECEDENCE = ['stack', 'context', 'moved', 'shared', 'memory', 'kernel', 'other', 'function', 'number', 'unset'];
+const PRECEDENCE = [
+  'stack',
+  'context',
+  'moved',
+  'shared',
+  'memory',
+  'kernel',
+  'other',
+  'storage',
+  'function',
+  'number',
+  'unset',
+];
 const rankOf = (kind: Kind): number => PRECEDENCE.indexOf(kind.split(':', 1)[0]!);
 
 /** What the sum may be. `by` is the value of `b`, where that is known. A context that moves is the made-up one. */

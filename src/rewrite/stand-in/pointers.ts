@@ -2,20 +2,23 @@
  * Finds out, across a whole program, where its context and the kernel's pointers go. It follows what the verifier
  * follows: registers, whole slots of the stack, calls and callbacks.
  */
+import type { Btf } from '../../object/btf.js';
 import { mapLoadedBy } from '../../object/declarations.js';
 import { Alu, Class, Code, FRAME, FROM_REGISTER, Pseudo } from '../../object/instruction.js';
 import { accessSizeOf, classOf, fetchedInto, helperOf, operationOf, storesOperand } from '../../object/instruction.js';
 import { isLoad, isPacketLoad, isStore } from '../../object/instruction.js';
-import type { Instruction } from '../../object/instruction.js';
+import type { CoreRecord, Instruction } from '../../object/instruction.js';
 import { GENERATED } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { getOrCreate } from '../../support/memo.js';
+import { calledBy } from '../analysis/call-sites.js';
 import { absorb, copyMachine, walk } from '../analysis/dataflow.js';
 import type { Lattice, Machine } from '../analysis/dataflow.js';
 import { helperName, prototypeOfHelper } from '../helpers/helpers.js';
 import { NUMBER, add, join, only, slotKey, stackSlotsOf } from './kinds.js';
 import type { Kinds } from './kinds.js';
-import type { ContextShape } from './context-memory.js';
+import type { ContextField, ContextShape } from './context-memory.js';
+import { isLocalStorage } from './storage.js';
 
 /** Whole slots of every frame, by `slotKey`. One that is missing holds a number. */
 type Stack = Map<string, Kinds>;
@@ -42,18 +45,29 @@ const CALLBACK_CONTEXT: Record<string, number> = {
   bpf_for_each_map_elem: 4,
 };
 
-/** Whether this load of the context is of the field that points to its buffer. */
-export function loadsBuffer({ btf }: BpfObject, { buffer }: ContextShape, { off, core }: Instruction): boolean {
-  if (!buffer || !core) return off === buffer?.offset;
-  // The object's own struct may have the field elsewhere.
+/** The name of the member that a CO-RE access ends in. */
+function memberNameOf(btf: Btf, core: CoreRecord): string | undefined {
   let [id, name] = [core.type, ''];
-  for (const index of btf!.string(core.access).split(':').slice(1)) {
-    const type = btf!.type(btf!.resolve(id));
+  for (const index of btf.string(core.access).split(':').slice(1)) {
+    const type = btf.type(btf.resolve(id));
     const member = 'members' in type ? type.members[Number(index)] : undefined;
-    if (!member) return false;
+    if (!member) return undefined;
     ({ type: id, name } = member);
   }
-  return name === buffer.name;
+  return name;
+}
+
+/** Which end of the context's buffer this load of the context gives, if any. */
+export function bufferEndLoadedBy(
+  { btf }: BpfObject,
+  { buffer }: ContextShape,
+  { off, core }: Instruction,
+): 'start' | 'end' | undefined {
+  if (!buffer) return undefined;
+  // With CO-RE, the object's own struct may have the field elsewhere.
+  const isOf = (field: ContextField | undefined): boolean =>
+    field !== undefined && (core ? memberNameOf(btf!, core) === field.name : off === field.offset);
+  return isOf(buffer.start) ? 'start' : isOf(buffer.end) ? 'end' : undefined;
 }
 
 class Analysis {
@@ -117,7 +131,9 @@ class Analysis {
 
   #address(instruction: Instruction): Kinds {
     if (instruction.callee !== undefined) return [`function:${instruction.callee}`];
-    if (instruction.symbol) return mapLoadedBy(this.#object, instruction) ? ['other'] : ['memory'];
+    const map = instruction.symbol && mapLoadedBy(this.#object, instruction);
+    if (map) return isLocalStorage(map) ? [`storage:${map.name}`] : ['other'];
+    if (instruction.symbol) return ['memory'];
     return instruction.src === Pseudo.MAP_VALUE ? ['shared'] : NUMBER;
   }
 
@@ -140,9 +156,9 @@ class Analysis {
     const from = (base: Kinds[number]): Kinds => {
       // Any answer of the test's may be the address of made-up memory.
       if (base === 'shared') return ['kernel'];
+      if (base === 'context' && bufferEndLoadedBy(this.#object, this.#shape, instruction)) return ['memory'];
       if (!whole || base === 'number' || base === 'unset') return NUMBER;
       if (base === 'kernel') return ['kernel'];
-      if (base === 'context' && loadsBuffer(this.#object, this.#shape, instruction)) return ['memory'];
       if (base === 'context' || base === 'moved') return this.#shape.follows(instruction.off) ? ['kernel'] : NUMBER;
       const [slot] = stackSlotsOf([base], instruction.off);
       if (!slot) return ['other'];
@@ -191,6 +207,7 @@ class Analysis {
   #call(fn: BpfFunction, { registers, stack }: State, instruction: Instruction): Kinds {
     const args = registers.slice(1, 6);
     if (instruction.callee !== undefined) return this.#callFunction(fn, stack, instruction.callee, args);
+    if (this.#shape.lacks?.(calledBy(instruction)!)) return ['kernel'];
     const helper = helperOf(instruction);
     const { parameters, result } = (helper !== undefined && prototypeOfHelper(helper)) || {};
     args.slice(0, parameters?.length).forEach((kinds, index) => {
@@ -222,13 +239,9 @@ export function pointersIn(
   return new Map([...new Analysis(object, program, shape).summaries].map(([fn, { before }]) => [fn, before]));
 }
 
-/** The offset of the last field of its context that a program loads. */
-export function lastOffsetRead(object: BpfObject, program: BpfFunction): number {
-  let last = 0;
-  for (const [{ instructions }, before] of pointersIn(object, program, { follows: () => false })) {
-    instructions.forEach((one, index) => {
-      if (isLoad(one) && before[index]?.[one.src]!.includes('context')) last = Math.max(last, one.off);
-    });
-  }
-  return last;
+/** The offsets at which a program loads from its context. */
+export function offsetsRead(object: BpfObject, program: BpfFunction): number[] {
+  return [...pointersIn(object, program, { follows: () => false })].flatMap(([{ instructions }, before]) =>
+    instructions.flatMap((one, index) => (isLoad(one) && before[index]?.[one.src]!.includes('context') ? one.off : [])),
+  );
 }

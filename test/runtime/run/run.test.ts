@@ -225,9 +225,8 @@ describe('input that cannot be run is named', () => {
   });
 
   test('a type that nothing can run', () => {
-    const { redirect } = openSpec(cFile('SEC("sk_msg") int redirect(struct sk_msg_md *msg) { return 1; }')).load()
-      .programs;
-    expect(() => redirect.run()).toThrow(/sk_msg program/);
+    const { redirect } = openSpec(cFile('SEC("lwt_seg6local") int redirect(void *skb) { return 0; }')).load().programs;
+    expect(() => redirect.run()).toThrow(/it is a lwt_seg6local program, and the kernel cannot test-run that type/);
   });
 
   test("at the user's line", () => {

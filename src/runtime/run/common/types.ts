@@ -17,6 +17,8 @@ export interface RunnableProgram {
   readonly target: string;
   /** Whether the collection calls this helper anywhere. */
   calls(helper: string): boolean;
+  /** Whether those calls go to a mock. */
+  mocks?(helper: string): boolean;
   /** All that a run can get to. */
   functions(): readonly BpfFunction[];
 }

@@ -4,7 +4,8 @@ import type { CType } from '../../../object/ctype.js';
 import { isBytes } from '../../../support/bytes.js';
 import { acceptInteger } from '../../../values/accept.js';
 import { isRecord } from '../../../values/value.js';
-import { contentOf, linked, pointeeFor } from './memory.js';
+import { contentOf, pointeeFor } from './memory.js';
+import { linked } from './piece.js';
 
 const [SIGNED, UNSIGNED] = [signed(8), unsigned(8)];
 const ANY_POINTER = pointerTo(VOID);

@@ -1,8 +1,8 @@
-/** fentry, fexit, LSM and BTF tracepoints, whose context is an array of the arguments and then the result. */
+/** fentry, fexit, fsession, LSM and BTF tracepoints, whose context is an array of the arguments and then the result. */
 import type { Prototype } from '../../../object/ctype-from-btf.js';
 import { arrayOf, structOf, tagBehind, unsigned } from '../../../object/ctype.js';
 import type { CType } from '../../../object/ctype.js';
-import { lastOffsetRead } from '../../../rewrite/stand-in/pointers.js';
+import { offsetsRead } from '../../../rewrite/stand-in/pointers.js';
 import { lazy } from '../../../support/memo.js';
 import { fail } from '../common/buffer.js';
 import type { ContextLayout, MadeUpProgram } from './context-layout.js';
@@ -20,10 +20,10 @@ function prototypeFor({ kind, target }: MadeUpProgram): Prototype | undefined {
   return kernelFunction(kind.startsWith('lsm') ? `bpf_lsm_${target}` : target.replace(/.*:/, ''));
 }
 
-/** fexit gets the function's result. fmod_ret and LSM get the previous program's, as a whole 64-bit register. */
+/** fexit and fsession get the function's result. fmod_ret and LSM get the previous program's, as a whole 64-bit register. */
 function resultFor({ kind }: MadeUpProgram, { result }: Prototype): CType {
   if (result.size === 0) return unsigned(8);
-  return kind !== 'fexit' && result.kind === 'integer' ? { ...result, size: 8 } : result;
+  return !/^(fexit|fsession)/.test(kind) && result.kind === 'integer' ? { ...result, size: 8 } : result;
 }
 
 /** A tracepoint extends no argument's sign, so a negative one keeps only the bytes of its type. */
@@ -39,38 +39,61 @@ function asTraced(args: readonly unknown[], tracepoint: string): readonly unknow
   });
 }
 
-export function argumentArray(program: MadeUpProgram): ContextLayout {
-  const hasResult = program.kind !== 'fentry' && program.kind !== 'tp_btf';
-  const prototype = prototypeFor(program);
-  const types = prototype?.parameters.map(({ type }) => type) ?? [];
-  if (prototype && hasResult) types.push(resultFor(program, prototype));
+export interface Arguments extends Pick<MadeUpProgram, 'object' | 'fn'> {
+  /** Missing where nothing tells their types. */
+  readonly parameters: readonly CType[] | undefined;
+  /** Follows "and" in the error for too many. */
+  readonly limit: string;
+  /** Present if a result follows the arguments. */
+  readonly result?: CType | 'unknown';
+  /** The program may follow any pointer, not only those to structs. */
+  readonly followsAll?: boolean;
+}
+
+export function argumentsOf({ object, fn, parameters, limit, result, followsAll }: Arguments): ContextLayout {
+  const types = [...(parameters ?? []), ...(typeof result === 'object' ? [result] : [])];
   const words = types.flatMap((type) => Array<CType>(wordsIn(type)).fill(type));
   const offsetOf = (index: number): number =>
-    8 * (prototype ? types.slice(0, index).reduce((sum, type) => sum + wordsIn(type), 0) : index);
-  const lastRead = lazy(() => Math.floor(lastOffsetRead(program.object, program.fn) / 8));
+    8 * (parameters ? types.slice(0, index).reduce((sum, type) => sum + wordsIn(type), 0) : index);
+  const lastRead = lazy(() => Math.floor(Math.max(0, ...offsetsRead(object, fn)) / 8));
+  const leadsOn = (type: CType | undefined): boolean =>
+    type?.kind === 'struct' || (followsAll ? type?.kind === 'pointer' : tagBehind(type) !== undefined);
 
   return {
-    takes: hasResult ? ['args', 'ret'] : ['args'],
-    // Where this kernel lacks the target, only the program knows which of its arguments are pointers.
-    follows: (offset) =>
-      !prototype || tagBehind(words[offset / 8]) !== undefined || words[offset / 8]?.kind === 'struct',
+    takes: result ? ['args', 'ret'] : ['args'],
+    // With no prototype, only the program knows which of its arguments are pointers.
+    follows: (offset) => !parameters || leadsOn(words[offset / 8]),
     write({ view }, { args = [], ret }) {
-      const count = prototype?.parameters.length ?? Math.min(args.length, MOST_ARGS);
+      const count = parameters?.length ?? Math.min(args.length, MOST_ARGS);
       // The result may stand last in args, as it does in the program's parameters.
-      if (args.length > count + Number(hasResult && ret === undefined)) {
-        const most = prototype ? `${program.target} has ${count} in this kernel` : `the most is ${count}`;
-        fail(`args has ${args.length} values, and ${most}.`);
-      }
-      if (!prototype && ret !== undefined && lastRead() > count) {
+      if (args.length > count + Number(result !== undefined && ret === undefined))
+        fail(`args has ${args.length} values, and ${parameters ? limit : `the most is ${count}`}.`);
+      if (!parameters && ret !== undefined && lastRead() > count) {
         fail(
           `this kernel does not know its target, so ret follows the last of args. That is too early: the program reads ${lastRead() + 1} values, and args has ${count}. Give every argument.`,
         );
       }
-      const passed = program.kind === 'tp_btf' ? asTraced(args, program.target) : args;
-      passed.forEach((value, index) => putWord(view, offsetOf(index), value, index, types[index]));
+      args.forEach((value, index) => putWord(view, offsetOf(index), value, index, types[index]));
       putWord(view, offsetOf(count), ret, undefined, types[count]);
       return SIZE;
     },
+  };
+}
+
+export function argumentArray(program: MadeUpProgram): ContextLayout {
+  const { kind, target } = program;
+  const prototype = prototypeFor(program);
+  const parameters = prototype?.parameters.map(({ type }) => type);
+  const hasResult = !/^(fentry|tp_btf)/.test(kind);
+  const result = hasResult ? (prototype ? resultFor(program, prototype) : 'unknown') : undefined;
+  const limit = `${target} has ${parameters?.length} in this kernel`;
+  const layout = argumentsOf({ ...program, parameters, limit, result });
+  const words = parameters?.reduce((sum, type) => sum + wordsIn(type), Number(hasResult));
+  return {
+    ...layout,
+    size: words === undefined || prototype!.variadic ? undefined : 8 * words,
+    write: (memory, input) =>
+      layout.write(memory, kind === 'tp_btf' ? { ...input, args: asTraced(input.args ?? [], target) } : input),
   };
 }
 

@@ -2,9 +2,18 @@
 import { locatedMemory } from '../../../kernel/addresses.js';
 import type { Addresses } from '../../../kernel/addresses.js';
 import { perThread } from '../../../kernel/per-thread.js';
-import { CONTEXT, CONTEXT_SIZE, MADE_UP, PAGE_SIZE, TRAP } from '../../../rewrite/stand-in/context-memory.js';
+import {
+  CONTEXT,
+  CONTEXT_SIZE,
+  END,
+  LENGTH,
+  MADE_UP,
+  PAGE_SIZE,
+  TRAP,
+} from '../../../rewrite/stand-in/context-memory.js';
 import type { StandInEnvironment, Trap } from '../../../rewrite/stand-in/context-memory.js';
 import { viewOf } from '../../../support/bytes.js';
+import { writableRegions } from './heap.js';
 
 const LEAD = CONTEXT - TRAP;
 
@@ -23,9 +32,19 @@ export class ContextMemory implements StandInEnvironment {
   /** The context of the next run, and after it what the program left there. */
   readonly context = this.#local.subarray(LEAD);
   readonly view = viewOf(this.context);
+  readonly writableRegions = writableRegions;
 
   constructor() {
     this.#shared.memory.write(MADE_UP, new Uint8Array(BigUint64Array.of(this.addressOf(0, 'kernel'), 1n).buffer));
+  }
+
+  /** How many bytes the context's buffer holds. */
+  get length(): number {
+    return this.#words[(LENGTH - TRAP) / 4]!;
+  }
+
+  set length(length: number) {
+    this.#words[(LENGTH - TRAP) / 4] = this.#words[(END - TRAP) / 4] = length;
   }
 
   /** The address of a byte of the context. */
@@ -50,9 +69,10 @@ export class ContextMemory implements StandInEnvironment {
     this.#dirty = this.#shared.stale = size;
   }
 
-  /** Reads so much of the context back, and gives the call that the run could not make, if there was one. */
+  /** Reads so much of the context back, and gives what the run could not do, if anything. */
   fetch(size: number): Trap | undefined {
     this.#shared.memory.read(TRAP, this.#local, LEAD + size);
+    this.#dirty = this.#shared.stale = Math.max(this.#dirty, size);
     return this.#words[0] === 0 ? undefined : this.#traps[this.#words[0]! - 1];
   }
 }

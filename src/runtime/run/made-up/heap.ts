@@ -5,14 +5,20 @@
 import { locatedMemory } from '../../../kernel/addresses.js';
 import type { Addresses, LocatedMemory } from '../../../kernel/addresses.js';
 import { perThread } from '../../../kernel/per-thread.js';
-import { COPY_SIZE } from '../../../rewrite/stand-in/context-memory.js';
+import { REACH } from '../../../rewrite/stand-in/context-memory.js';
+import type { WritableRegion } from '../../../rewrite/stand-in/context-memory.js';
 import { alignUp } from '../../../support/bytes.js';
 import { EbpftestError } from '../../../support/errors.js';
+import type { Margins } from './margins.js';
 
 const CHUNK_SIZE = 4 << 20;
 const MOST_CHUNKS = 256;
+/** A program that writes to made-up memory has the descriptors of so many chunks in its code. */
+const WRITABLE_CHUNKS = 4;
 /** As the kernel's allocator aligns the largest of its structs. Programs use the low bits of some pointers as flags. */
 const ALIGNMENT = 64;
+/** Margins from this size on would soon use up the writable chunks. Those of a `list_head` or a `cpumask` are. */
+const WIDE = 32 << 10;
 
 export const MAX_BLOCK = CHUNK_SIZE - ALIGNMENT;
 
@@ -20,63 +26,94 @@ export interface Allocation {
   readonly addresses: Addresses;
   /** `valid` ends when the block is freed. A block that is `kept` never is. */
   readonly lease: { valid: boolean; kept?: boolean };
-  write(bytes: Uint8Array): void;
+  read(offset: number, length: number): Uint8Array;
+  write(offset: number, bytes: Uint8Array): void;
 }
 
-interface Heap {
+interface Area {
   readonly chunks: LocatedMemory[];
   /** Offsets, counted across all chunks. What lies below `kept` is never freed. */
   used: number;
   kept: number;
+  /** So many chunks stay open, even when they are empty. */
+  pinned: number;
+}
+
+interface Heap {
+  readonly areas: readonly [usual: Area, wide: Area];
   lease: Allocation['lease'];
   holders: number;
 }
 
-const ownHeap = perThread('heap', (): Heap => ({ chunks: [], used: 0, kept: 0, lease: { valid: true }, holders: 0 }));
+const newArea = (): Area => ({ chunks: [], used: 0, kept: 0, pinned: 0 });
+const ownHeap = perThread('heap', (): Heap => ({ areas: [newArea(), newArea()], lease: { valid: true }, holders: 0 }));
 
-/** The block is zero, and so are at least the eight bytes after it. */
-export function allocate(size: number): Allocation {
-  const heap = ownHeap();
-  const { chunks, used, lease } = heap;
-  const length = alignUp(size + 8, ALIGNMENT);
-  const start = (used % CHUNK_SIZE) + length > CHUNK_SIZE ? alignUp(used, CHUNK_SIZE) : used;
-  const [index, offset] = [Math.floor(start / CHUNK_SIZE), start % CHUNK_SIZE];
+/** A read that leaves a chunk would fail as a whole, so each has unused room at both ends. */
+const chunkOf = ({ chunks }: Area, index: number): LocatedMemory =>
+  (chunks[index] ??= locatedMemory(CHUNK_SIZE + 3 * REACH));
+
+/** The block is zero, and so are its margins. */
+export function allocate(size: number, margins: Margins): Allocation {
+  const { areas, lease } = ownHeap();
+  const area = areas[margins.before + margins.after < WIDE ? 0 : 1];
+  // A piece that nearly fills a chunk gets the rest of it.
+  const before = Math.min(alignUp(margins.before, ALIGNMENT), CHUNK_SIZE - alignUp(size, ALIGNMENT));
+  const length = Math.min(before + alignUp(size + margins.after, ALIGNMENT), CHUNK_SIZE);
+  const start = (area.used % CHUNK_SIZE) + length > CHUNK_SIZE ? alignUp(area.used, CHUNK_SIZE) : area.used;
+  const index = Math.floor(start / CHUNK_SIZE);
   if (index >= MOST_CHUNKS) {
     throw new EbpftestError(
       'ERR_LIMIT',
       'Made-up memory has grown to 1 GiB. Make each kernelStruct() once and change it with set(), or close all collections, which frees it.',
     );
   }
-  // Programs read more than they need, and a read that leaves the chunk would fail as a whole.
-  const { memory, addresses } = (chunks[index] ??= locatedMemory(CHUNK_SIZE + 2 * COPY_SIZE));
-  heap.used = start + length;
+  const { memory, addresses } = chunkOf(area, index);
+  const at = REACH + (start % CHUNK_SIZE) + before;
+  area.used = start + length;
   return {
-    addresses: { kernel: addresses.kernel + BigInt(offset), user: addresses.user + BigInt(offset) },
+    addresses: { kernel: addresses.kernel + BigInt(at), user: addresses.user + BigInt(at) },
     lease,
-    write: (bytes) => memory.write(offset, bytes),
+    read: (offset, length) => memory.read(at + offset, new Uint8Array(length)),
+    write: (offset, bytes) => memory.write(at + offset, bytes),
   };
+}
+
+/** The memory to which a stand-in can write: what was made first. */
+export function writableRegions(): WritableRegion[] {
+  const [area] = ownHeap().areas;
+  area.pinned = WRITABLE_CHUNKS;
+  return Array.from({ length: WRITABLE_CHUNKS }, (_, index) => {
+    const { memory, addresses } = chunkOf(area, index);
+    return { fd: memory.fd, address: addresses.kernel + BigInt(REACH), size: CHUNK_SIZE };
+  });
 }
 
 /** Never frees what exists now. A test that has read an address may use it at any later time. */
 export function keepAll(): void {
   const heap = ownHeap();
   heap.lease.kept = true;
-  [heap.kept, heap.lease] = [heap.used, { valid: true }];
+  heap.lease = { valid: true };
+  for (const area of heap.areas) area.kept = area.used;
 }
 
-function clear(heap: Heap): void {
-  const { chunks, used, kept } = heap;
-  if (used === kept) return;
-  const [index, offset] = [Math.floor(kept / CHUNK_SIZE), kept % CHUNK_SIZE];
-  for (const { memory } of chunks.splice(index + 1)) memory.close();
-  chunks[index]?.memory.write(offset, new Uint8Array(Math.min(used - kept, CHUNK_SIZE - offset)));
-  heap.lease.valid = false;
-  [heap.used, heap.lease] = [kept, { valid: true }];
+function free(area: Area): void {
+  const { chunks, used, kept, pinned } = area;
+  for (const { memory } of chunks.splice(Math.max(pinned, Math.floor(kept / CHUNK_SIZE) + 1))) memory.close();
+  chunks.forEach(({ memory }, index) => {
+    const [from, to] = [Math.max(kept - index * CHUNK_SIZE, 0), Math.min(used - index * CHUNK_SIZE, CHUNK_SIZE)];
+    if (from < to) memory.write(REACH + from, new Uint8Array(to - from));
+  });
+  area.used = kept;
 }
 
 /** Keeps all blocks in place until the result is called. */
 export function holdHeap(): () => void {
   const heap = ownHeap();
   heap.holders++;
-  return () => void (--heap.holders === 0 && clear(heap));
+  return () => {
+    if (--heap.holders > 0 || heap.areas.every(({ used, kept }) => used === kept)) return;
+    heap.areas.forEach(free);
+    heap.lease.valid = false;
+    heap.lease = { valid: true };
+  };
 }

@@ -24,8 +24,14 @@ function find(name: string, ...kinds: BtfKind[]): [Btf, number] | undefined {
   return undefined;
 }
 
+/** By tag: structs that this kernel lacks, and its own with fields that it lacks. See absent-types.ts. */
+export const addedTypes = new Map<string, StructType>();
+
+export const kernelHasType = (name: string): boolean => find(name, 'struct', 'union', 'enum', 'enum64') !== undefined;
+
 /** A struct or union, by its tag or a typedef. */
 export function kernelType(name: string): StructType | undefined {
+  if (addedTypes.has(name)) return addedTypes.get(name);
   const found = find(name, 'struct', 'union', 'typedef');
   const type = found && cTypeOf(...found);
   return type?.kind === 'struct' ? type : undefined;
@@ -68,6 +74,9 @@ export function tracepointPrototype(name: string): Prototype | undefined {
 /** The layout that a program finds behind a pointer to this: the kernel's, if it uses CO-RE or only declares the struct. */
 export function layoutFor(type: CType, object: BpfObject | undefined): CType {
   const tag = essentialName(tagOf(type) ?? '');
-  const isKernels = type.kind === 'void' || (object && asInMemory(type, object, kernelBtf) !== type);
+  const isKernels =
+    type.kind === 'void' ||
+    (!object && addedTypes.has(tag)) ||
+    (object && asInMemory(type, object, kernelBtf) !== type);
   return (tag && isKernels && kernelType(tag)) || type;
 }

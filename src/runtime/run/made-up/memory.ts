@@ -1,29 +1,28 @@
 /** Memory that a test makes up, for programs to follow pointers into. */
+import type { UntypedFields } from '../../../api/values.js';
 import { kernelBtf } from '../../../kernel/kernel-btf.js';
-import { VOID, arrayOf, pointerTo } from '../../../object/ctype.js';
+import { VOID, arrayOf, pointerTo, tagOf, untyped } from '../../../object/ctype.js';
 import type { CType, PointerType, StructType } from '../../../object/ctype.js';
 import type { BpfObject } from '../../../object/model.js';
 import { concat, copyOf, isBytes, viewOf } from '../../../support/bytes.js';
 import { EbpftestError } from '../../../support/errors.js';
 import { lazy } from '../../../support/memo.js';
 import { acceptFields, acceptItems, refuse } from '../../../values/accept.js';
+import { decoderOf } from '../../../values/decode.js';
 import { encodePatch } from '../../../values/encode.js';
 import { formatValue } from '../../../values/format.js';
 import { MadeUp } from '../../../values/made-up.js';
 import { encodeText } from '../../../values/text.js';
 import { isMatcher, isRecord } from '../../../values/value.js';
-import { MAX_BLOCK, allocate, keepAll } from './heap.js';
-import type { Allocation } from './heap.js';
+import { MAX_BLOCK, keepAll } from './heap.js';
 import { layoutFor, requireKernelType } from './kernel-types.js';
+import { PLAIN_MARGINS, marginsOf } from './margins.js';
+import { memberAt } from './member-path.js';
+import type { Part } from './member-path.js';
+import { Piece } from './piece.js';
+import type { Content, Patch, Space } from './piece.js';
 
-type Space = 'kernel' | 'user';
 const DEEPEST = 200;
-
-/** Bytes, and the pointers that are to be written among them once their targets have addresses. */
-export interface Content {
-  readonly bytes: Uint8Array;
-  readonly links: Map<number, MadeUp>;
-}
 
 export interface ContentOptions {
   /** Where a string or an array in a pointer field goes. Without it, the test must say. */
@@ -33,24 +32,18 @@ export interface ContentOptions {
   readonly depth?: number;
 }
 
-export function linked({ bytes, links }: Content): Uint8Array {
-  for (const [offset, pointer] of links) viewOf(bytes).setBigUint64(offset, pointer.locate(), true);
-  return bytes;
-}
-
 /** Made-up memory: what `userMemory` and `kernelMemory` give. It stands for its address wherever one is taken. */
 export class Memory extends MadeUp {
   readonly #label: string;
-  readonly #space: Space;
-  readonly #content: () => Content;
-  #block: Allocation | undefined;
+  readonly #piece: Piece;
+  readonly #part: () => Part;
 
-  /** @internal */
-  constructor(label: string, space: Space, content: () => Content) {
+  /** @internal `part` is the part of the piece that this stands for. */
+  constructor(label: string, piece: Piece, part: () => Part) {
     super();
     this.#label = label;
-    this.#space = space;
-    this.#content = content;
+    this.#piece = piece;
+    this.#part = part;
   }
 
   /** The address that programs see, to compare with what they report. It stays good for as long as the tests run. */
@@ -60,27 +53,15 @@ export class Memory extends MadeUp {
     return address;
   }
 
-  /** @internal */
-  locate(): bigint {
-    if (!this.#block?.lease.valid) {
-      // The block comes first, since what it points to may point back.
-      this.#block = allocate(this.#content().bytes.length);
-      this.refresh();
-    }
-    return this.#block.addresses[this.#space];
+  /** A copy of its bytes as they are now, with what programs have written. */
+  bytes(): Uint8Array {
+    const { offset, type } = this.#part();
+    return this.#piece.read(offset, type.size);
   }
 
-  /** @internal Writes the content again, if it is in place. */
-  protected refresh(): void {
-    if (!this.#block?.lease.valid) return;
-    const before = this.#block;
-    try {
-      before.write(linked(this.#content()));
-    } catch (error) {
-      this.#block = undefined;
-      throw error;
-    }
-    if (before.lease.kept) keepAll();
+  /** @internal */
+  locate(): bigint {
+    return this.#piece.locate() + BigInt(this.#part().offset);
   }
 
   override toString(): string {
@@ -88,19 +69,31 @@ export class Memory extends MadeUp {
   }
 }
 
-/** A made-up struct of the kernel's. */
+/** A made-up struct of the kernel's, or a member of one. */
 export class KernelStruct extends Memory {
-  readonly #parts: () => Content & { readonly type: StructType };
+  readonly #piece: Piece;
+  readonly #part: () => Part;
 
   /** @internal */
-  constructor(name: string, parts: () => Content & { readonly type: StructType }) {
-    super(`kernelStruct(${formatValue(name)})`, 'kernel', parts);
-    this.#parts = parts;
+  constructor(label: string, piece: Piece, part: () => Part) {
+    super(label, piece, part);
+    this.#piece = piece;
+    this.#part = part;
   }
 
-  /** @internal */
+  /** @internal Empty for a member that is not a struct. */
   get tag(): string {
-    return this.#parts().type.tag;
+    return tagOf(this.#part().type) ?? '';
+  }
+
+  /**
+   * Its fields as they are now, with what programs have written. Pointers read as addresses.
+   *
+   * @example
+   * expect(task.get().scx.slice).toBe(5_000_000n);
+   */
+  get(): UntypedFields {
+    return decoderOf(this.#part().type)(viewOf(this.bytes()), 0) as UntypedFields;
   }
 
   /**
@@ -111,14 +104,33 @@ export class KernelStruct extends Memory {
    * task.set({ group_leader: task });
    */
   set(fields: object): this {
-    const { type, bytes, links } = this.#parts();
-    const patch = contentOf(type, fields, type.tag || type.name, { space: 'kernel' });
-    patch.mask.forEach((mask, i) => (bytes[i] = (bytes[i]! & ~mask) | (patch.bytes[i]! & mask)));
-    for (const offset of links.keys()) if (patch.mask.subarray(offset, offset + 8).some(Boolean)) links.delete(offset);
-    for (const [offset, pointer] of patch.links) links.set(offset, pointer);
-    this.refresh();
+    const { type, offset } = this.#part();
+    this.#piece.change(offset, contentOf(type, fields, this.tag || type.name, { space: 'kernel' }));
     return this;
   }
+
+  /**
+   * The memory of an embedded member, for `container_of` and list heads. It takes a path too, such as `'se.run_node'`.
+   *
+   * @example
+   * programs.on_mount.run({ args: [kernelStruct('mount', { mnt_id: 31 }).at('mnt')] });
+   */
+  at(member: string): KernelStruct {
+    const part = onceKernelIsKnown(() => memberAt(this.#part(), member));
+    return new KernelStruct(`${String(this)}.at(${formatValue(member)})`, this.#piece, part);
+  }
+}
+
+/** Calls `make` at once, so that its errors point to the test's line. With no kernel to ask, the test may be skipped. */
+function onceKernelIsKnown<T>(make: () => T): () => T {
+  const made = lazy(make);
+  if (kernelBtf()) made();
+  return made;
+}
+
+function structFrom(name: string, content: () => Content & { readonly type: StructType }): KernelStruct {
+  const piece = new Piece('kernel', content, () => marginsOf(content().type.tag));
+  return new KernelStruct(`kernelStruct(${formatValue(name)})`, piece, () => ({ type: content().type, offset: 0 }));
 }
 
 function checkSize(size: number, path: string): void {
@@ -166,7 +178,13 @@ function plainMemory(space: Space, value: unknown, element: CType, path: string,
         links: new Map(),
       };
   checkSize(content.bytes.length, path);
-  return new Memory(`${space}Memory(${formatValue(value)})`, space, () => content);
+  const piece = new Piece(
+    space,
+    () => content,
+    () => PLAIN_MARGINS,
+  );
+  const whole = { type: untyped(content.bytes.length), offset: 0 };
+  return new Memory(`${space}Memory(${formatValue(value)})`, piece, () => whole);
 }
 
 /** The memory that a value in a pointer's place describes, if it is more than an address. */
@@ -192,7 +210,7 @@ export function pointeeFor(
     if (target.kind !== 'struct')
       refuse(path, value, `does not say what ${type.name} points to. Name its type with kernelStruct().`);
     const parts = structContent(target, value, path, inner);
-    return new KernelStruct(target.tag, () => parts);
+    return structFrom(target.tag, () => parts);
   }
   if (!space)
     refuse(path, value, "may be the process's memory or the kernel's. Wrap it in userMemory() or kernelMemory().");
@@ -202,12 +220,7 @@ export function pointeeFor(
 }
 
 /** Like `encodePatch`, but a pointer field also takes what it is to point to. */
-export function contentOf(
-  type: CType,
-  value: unknown,
-  path: string,
-  options: ContentOptions,
-): Content & { mask: Uint8Array } {
+export function contentOf(type: CType, value: unknown, path: string, options: ContentOptions): Patch {
   const links = new Map<number, MadeUp>();
   const unlinked = (type: CType, value: unknown, at: number, path: string): unknown => {
     const pointer = type.kind === 'pointer' ? pointeeFor(type, value, path, options) : value;
@@ -248,10 +261,8 @@ export function kernelStruct(name: string, fields: object = {}): KernelStruct {
       'ERR_ARGUMENT',
       `kernelStruct() takes a struct's name, such as 'file', not ${formatValue(name)}.`,
     );
-  const parts = lazy(() => structContent(requireKernelType(name), fields, name, { space: 'kernel' }));
-  // Where there is no kernel to ask, the tests that would use it may be skipped.
-  if (kernelBtf()) parts();
-  return new KernelStruct(name, parts);
+  const content = onceKernelIsKnown(() => structContent(requireKernelType(name), fields, name, { space: 'kernel' }));
+  return structFrom(name, content);
 }
 
 /** A string, which gets its NUL; bytes; or an array of 64-bit words and of pointers to more, which ends with a null. */

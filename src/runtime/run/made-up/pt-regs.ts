@@ -6,7 +6,8 @@ import { fail } from '../common/buffer.js';
 import type { RunResult } from '../common/types.js';
 import type { ContextLayout, MadeUpProgram } from './context-layout.js';
 import { kernelFunction, kernelType } from './kernel-types.js';
-import { KernelStruct, contentOf, linked } from './memory.js';
+import { KernelStruct, contentOf } from './memory.js';
+import { linked } from './piece.js';
 import type { ContextMemory } from './context-memory.js';
 import { putWord } from './argument-words.js';
 

@@ -14,11 +14,8 @@ function onMemory(fd: number, input: RunInput, type: CType, size: number, tracep
   without(input, 'ret', 'data', 'meta');
   putContext(type, input.ctx, undefined, size);
   if (input.args) putRawArguments(view, CONTEXT_IN, input.args, tracepoint);
-  for (let left = input.repeat ?? 1; left > 0; left--) {
-    const errno = testRun(fd, 0, 0, size, false, 0);
-    if (errno !== 0)
-      refused(errno, errno === Errno.EINVAL && `ctx has ${size} bytes, and the program reads past them.`);
-  }
+  const errno = testRun(fd, 0, 0, size, false, 0, input.repeat);
+  if (errno !== 0) refused(errno, errno === Errno.EINVAL && `ctx has ${size} bytes, and the program reads past them.`);
   return { ...result(new Uint8Array(0), contextAt(type, CONTEXT_IN)), durationNs: 0 };
 }
 

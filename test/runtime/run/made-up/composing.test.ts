@@ -52,7 +52,7 @@ SEC("cgroup/connect4") int connecting(struct bpf_sock_addr *ctx) { return rewrit
 SEC("cgroup/sysctl") int sysctl(struct bpf_sysctl *ctx) { if (ctx->write) bpf_sysctl_get_name(ctx, text, sizeof(text), 0); return 1; }
 SEC("sockops") int flags(struct bpf_sock_ops *ctx) { bpf_sock_ops_cb_flags_set(ctx, 4); return 1; }
 SEC("fentry/vfs_read") int address(void *ctx) { seen[0] = bpf_get_func_ip(ctx); return 0; }
-SEC("tp_btf/sched_wakeup") int BPF_PROG(stores, struct task_struct *task) { return !bpf_task_storage_delete(&notes, task); }
+SEC("tp_btf/sched_wakeup") int BPF_PROG(stores, struct task_struct *task) { return !bpf_get_task_stack(task, text, 8, 0); }
 SEC("kprobe") int signals(void *ctx) { return bpf_send_signal(28); }
 SEC("sockops") int samples_some(struct bpf_sock_ops *ctx) { if (!bpf_get_prandom_u32()) bpf_sock_ops_cb_flags_set(ctx, 4); return 1; }
 struct { __uint(type, BPF_MAP_TYPE_CGROUP_STORAGE); __type(key, __u64); __type(value, long); } local SEC(".maps");
@@ -154,7 +154,7 @@ test('a function can be called with made-up memory, or with a context', () => {
 test.each([
   { name: 'flags', helper: 'bpf_sock_ops_cb_flags_set', why: 'really attached' },
   { name: 'address', helper: 'bpf_get_func_ip', why: 'really attached' },
-  { name: 'stores', helper: 'bpf_task_storage_delete', why: 'an object of its own' },
+  { name: 'stores', helper: 'bpf_get_task_stack', why: 'an object of its own' },
   { name: 'signals', helper: 'bpf_send_signal', why: 'would act on the process' },
   { name: 'raw_signals', helper: 'bpf_send_signal_thread', why: 'would act on the process' },
 ])('$helper asks for a mock, and runs with one', ({ name, helper, why }) => {

@@ -185,11 +185,6 @@ test('an object without BTF or a licence runs', () => {
   expect([3, 4].map((mark) => allow.run({ ctx: { sk: { mark } } }).retval)).toEqual([1, 0]);
 });
 
-test('a type that has no stand-in says so', () => {
-  const { programs } = openSpec(cFile('SEC("sk_msg") int pass(struct sk_msg_md *ctx) { return 1; }')).load();
-  expect(() => programs.pass.run()).toThrow(/it is a sk_msg program, and the kernel cannot test-run that type/);
-});
-
 test.each([
   { section: 'tp_btf/signal_deliver', word: '((long *)ctx)[0]', input: { args: [-2] }, long: 2 ** 32 - 2 },
   { section: 'kretprobe/filp_close', word: 'PT_REGS_RC(ctx)', input: { ret: -2n }, long: 2 ** 32 - 2 },

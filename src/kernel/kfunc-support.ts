@@ -1,0 +1,25 @@
+/** Asks the verifier which kfuncs a type of program may call. */
+import { Assembler } from '../object/assembler.js';
+import { Code } from '../object/instruction.js';
+import { getOrCreate } from '../support/memo.js';
+import { kernelBtf } from './kernel-btf.js';
+import { loadOwnProgram } from './own-program.js';
+import type { ProgramType } from './program-types.js';
+
+/** In the place of a call's source register: its constant is a function's id in the kernel's BTF. */
+const KFUNC_CALL = 2;
+const NOT_OFFERED = /is not allowed|cannot find address|JIT does not support|is sleepable|must be sleepable/;
+
+const known = new Map<string, boolean>();
+
+/** The call has no arguments, so any other refusal is about those. A module's kfuncs count as not offered. */
+export function offersKfunc(type: ProgramType, name: string): boolean {
+  return getOrCreate(known, `${type.name} ${name}`, () => {
+    const id = kernelBtf()?.find(name, 'func');
+    if (id === undefined) return false;
+    const code = new Assembler().emit({ code: Code.CALL, src: KFUNC_CALL, imm: id }).op('r0', '=', 0).exit();
+    const outcome = loadOwnProgram(`a probe of ${name}()`, type, code);
+    if (outcome.ok) outcome.close();
+    return outcome.ok || !NOT_OFFERED.test(outcome.log);
+  });
+}

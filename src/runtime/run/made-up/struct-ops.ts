@@ -1,0 +1,55 @@
+/** struct_ops callbacks, such as a scheduler's or a TCP congestion control's, whose context is an array of the arguments. */
+import { offersKfunc } from '../../../kernel/kfunc-support.js';
+import type { ProgramType } from '../../../kernel/program-types.js';
+import { essentialName } from '../../../object/btf-subset.js';
+import { cTypeOf } from '../../../object/ctype-from-btf.js';
+import type { Prototype } from '../../../object/ctype-from-btf.js';
+import { pointeeOf } from '../../../object/ctype.js';
+import type { BpfFunction, BpfObject } from '../../../object/model.js';
+import { helperNumber } from '../../../rewrite/helpers/helpers.js';
+import { addIfAbsent, addSchedulerFields, relocateAbsent, withKernelPointers } from './absent-types.js';
+import { argumentsOf } from './btf-arguments.js';
+import type { ContextLayout, MadeUpProgram } from './context-layout.js';
+
+/** The prototype of the member of a table that points to this program, as the object declares it. */
+export function callbackPrototype({ btf, pointers, symbols }: BpfObject, { id }: BpfFunction): Prototype | undefined {
+  const slot = pointers.find(({ section, target }) => target === id && section.name.includes('.struct_ops'));
+  const table = symbols.find(
+    ({ section, value, size }) => section === slot?.section && slot!.offset >= value && slot!.offset < value + size,
+  );
+  const variable = table && btf?.find(table.name, 'var');
+  if (!btf || variable === undefined) return undefined;
+  const struct = btf.type(btf.resolve(btf.typeOf(variable, 'var').type));
+  const offset = slot!.offset - table!.value;
+  const member = 'members' in struct ? struct.members.find(({ bitOffset }) => bitOffset === 8 * offset) : undefined;
+  const pointer = btf.type(btf.resolve(member?.type ?? 0));
+  const callback = btf.type(btf.resolve(pointer.kind === 'ptr' ? pointer.type : 0));
+  if (callback.kind !== 'func_proto') return undefined;
+  return {
+    parameters: callback.parameters.map(({ type }, index) => ({ name: `arg${index}`, type: cTypeOf(btf, type) })),
+    result: cTypeOf(btf, callback.type),
+    variadic: false,
+  };
+}
+
+/** These give or describe the machine's own tasks, cgroups and scheduler, which a made-up run has nothing to do with. */
+const OF_THE_MACHINE = /^(scx_bpf_|bpf_(get_current_task(_btf)?|task_from_v?pid|cgroup_from_id)$)/;
+
+function lacks(standIn: ProgramType, name: string): boolean {
+  if (OF_THE_MACHINE.test(name)) return true;
+  return helperNumber(name) === undefined && !name.startsWith('helper ') && !offersKfunc(standIn, essentialName(name));
+}
+
+export function structOps({ object, fn, standIn }: MadeUpProgram): ContextLayout {
+  const { btf } = object;
+  const declared = callbackPrototype(object, fn);
+  if (btf) addSchedulerFields(btf);
+  for (const { type } of declared?.parameters ?? []) addIfAbsent(pointeeOf(type));
+  const parameters = declared?.parameters.map(({ type }) => withKernelPointers(type));
+  return {
+    ...argumentsOf({ object, fn, parameters, limit: `its table declares ${parameters?.length}`, followsAll: true }),
+    writes: true,
+    lacks: (name) => lacks(standIn, name),
+    relocate: (instruction) => btf && relocateAbsent(btf, instruction),
+  };
+}
