@@ -1,6 +1,6 @@
 /** Loads small programs of our own, which probe the kernel or serve as baselines. */
 import type { Assembler } from '../object/assembler.js';
-import { addFunction } from '../object/model.js';
+import { addFunction, setLicence } from '../object/model.js';
 import type { BpfObject } from '../object/model.js';
 import { writeObject } from '../object/write.js';
 import { loadObject, programOptionsFor } from './load.js';
@@ -18,6 +18,7 @@ export function loadOwnProgram(what: string, type: ProgramType, { instructions }
   const name = 'ebpftest';
   const object: BpfObject = { functions: new Map(), sections: [], symbols: [], pointers: [], btf: undefined };
   addFunction(object, { name, section: type.name, note: '', instructions });
+  setLicence(object, 'GPL');
   const programs = [programOptionsFor(name, type, true)];
   const outcome = loadObject({ bytes: writeObject(object), name: what, programs, maps: [] });
   return outcome.ok ? { ok: true, fd: outcome.programs.get(name)!, close: outcome.close } : outcome;

@@ -91,3 +91,11 @@ export function timeRuns<T>({ fd, baseline, runs, wholeCall }: Timing, run: () =
     detour = undefined;
   }
 }
+
+/** Whether the next run of this program is the one that `timeRuns` repeats. */
+export const isTimed = (fd: number): boolean => detour?.fd === fd;
+
+/** Has `timeRuns` repeat the next run of `wrapper`, a program that calls the one to be timed. */
+export function timeThrough(wrapper: number): void {
+  detour &&= { ...detour, fd: wrapper };
+}

@@ -13,6 +13,7 @@ import { statsOf } from './cost/stats.js';
 import type { SelectedProgram } from './plan/selected-program.js';
 import type { ContextFields, RunInput, RunResult } from './run/common/types.js';
 import { isMadeUp } from './run/made-up/made-up-type.js';
+import { asInputFor } from './run/result-input.js';
 import { ProgramRunner } from './run/runner.js';
 import type { CollectionState } from './state/collection-state.js';
 
@@ -78,13 +79,19 @@ export class Program implements api.Program<Untyped, ContextFields> {
     return own.programFd(value.name);
   }
 
-  run(input: RunInput = {}): RunResult {
+  run(given: RunInput = {}): RunResult {
+    const input = asInputFor(this.#selected.type, given);
     const state = this.#state;
     state.checkUsable(this.#label);
     checkRunInput(input);
     const runner = (this.#runner ??= this.#runnerAs(this.#selected.type, state.plan.called().names));
     const run = (): RunResult =>
-      state.run(this.#selected.fn.id, this.#label, () => runner.run(state.programFd(this.name), input), input.data);
+      state.run(
+        this.#selected.fn.id,
+        this.#label,
+        () => runner.run(state.programFd(runner.loadedName), input),
+        input.data,
+      );
     return input.cpu === undefined ? run() : state.maps.cpu.choosing(input.cpu, this.#label, run);
   }
 
@@ -123,6 +130,8 @@ export class Program implements api.Program<Untyped, ContextFields> {
     const [{ plan }, { fn }] = [this.#state, this.#selected];
     return new ProgramRunner(plan.build.object, fn, type, {
       calls: (helper) => called.has(helper),
+      // benchmark() passes its own set, and runs with no mocks.
+      mocks: (helper) => called === plan.called().names && plan.options.mock?.includes(helper) === true,
       functions: () => plan.calledFrom(fn.id).functions,
     });
   }

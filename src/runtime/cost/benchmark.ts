@@ -8,11 +8,12 @@ import type { OwnProgram } from '../../kernel/own-program.js';
 import type { ProgramType } from '../../kernel/program-types.js';
 import { timeRuns } from '../../kernel/test-run.js';
 import { Assembler } from '../../object/assembler.js';
-import { ACTS_ON_HOST } from '../../rewrite/stand-in/calls.js';
+import { ACTS_ON_HOST } from '../../rewrite/stand-in/host-effects.js';
 import { EbpftestError } from '../../support/errors.js';
 import type { SelectedProgram } from '../plan/selected-program.js';
 import type { RunResult } from '../run/common/types.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
+import { isXdpForMap } from '../run/test-run/xdp-for-maps.js';
 import { withOriginal } from './original.js';
 import type { MeasuredCollection } from './original.js';
 
@@ -42,7 +43,7 @@ function checkTimable({ plan }: MeasuredCollection, { fn, type }: SelectedProgra
   // A stand-in or a mock may be all that keeps run() from such a call.
   const guarded = isMadeUp(type) || plan.targets.length > 0 ? sites.called : [];
   const acting = guarded.find((name) => ACTS_ON_HOST.test(name) && sites.leadingTo([name, 'bpf_tail_call']).has(fn.id));
-  if (isMadeUp(type) && type.name !== 'raw_tp')
+  if ((isMadeUp(type) && type.name !== 'raw_tp') || isXdpForMap(type))
     cannotTime(
       `the kernel cannot test-run a ${type.name} program, and the stand-in that run() uses would not take the same time.`,
     );

@@ -11,6 +11,7 @@ import { reloadNote, verifierError } from '../load/verifier-error.js';
 import { mapKindOf } from '../maps/kinds.js';
 import type { MapStore } from '../maps/open-maps.js';
 import { lacksValueSize, sizesForKernel } from '../maps/sizes.js';
+import { buildWithoutHostEffects } from '../plan/host-effects.js';
 import { dataSectionsOf } from '../plan/plan.js';
 import type { Plan } from '../plan/plan.js';
 import type { SelectedProgram } from '../plan/selected-program.js';
@@ -77,7 +78,8 @@ export function loadOriginalBeside(
     return { name, maxEntries, ...(lacksValueSize(map) ? { valueSize } : sizesForKernel(map)) };
   });
   const { object, outcome } = loadOriginal(
-    source.plain(),
+    // Only programs that share the maps are run.
+    share ? buildWithoutHostEffects(source.plain(), programs) : source.plain(),
     programs,
     [...maps, ...sectionOptions(collection)],
     logLevel,

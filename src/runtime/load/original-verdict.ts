@@ -30,6 +30,8 @@ export interface VerdictRequest {
   readonly advice: string | undefined;
 }
 
+/** For a sleepable tracepoint, and for a tracer whose section libbpf does not know, such as fsession. */
+const TOO_NEW = /^(Only .* can be sleepable|Tracing programs must provide btf_id)$/m;
 const NO_TARGET = /address of function .* cannot be found/;
 
 /** The kinds of section that this kernel refuses before it reads the program. Asking again costs libbpf tens of ms. */
@@ -46,6 +48,7 @@ const noTarget = ({ fn: { section } }: SelectedProgram): Lack => ({
 
 /** Why a refusal says nothing about the program, if so. */
 function lackOf(program: SelectedProgram, failure: LoadFailure): Lack | undefined {
+  if (TOO_NEW.test(failure.log)) return { reason: `this kernel or libbpf does not know ${kindOf(program)} programs` };
   if (failure.log.trim() !== '')
     return NO_TARGET.test(verifierMessageIn(failure.log).text) ? noTarget(program) : lackIn(failure);
   const lack = { reason: `this kernel does not load ${kindOf(program)} programs: ${failure.cause}` };

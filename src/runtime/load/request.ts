@@ -4,6 +4,7 @@ import { loadObject, programOptionsFor } from '../../kernel/load.js';
 import type { LoadFailure, LoadedObject, MapOptions } from '../../kernel/load.js';
 import { mapsOf } from '../../object/declarations.js';
 import type { BpfObject } from '../../object/model.js';
+import { madeUpStorageOf } from '../../rewrite/stand-in/storage.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import { EbpftestError } from '../../support/errors.js';
 import { missingSizeAdvice } from '../maps/sizes.js';
@@ -97,11 +98,13 @@ export function tryLoad(
   plan: Plan,
   codegen: CodegenOptions,
   mockMemory: MockMemoryMap | undefined,
-  maps: readonly MapOptions[],
+  given: readonly MapOptions[],
 ): Loaded | FailedLoad {
   const image = imageOf(plan, codegen, mockMemory);
   const { bytes, object, programs } = image;
   const file = plan.source.name;
+  const storage = madeUpStorageOf(object).filter((name) => !given.some((map) => map.name === name));
+  const maps = [...given, ...storage.map((name) => ({ name }))];
   try {
     const mayLack = (map: string): boolean => mayLackIn(plan, map);
     const outcome = sendRequest({ file, bytes, object, programs: programs.map(asLoaded), maps, mayLack });

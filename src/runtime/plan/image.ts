@@ -20,6 +20,7 @@ import { printMemory } from '../printk/records.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
 import { withCallers } from './callees.js';
 import type { CallShapes } from './callees.js';
+import { withoutHostEffects } from './host-effects.js';
 import type { Plan } from './plan.js';
 import { fittedTo } from './select-programs.js';
 import type { SelectedProgram } from './selected-program.js';
@@ -90,11 +91,13 @@ function makeImage(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
   const stubbed: Rewritten = mockMemory
     ? withStubs(plan, codegen, mockMemory)
     : { object: build.object, programs: plan.programs, variants: [] };
-  const { programs, variants } = stubbed;
-  const roots = programs.map(({ fn }) => fn);
+  const { variants } = stubbed;
+  const roots = stubbed.programs.map(({ fn }) => fn);
   const printing = plan.options.printk ? recordPrints(stubbed.object, roots, printMemory().fd) : stubbed.object;
-  const runnable = standingIn(printing, programs);
-  const edited = codegen.journal ? recordMapUse(runnable, roots, codegen.journal) : runnable;
+  const { object: standIns, programs } = standingIn(printing, stubbed.programs, build.object);
+  const runnable = withoutHostEffects(standIns, programs);
+  const loaded = programs.map(({ fn }) => fn);
+  const edited = codegen.journal ? recordMapUse(runnable, loaded, codegen.journal) : runnable;
   const rewritten = edited !== build.object;
   const object = fittedTo(edited, programs);
   if (object === build.object) return { bytes: build.bytes, object, programs, variants, rewritten };
