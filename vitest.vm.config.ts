@@ -1,21 +1,38 @@
+/** `npm run test:vm`: the tests that need a kernel, on Debian's kernels in VMs. It takes no root. */
 import { readFileSync, readdirSync } from 'node:fs';
 import { defineConfig } from 'vitest/config';
-import base from './vitest.config.js';
+import ebpftest from 'ebpftest/plugin';
 
-/** These start VMs or vitests of their own, which proves nothing more inside a guest. */
-const HOST_ONLY = /^test\/(vm|cli|vitest|docs)\//;
+const KERNELS = ['debian:6.1', 'debian:6.12'];
 
-/** The tests that `npm run test:vm` runs in a guest: those that need a kernel. */
-const include = readdirSync('.')
-  .filter((folder) => folder === 'test' || folder === 'examples')
+/** The files that need the local kernel, and why. A single such test says `test.runIf(isLocalKernel())`. */
+const LOCAL_ONLY: [files: RegExp, reason: string][] = [
+  [/\.local\.test\.ts$/, "they look at the tests' own process: its descriptors, threads, CPUs or namespaces"],
+  [/^test\/native\//, "they test the addon in the tests' own process, and what that leaves in its kernel"],
+  [/^examples\/control-plane\//, "its C library takes a map's descriptor"],
+  [/^test\/vitest\/plugin\/sudo/, 'they are about running as root'],
+  [/^test\/(vm|kernel\/guest)\//, 'they start VMs of their own'],
+];
+
+const include = ['test', 'examples']
   .flatMap((folder) => readdirSync(folder, { recursive: true }).map((name) => `${folder}/${name}`))
-  .filter((path) => path.endsWith('.test.ts') && !HOST_ONLY.test(path))
+  .filter((path) => path.endsWith('.test.ts') && !LOCAL_ONLY.some(([files]) => files.test(path)))
   .filter((path) => readFileSync(path, 'utf8').includes('skipIfIncapable('));
 
-// Under emulation, starting a worker takes longer than most files' tests do, so one serves them all.
-const oneWorker = { isolate: false, maxWorkers: 1 };
-
 export default defineConfig({
-  ...base,
-  test: { ...base.test, ...oneWorker, include, env: { EBPFTEST_REQUIRE: '1' } },
+  test: {
+    maxWorkers: '100%',
+    projects: KERNELS.map((source) => ({
+      plugins: [ebpftest({ kernel: { source, accel: 'tcg' } })],
+      test: {
+        name: source,
+        include,
+        // A new VM spends its first second translating the kernel's code, so a worker keeps its own for all its files.
+        isolate: false,
+        testTimeout: 300_000,
+        hookTimeout: 300_000,
+        env: { EBPFTEST_REQUIRE: '1' },
+      },
+    })),
+  },
 });

@@ -1,6 +1,8 @@
+/** Reads the options of `ebpftest vm`. */
 import { listOf } from '../support/names.js';
 import { HOST } from '../vm/kernels/resolve.js';
 import { projectFolder } from '../vm/project.js';
+import { isCpuCount, memoryInMiB } from '../vm/qemu.js';
 import type { VmOptions } from '../vm/run.js';
 import { SHARING_NAMES } from '../vm/sharing.js';
 import { UsageError, parseOptions } from './command.js';
@@ -29,15 +31,13 @@ function oneOf<const T extends string>(option: string, given: string, choices: r
 }
 
 function cpus(given: string): number {
-  return /^[1-9]\d*$/.test(given) && Number(given) <= 255
+  return /^[1-9]\d*$/.test(given) && isCpuCount(Number(given))
     ? Number(given)
     : wrong('cpus', given, 'a number from 1 to 255');
 }
 
 function memoryMiB(given: string): number {
-  const [, amount, unit] = /^(\d+(?:\.\d+)?)(?:([MG])(?:i?B)?)?$/i.exec(given) ?? [];
-  const size = Math.round(Number(amount) * (unit?.toUpperCase() === 'G' ? 1024 : 1));
-  return size >= 128 && size <= 2 ** 22 ? size : wrong('memory', given, 'a size of at least 128M, such as 512M or 2G');
+  return memoryInMiB(given) ?? wrong('memory', given, 'a size of at least 128M, such as 512M or 2G');
 }
 
 function seconds(given: string): number {

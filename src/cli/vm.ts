@@ -1,6 +1,7 @@
+/** The command `ebpftest vm`. */
 import { constants } from 'node:os';
 import { Interruption } from '../vm/boot.js';
-import { STATUS, VmError, notice } from '../vm/errors.js';
+import { STATUS, VmError, isSystemError, notice } from '../vm/errors.js';
 import { resolveKernel } from '../vm/kernels/resolve.js';
 import { qemuProgram } from '../vm/qemu.js';
 import { VmRunner } from '../vm/run.js';
@@ -13,8 +14,8 @@ export const help = `Usage: ebpftest vm [OPTION]... -- COMMAND...
 Boots a kernel and runs COMMAND in it as root, on this machine's files.
 Changes reach the host only inside the project folder.
 
-  --kernel K         an image, a folder with an image and its modules, a .deb, debian:6.12
-                     or an OCI image; repeat it for a matrix (default: host)
+  --kernel K         an image, a folder with an image and its modules, a .deb, debian:6.12,
+                     ubuntu:6.8 or an OCI image; repeat it for a matrix (default: host)
   --accel A          auto, kvm or tcg (default: auto)
   --cpus N           (default: the host's, up to 4; 2 under emulation)
   --memory SIZE      (default: 2G)
@@ -40,7 +41,7 @@ interface Result {
 /** Reports a failure that is ours to explain, and gives its status. */
 function reported(error: unknown): number {
   if (error instanceof VmError) notice(error.message);
-  else if (error instanceof Error && 'syscall' in error) notice(`The VM failed: ${error.message}.`);
+  else if (isSystemError(error)) notice(`The VM failed: ${error.message}.`);
   else throw error;
   return error instanceof VmError ? error.status : STATUS.vmFailed;
 }

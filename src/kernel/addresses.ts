@@ -2,6 +2,7 @@
 import { Assembler } from '../object/assembler.js';
 import { viewOf } from '../support/bytes.js';
 import { EbpftestError } from '../support/errors.js';
+import { IN_A_VM } from './capability.js';
 import { describeErrno } from './errno.js';
 import { SharedMemory } from './memory.js';
 import { loadOwnProgram } from './own-program.js';
@@ -23,7 +24,7 @@ function kernelAddressOf(memory: SharedMemory): bigint {
   const fail = (cause: string): never => {
     throw new EbpftestError(
       'ERR_KERNEL',
-      `Cannot make up a program's input: that takes a kernel that can test-run raw tracepoints (Linux 5.10, with CONFIG_BPF_EVENTS), and this one says: ${cause}. Try \`ebpftest vm\`.`,
+      `Cannot make up a program's input: that takes a kernel that can test-run raw tracepoints (Linux 5.10, with CONFIG_BPF_EVENTS), and this one says: ${cause}. Try \`${IN_A_VM}\`.`,
     );
   };
   if (!loaded.ok) return fail(loaded.cause);

@@ -2,6 +2,7 @@
 import { Assembler } from '../object/assembler.js';
 import { EbpftestError } from '../support/errors.js';
 import { findAddon } from './addon.js';
+import { isLocalKernel } from './connection.js';
 import { Errno, describeErrno } from './errno.js';
 import { tryProgram } from './probe.js';
 
@@ -11,13 +12,15 @@ const SCHED_CLS = { number: 3, attachType: 0, flags: 0 };
 
 export type Capability = { capable: true } | { capable: false; reason: string };
 
-const WAY_OUT = 'Run `sudo npx vitest`, or without root `npx ebpftest vm --kernel debian:6.12 -- vitest run`.';
+/** A command that has the tests use a kernel in a VM. */
+export const IN_A_VM = 'EBPFTEST_KERNEL=debian:6.12 npx vitest';
+const WAY_OUT = `Run \`sudo npx vitest\`, or without root \`${IN_A_VM}\`, which uses a kernel in a VM.`;
 
 function lacking(what: string): Capability {
   const reason =
     process.geteuid?.() === 0
       ? `this process is root but may not ${what}. Give its container CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN ` +
-        '(or --privileged), or run `npx ebpftest vm --kernel debian:6.12 -- vitest run`.'
+        `(or --privileged), or run \`${IN_A_VM}\`, which uses a kernel in a VM.`
       : `this process may not ${what}: that takes root, or CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN. ${WAY_OUT}`;
   return { capable: false, reason };
 }
@@ -28,15 +31,21 @@ function lacking(what: string): Capability {
  */
 export function capability(): Capability {
   const found = findAddon();
-  if (typeof found === 'string') return { capable: false, reason: found };
+  // Tests for which a kernel is named are never skipped: what keeps its VM from starting is thrown.
+  if (typeof found === 'string' && isLocalKernel()) return { capable: false, reason: found };
   const errno = tryProgram(SCHED_CLS, new Assembler().op('r0', '=', 'r10').exit());
   if (errno === 0) return { capable: true };
+  if (!isLocalKernel()) {
+    throw new EbpftestError(
+      'ERR_KERNEL',
+      `The kernel in the VM loads no tc program: ${describeErrno(errno)}. It needs CONFIG_BPF_SYSCALL and CONFIG_NET.`,
+    );
+  }
   if (errno === Errno.EPERM || errno === Errno.EACCES) return lacking('load BPF programs');
   if (errno === Errno.ENOSYS || errno === Errno.EINVAL) {
     return {
       capable: false,
-      reason:
-        'this kernel was built without BPF for networking. Run `npx ebpftest vm --kernel debian:6.12 -- vitest run`.',
+      reason: `this kernel was built without BPF for networking. Run \`${IN_A_VM}\`, which uses one in a VM.`,
     };
   }
   // A passing shortage says nothing about privileges, and must not become a skip.

@@ -5,7 +5,7 @@ import { kernel } from './connection.js';
 import type { BatchOutcome, Entries, KernelMapInfo, MapShape } from './client/types.js';
 import { chosenCpu } from './cpu.js';
 import { Errno, describeErrno } from './errno.js';
-import { possibleCpus } from './system.js';
+import { isLocalKernel, possibleCpus } from './system.js';
 
 export type { Entries, KernelMapInfo } from './client/types.js';
 export { possibleCpus } from './system.js';
@@ -59,6 +59,19 @@ export class MapAccess {
     if (typeof info === 'number')
       throw new EbpftestError('ERR_MAP', `Cannot open map ${name}: ${describeErrno(info)}.`);
     return new MapAccess(name, info);
+  }
+
+  /** Gives the descriptor to the test, which may pass it to code of its own. */
+  handOut(): number {
+    if (!isLocalKernel()) {
+      throw new EbpftestError(
+        'ERR_UNSUPPORTED',
+        `Cannot give the fd of map ${this.name}: the map is in the kernel of a VM, where this process has no descriptors. ` +
+          'Run this test with `ebpftest vm`, or as root without EBPFTEST_KERNEL.',
+      );
+    }
+    this.handedOut = true;
+    return this.info.fd;
   }
 
   /** Only for a map that belongs to no object. */

@@ -18,7 +18,7 @@ export interface KernelInfo {
   readonly local: boolean;
 }
 
-export { isLocalKernel } from './connection.js';
+export { isEmulated, isLocalKernel } from './connection.js';
 
 const system = lazy(() => kernel().describeSystem());
 

@@ -1,3 +1,4 @@
+/** What a VM needs to know about each kind of processor. */
 import { VmError } from './errors.js';
 
 /** All that depends on the processor, but for the system-call stub in native/system.h. */

@@ -1,13 +1,13 @@
-import { closeSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+/** Boots one guest for `ebpftest vm`, and follows it until its command ends. */
+import { closeSync, mkdtempSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { basename, join } from 'node:path';
+import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
-import { cpio } from './archive/cpio.js';
 import { HALTED, KVM_STUCK, diagnose } from './diagnose.js';
-import { expandedModules } from './kernels/modules.js';
+import { initramfs } from './initramfs.js';
 import { nativeProgram } from './native.js';
-import { type Guest, type Step, encodePlan, planFor } from './plan.js';
-import { type Hardware, kernelParameters, machineCommand } from './qemu.js';
+import { type Guest, type Step, planFor } from './plan.js';
+import { type Hardware, kernelParameters, machineCommand, portArguments } from './qemu.js';
 import { Session } from './session.js';
 import type { Attachment } from './sharing.js';
 import type { GuestInput } from './stdio.js';
@@ -28,7 +28,7 @@ export interface Boot {
   input: GuestInput;
   verbose: boolean;
   /** How long the guest has to give a sign of life. */
-  patienceSeconds: number;
+  bootTimeoutSeconds: number;
   signal: AbortSignal;
 }
 
@@ -36,17 +36,6 @@ export interface Boot {
 const FD = { port: 3, console: 4, initramfs: 5, firstShare: 6 };
 const GRACE_MS = 2000;
 const SETTLE_MS = 300;
-
-async function initramfs({ modules }: Guest, plan: Step[]): Promise<Buffer> {
-  const contents = await expandedModules(modules);
-  return cpio([
-    { name: 'dev', mode: 0o040755 },
-    { name: 'dev/kmsg', mode: 0o020600, device: [1, 11] },
-    { name: 'init', mode: 0o100755, content: readFileSync(await nativeProgram('init')) },
-    { name: 'plan', mode: 0o100600, content: encodePlan(plan) },
-    ...modules.map((file, index) => ({ name: basename(file), mode: 0o100600, content: contents[index] })),
-  ]);
-}
 
 /** The plan holds the environment, secrets included, so the file loses its name before it gets its content. */
 function namelessFile(content: Buffer): number {
@@ -59,24 +48,22 @@ function namelessFile(content: Buffer): number {
 
 function startQemu(
   { guest, image, hardware, verbose }: Boot,
-  tether: string,
+  execChild: string,
   files: Buffer,
   shares: Attachment[],
 ): Tool {
   const command = [
-    ...machineCommand(hardware, guest.sharing.sharesMemory),
+    ...machineCommand(hardware, guest.sharing.sharesMemory ? 'memory-backend-memfd,share=on' : undefined),
     ...['-kernel', image, '-initrd', `/proc/self/fd/${FD.initramfs}`],
     ...['-append', kernelParameters(hardware.accelerator, verbose)],
     ...['-chardev', `socket,id=console,fd=${FD.console}`, '-serial', 'chardev:console'],
-    // The first virtio device, which makes its port /dev/vport0p1.
-    ...['-device', 'virtio-serial-pci,max_ports=2', '-chardev', `socket,id=port,fd=${FD.port}`],
-    ...['-device', 'virtserialport,nr=1,chardev=port'],
+    ...portArguments(FD.port),
     ...shares.flatMap((share) => share.arguments),
   ];
   const sockets = shares.flatMap(({ socket }) => socket ?? []);
   const file = namelessFile(files);
   try {
-    return new Tool(tether, command, { stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe', file, ...sockets] });
+    return new Tool(execChild, command, { stdio: ['ignore', 'ignore', 'pipe', 'pipe', 'pipe', file, ...sockets] });
   } finally {
     closeSync(file);
   }
@@ -90,7 +77,7 @@ async function atMost(ms: number, event: Promise<unknown>): Promise<void> {
 }
 
 async function watch(settings: Boot, plan: Step[], qemu: Tool, daemons: Tool[]): Promise<number> {
-  const { guest, signal, patienceSeconds } = settings;
+  const { guest, signal, bootTimeoutSeconds } = settings;
   let console = '';
   (qemu.child.stdio[FD.console] as Duplex)
     .on('error', () => {})
@@ -104,31 +91,31 @@ async function watch(settings: Boot, plan: Step[], qemu: Tool, daemons: Tool[]):
   let wake = (): void => {};
   const trouble = new Promise<undefined>((done) => (wake = () => done(undefined)));
   const timer = setTimeout(() => {
-    if (session.stage !== 'booting') return;
-    waited = patienceSeconds;
+    if (session.phase !== 'booting') return;
+    waited = bootTimeoutSeconds;
     wake();
-  }, patienceSeconds * 1000);
+  }, bootTimeoutSeconds * 1000);
   signal.addEventListener('abort', wake);
   qemu.child.stdio[FD.console]?.on('data', () => HALTED.test(console.slice(-4096)) && wake());
-  qemu.child.stderr?.on('data', () => KVM_STUCK.test(qemu.complaints) && wake());
+  qemu.child.stderr?.on('data', () => KVM_STUCK.test(qemu.stderrTail) && wake());
   for (const tool of [qemu, ...daemons]) void tool.ended.then(wake);
 
   try {
     const result = await Promise.race([session.finished, trouble]);
     if (typeof result === 'number') return result;
     if (result) throw result;
-    if (signal.reason instanceof Interruption && session.stage === 'started') {
+    if (signal.reason instanceof Interruption && session.phase === 'started') {
       session.signal(signal.reason.signal);
       await atMost(GRACE_MS, session.finished);
     }
     signal.throwIfAborted();
-    // One process's end brings on the others', and the last words of each are still on their way.
+    // One process's end brings on the others', and the last messages of each are still on their way.
     await atMost(SETTLE_MS, Promise.all([qemu, ...daemons].map((tool) => tool.closed)));
     const { memoryMiB } = settings.hardware;
     throw diagnose({
       kernel: guest.kernel.name,
       memoryMiB,
-      stage: session.stage,
+      phase: session.phase,
       console,
       plan,
       qemu,
@@ -146,8 +133,8 @@ async function watch(settings: Boot, plan: Step[], qemu: Tool, daemons: Tool[]):
 export async function boot(settings: Boot): Promise<number> {
   const { guest } = settings;
   const plan = planFor(guest);
-  const files = await initramfs(guest, plan);
-  const tether = await nativeProgram('tether');
+  const files = await initramfs(guest.modules, plan);
+  const execChild = await nativeProgram('exec-child');
   settings.signal.throwIfAborted();
 
   const shares: Attachment[] = [];
@@ -155,8 +142,9 @@ export async function boot(settings: Boot): Promise<number> {
   let qemu: Tool | undefined;
   try {
     try {
-      for (const share of guest.shares) shares.push(guest.sharing.attach(share, tether, FD.firstShare + shares.length));
-      qemu = startQemu(settings, tether, files, shares);
+      for (const share of guest.shares)
+        shares.push(guest.sharing.attach(share, execChild, FD.firstShare + shares.length));
+      qemu = startQemu(settings, execChild, files, shares);
     } finally {
       for (const { socket } of shares) socket?.destroy();
     }

@@ -1,7 +1,7 @@
+/** The messages between `ebpftest vm` and its guest. native/relay.h is the other end. */
 import type { Duplex } from 'node:stream';
 import { Reader } from './archive/reader.js';
 
-/** The messages between host and guest. native/relay.h is the other end. */
 export const KIND = {
   stdin: 0,
   stdout: 1,

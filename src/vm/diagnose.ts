@@ -1,3 +1,4 @@
+/** Explains why a guest ended too early. */
 import { getSystemErrorName } from 'node:util';
 import { listOf } from '../support/names.js';
 import { VmError, quoted } from './errors.js';
@@ -6,10 +7,10 @@ import type { Session } from './session.js';
 import type { Tool } from './tools.js';
 
 /** What is known of a guest that ended before its command did. */
-export interface Wreck {
+export interface FailureState {
   kernel: string;
   memoryMiB: number;
-  stage: Session['stage'];
+  phase: Session['phase'];
   console: string;
   plan: Step[];
   qemu: Tool;
@@ -36,7 +37,11 @@ export const KVM_STUCK = /KVM internal error|KVM: entry failed|emulation failure
 /** And so does the kernel, after this: when it is told to halt, cannot power off, or cannot decompress itself. */
 export const HALTED = /(reboot:|Power off not available:|--) System halted/;
 
-function failedStep({ kernel, console, plan }: Wreck): VmError | undefined {
+export function failedStep({
+  kernel,
+  console,
+  plan,
+}: Pick<FailureState, 'kernel' | 'console' | 'plan'>): VmError | undefined {
   const [, number, errno] = /ebpftest: step (\d+) failed with errno ([1-9]\d*)/.exec(console) ?? [];
   if (number === undefined) return undefined;
   const { purpose = 'read its plan', needs = [], testsSharing } = plan[Number(number) - 1] ?? {};
@@ -50,7 +55,7 @@ function failedStep({ kernel, console, plan }: Wreck): VmError | undefined {
   return testsSharing ? new BootError(message, 'sharing', `the guest ${brief}`) : new VmError(message);
 }
 
-function panic({ kernel, console, memoryMiB }: Wreck): VmError | undefined {
+function panic({ kernel, console, memoryMiB }: FailureState): VmError | undefined {
   const cause = /Kernel panic - not syncing: ([^\r\n]*)/.exec(console)?.[1];
   if (cause === undefined) return undefined;
   if (/out of memory|deadlocked on memory/i.test(cause)) {
@@ -65,30 +70,33 @@ function panic({ kernel, console, memoryMiB }: Wreck): VmError | undefined {
   return new VmError(`The kernel ${kernel} panicked: ${cause}.${advice} Its last messages:${quoted(console, 80)}`);
 }
 
-function lostProcess({ kernel, stage, qemu, daemons }: Wreck): VmError | undefined {
-  const told = (tool: Tool, fate = tool.fate): string =>
-    `The VM for ${kernel} failed: ${tool.name} ${fate}.${quoted(tool.complaints)}`;
-  const terminated = /terminating on signal (\d+)/.exec(qemu.complaints);
+function lostProcess({ kernel, phase, qemu, daemons }: FailureState): VmError | undefined {
+  const told = (tool: Tool, exitDescription = tool.exitDescription): string =>
+    `The VM for ${kernel} failed: ${tool.name} ${exitDescription}.${quoted(tool.stderrTail)}`;
+  const terminated = /terminating on signal (\d+)/.exec(qemu.stderrTail);
   if (terminated) return new VmError(told(qemu, `was killed by signal ${terminated[1]}`));
-  if (qemu.ending?.signal === 'SIGKILL') return new VmError(told(qemu, `${qemu.fate}, perhaps for lack of memory`));
+  if (qemu.ending?.signal === 'SIGKILL')
+    return new VmError(told(qemu, `${qemu.exitDescription}, perhaps for lack of memory`));
   // A daemon also ends when qemu does, and then it is not the cause.
-  const qemuBlamesDaemon = !qemu.ending || /vhost/.test(qemu.complaints);
+  const qemuBlamesDaemon = !qemu.ending || /vhost/.test(qemu.stderrTail);
   const daemon = daemons.find(({ ending }) => ending && (qemuBlamesDaemon || ending.signal === 'SIGKILL'));
   if (daemon) {
-    const mayRetry = stage !== 'started' && daemon.ending?.signal !== 'SIGKILL';
-    return mayRetry ? new BootError(told(daemon), 'sharing', `virtiofsd ${daemon.fate}`) : new VmError(told(daemon));
+    const mayRetry = phase !== 'started' && daemon.ending?.signal !== 'SIGKILL';
+    return mayRetry
+      ? new BootError(told(daemon), 'sharing', `virtiofsd ${daemon.exitDescription}`)
+      : new VmError(told(daemon));
   }
   if (!qemu.ending || qemu.ending.code === 0) return undefined;
-  if (stage !== 'booting') return new VmError(told(qemu));
-  const lines = qemu.complaints.split('\n');
-  const brief = lines.find((line) => /kvm/i.test(line)) ?? `qemu ${qemu.fate}`;
+  if (phase !== 'booting') return new VmError(told(qemu));
+  const lines = qemu.stderrTail.split('\n');
+  const brief = lines.find((line) => /kvm/i.test(line)) ?? `qemu ${qemu.exitDescription}`;
   return new BootError(told(qemu), 'accelerator', brief);
 }
 
-function silence({ kernel, stage, console, qemu, waited }: Wreck): VmError {
-  const stuck = KVM_STUCK.exec(qemu.complaints)?.[0];
-  const evidence = quoted(stuck ? qemu.complaints.split('\n', 3).join('\n') : console, 30);
-  if (stage === 'started') {
+function silence({ kernel, phase, console, qemu, waited }: FailureState): VmError {
+  const stuck = KVM_STUCK.exec(qemu.stderrTail)?.[0];
+  const evidence = quoted(stuck ? qemu.stderrTail.split('\n', 3).join('\n') : console, 30);
+  if (phase === 'started') {
     const cause =
       stuck ?? (qemu.ending || HALTED.test(console) ? 'it powered off or rebooted' : 'it stopped answering');
     return new VmError(`The guest on ${kernel} ended before the command did: ${cause}.${evidence}`);
@@ -98,9 +106,9 @@ function silence({ kernel, stage, console, qemu, waited }: Wreck): VmError {
   }
   const brief = stuck ?? (waited ? `the guest had not started after ${waited} s` : 'the guest stopped as it started');
   const message = `Cannot boot ${kernel}: ${brief}. Try more --memory; --verbose shows the kernel's messages.${evidence}`;
-  return stage === 'booting' ? new BootError(message, 'accelerator', brief) : new VmError(message);
+  return phase === 'booting' ? new BootError(message, 'accelerator', brief) : new VmError(message);
 }
 
-export function diagnose(wreck: Wreck): VmError {
-  return failedStep(wreck) ?? panic(wreck) ?? lostProcess(wreck) ?? silence(wreck);
+export function diagnose(state: FailureState): VmError {
+  return failedStep(state) ?? panic(state) ?? lostProcess(state) ?? silence(state);
 }

@@ -1,3 +1,4 @@
+/** Builds and finds the VM's small C programs. */
 import { spawnSync } from 'node:child_process';
 import { chmodSync, cpSync, readFileSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
@@ -6,7 +7,7 @@ import { VmError, quoted } from './errors.js';
 import { keyOf, obtain, stamp } from './store.js';
 
 const STATIC = ['-static', '-fno-pie'];
-const PROGRAMS = { init: STATIC, 'keep-atime': ['-shared', '-fPIC'], tether: STATIC };
+const PROGRAMS = { init: STATIC, 'keep-atime': ['-shared', '-fPIC'], 'exec-child': STATIC };
 const FLAGS = '-Os -Wall -nostdlib -ffreestanding -fno-stack-protector -s'.split(' ');
 
 /** Where the build puts the sources of our C programs, and under that a folder of binaries. */
@@ -27,13 +28,13 @@ export function compileNative(into: string): void {
 
 async function binaries(): Promise<string> {
   const shipped = join(NATIVE_FOLDER, process.arch);
-  const tether = statSync(join(shipped, 'tether'), { throwIfNoEntry: false });
-  if (tether && tether.mode & 0o100) return shipped;
-  if (tether) {
+  const execChild = statSync(join(shipped, 'exec-child'), { throwIfNoEntry: false });
+  if (execChild && execChild.mode & 0o100) return shipped;
+  if (execChild) {
     // A zip file or a CI artefact has lost the permissions.
-    return obtain(keyOf('native', stamp(join(shipped, 'tether'))), async (folder) => {
+    return obtain(keyOf('native', stamp(join(shipped, 'exec-child'))), async (folder) => {
       cpSync(shipped, folder, { recursive: true });
-      chmodSync(join(folder, 'tether'), 0o755);
+      chmodSync(join(folder, 'exec-child'), 0o755);
     });
   }
   const sources = readdirSync(NATIVE_FOLDER).filter((name) => /\.[ch]$/.test(name));

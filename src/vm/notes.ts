@@ -1,3 +1,4 @@
+/** Small answers that are kept between runs. */
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { keyOf, storeFolder } from './store.js';
@@ -10,7 +11,7 @@ export interface Note {
 
 const pathOf = (question: string): string => join(storeFolder(), `${keyOf('note', question)}.json`);
 
-export function recall(question: string): Note | undefined {
+export function readNote(question: string): Note | undefined {
   try {
     const { answer, basis } = JSON.parse(readFileSync(pathOf(question), 'utf8')) as Partial<Note>;
     return typeof answer === 'string' && typeof basis === 'string' ? { answer, basis } : undefined;
@@ -25,7 +26,7 @@ export function notedFolder(note: Note | undefined): string | undefined {
   return folder && existsSync(folder) ? folder : undefined;
 }
 
-export function remember(question: string, note: Note): void {
+export function writeNote(question: string, note: Note): void {
   try {
     const path = pathOf(question);
     writeFileSync(`${path}.${process.pid}`, JSON.stringify({ question, ...note }));

@@ -1,3 +1,4 @@
+/** The steps of a guest's init, from an empty initramfs to its command. */
 import { existsSync, readdirSync, realpathSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { basename, dirname, join } from 'node:path';
@@ -73,6 +74,20 @@ const SYSTEM_FOLDERS: Step[] = [
   ...['stdin', 'stdout', 'stderr'].map((name, number) => may('symlink', `/proc/self/fd/${number}`, `/dev/${name}`)),
 ];
 
+const SETTINGS: Step[] = [
+  // Otherwise the kernel kills some process, and the tests may even pass without it.
+  may('write', '/proc/sys/vm/panic_on_oom', '1'),
+  may('loopback'),
+  may('limit', RLIMIT_NOFILE, String(2 ** 20)),
+  may('limit', RLIMIT_MEMLOCK, String(2 ** 40)),
+];
+
+const reachHost = (modules: string[]): Step[] => [
+  must('mount /dev', mount('devtmpfs', '/dev'), 'CONFIG_DEVTMPFS'),
+  ...modules.map((file) => must(`load the module ${file}`, ['module', `/${basename(file)}`])),
+  must('reach the host', ['port', '/dev/vport0p1'], 'CONFIG_VIRTIO_PCI', 'CONFIG_VIRTIO_CONSOLE'),
+];
+
 function modulesOnDemand({ modules, release }: Kernel): Step[] {
   const modprobe = findTool('modprobe');
   if (!modules || !modprobe) return [];
@@ -96,7 +111,8 @@ function run({ command, cwd, streams, windowSize }: Guest): Step {
   const { SUDO_UID: _uid, SUDO_GID: _gid, PATH = '/usr/local/bin:/usr/bin:/bin', ...inherited } = process.env;
   const bins = upwards(cwd).map((folder) => join(folder, 'node_modules/.bin'));
   const path = [...bins.filter((folder) => existsSync(folder) && !folder.includes(':')), PATH].join(':');
-  const environment = { ...inherited, PATH: path, EBPFTEST_CACHE: GUEST_CACHE };
+  // Tests in the guest are to use its kernel, and start no VM for one that their configuration names.
+  const environment = { ...inherited, PATH: path, EBPFTEST_CACHE: GUEST_CACHE, EBPFTEST_KERNEL: 'local' };
   const program = command[0]!;
   // A folder that this user may not enter would turn "not found" into "permission denied".
   const searched = [...bins, ...PATH.split(':')].map((folder) => join(folder || '.', program)).filter(existsSync);
@@ -117,9 +133,7 @@ export function planFor(guest: Guest): Step[] {
   const [host, ...writable] = guest.shares;
   const overlay = 'lowerdir=/host,upperdir=/changes/upper,workdir=/changes/work';
   return [
-    must('mount /dev', mount('devtmpfs', '/dev'), 'CONFIG_DEVTMPFS'),
-    ...guest.modules.map((file) => must(`load the module ${file}`, ['module', `/${basename(file)}`])),
-    must('reach the host', ['port', '/dev/vport0p1'], 'CONFIG_VIRTIO_PCI', 'CONFIG_VIRTIO_CONSOLE'),
+    ...reachHost(guest.modules),
     mountShare(guest, host!, '/host'),
     must('make room for its own files', mount('tmpfs', '/changes'), 'CONFIG_TMPFS'),
     may('mkdir', '/changes/upper'),
@@ -131,15 +145,25 @@ export function planFor(guest: Guest): Step[] {
     ...hostCache(),
     ...modulesOnDemand(guest.kernel),
     ...writable.map((share) => mountShare(guest, share, share.path)),
-    // Otherwise the kernel kills some process, and the tests may even pass without it.
-    may('write', '/proc/sys/vm/panic_on_oom', '1'),
-    may('loopback'),
+    ...SETTINGS,
     may('hostname', hostname()),
-    may('limit', RLIMIT_NOFILE, String(2 ** 20)),
-    may('limit', RLIMIT_MEMLOCK, String(2 ** 40)),
     may('umask', String(process.umask())),
     must(`enter ${guest.cwd}`, ['chdir', realpathSync(guest.cwd)]),
     run(guest),
+  ];
+}
+
+/** Everything that a guest does which has only its initramfs, and whose `command` serves the port. */
+export function agentPlan(modules: string[], command: string[]): Step[] {
+  return [
+    ...reachHost(modules),
+    must('mount /proc', mount('proc', '/proc'), 'CONFIG_PROC_FS'),
+    must('mount /sys', mount('sysfs', '/sys'), 'CONFIG_SYSFS'),
+    may('write', MODPROBE, '\n'),
+    // The console then shows warnings too, which explain most panics.
+    may('write', '/proc/sys/kernel/printk', '5'),
+    ...SETTINGS,
+    must('run the agent', ['serve', ...command]),
   ];
 }
 

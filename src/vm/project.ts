@@ -1,8 +1,8 @@
-import { existsSync, lstatSync, readdirSync, realpathSync, statSync } from 'node:fs';
+/** The folder that a guest may change. */
+import { existsSync, realpathSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { homeFolder } from '../support/home.js';
-import { chownToSudoUser, sudoUser } from '../support/ownership.js';
 import { VmError } from './errors.js';
 
 /** `folder` and those above it, nearest first. */
@@ -25,15 +25,4 @@ export function projectFolder(cwd: string, named?: string): string | undefined {
     .flatMap((path) => upwards(realpathSync(path)));
   const candidates = upwards(cwd).filter((folder) => !general.includes(folder));
   return candidates.find((folder) => existsSync(join(folder, 'package.json'))) ?? candidates[0];
-}
-
-/** Under sudo the shares write as root. This hands what they created after `since` to the user. */
-export function giveBackNewFiles(folder: string, since: number): void {
-  if (!sudoUser()) return;
-  for (const name of readdirSync(folder)) {
-    const path = join(folder, name);
-    const found = lstatSync(path, { throwIfNoEntry: false });
-    if (found?.uid === 0 && (found.birthtimeMs || found.ctimeMs) >= since) chownToSudoUser(path);
-    if (found?.isDirectory()) giveBackNewFiles(path, since);
-  }
 }

@@ -1,3 +1,4 @@
+/** qemu's command line, and the kernel's. */
 import { availableParallelism } from 'node:os';
 import { architecture } from './architectures.js';
 import { requireTool } from './tools.js';
@@ -15,15 +16,35 @@ export function defaultCpus(accelerator: Accelerator): number {
   return accelerator === 'kvm' ? Math.min(availableParallelism(), 4) : 2;
 }
 
+export const isCpuCount = (count: number): boolean => Number.isInteger(count) && count >= 1 && count <= 255;
+
+/** A size such as `512M`, `2G` or `512` in MiB, or nothing if it is no size that a guest can have. */
+export function memoryInMiB(size: string): number | undefined {
+  const [, amount, unit] = /^(\d+(?:\.\d+)?)(?:([MG])(?:i?B)?)?$/i.exec(size) ?? [];
+  const mib = Math.round(Number(amount) * (unit?.toUpperCase() === 'G' ? 1024 : 1));
+  return mib >= 128 && mib <= 2 ** 22 ? mib : undefined;
+}
+
 export function qemuProgram(): string {
   const { qemu, qemuPackage } = architecture();
   return requireTool(qemu, 'start a VM', qemuPackage);
 }
 
-/** qemu with a machine that has no devices but those added later: above all, no network. A reboot ends it. */
-export function machineCommand({ accelerator, cpus, memoryMiB }: Hardware, sharesMemory = false): string[] {
+/** A value within one of qemu's options. */
+export const escaped = (value: string): string => value.replaceAll(',', ',,');
+
+/** The first virtio device, which makes its port /dev/vport0p1. The other end is qemu's descriptor of that number. */
+export const portArguments = (descriptor: number): string[] => [
+  ...['-device', 'virtio-serial-pci,max_ports=2', '-chardev', `socket,id=port,fd=${descriptor}`],
+  ...['-device', 'virtserialport,nr=1,chardev=port'],
+];
+
+/**
+ * qemu with a machine that has no devices but those added later: above all, no network. A reboot ends it. `memory` is
+ * the kind of its memory, with options.
+ */
+export function machineCommand({ accelerator, cpus, memoryMiB }: Hardware, memory = 'memory-backend-ram'): string[] {
   const { machine, emulatedCpu } = architecture();
-  const memory = sharesMemory ? `memory-backend-memfd,share=on` : 'memory-backend-ram';
   return [
     qemuProgram(),
     ...['-nodefaults', '-no-user-config', '-no-reboot', '-display', 'none'],

@@ -1,11 +1,19 @@
+/** Runs a command in a guest, and falls back where KVM or virtiofs fails. */
+import { chownCreatedToSudoUser } from '../support/ownership.js';
 import { boot } from './boot.js';
 import { BootError } from './diagnose.js';
 import { STATUS, VmError, notice } from './errors.js';
-import { ALWAYS_NEEDED, DriverList } from './kernels/drivers.js';
+import { COMMAND_DRIVERS, DriverList } from './kernels/drivers.js';
 import { fastestImage } from './kernels/expand.js';
 import type { Kernel } from './kernels/kernel.js';
-import { KVM_PATIENCE_SECONDS, deviceProblem, knownFailure, noteFailure } from './kvm.js';
-import { giveBackNewFiles } from './project.js';
+import {
+  KVM_BOOT_TIMEOUT_SECONDS,
+  announceEmulation,
+  deviceProblem,
+  knownFailure,
+  noteFailure,
+  noteSuccess,
+} from './kvm.js';
 import { type Accelerator, defaultCpus } from './qemu.js';
 import { NINE_P, type Share, type Sharing, type SharingName, VIRTIOFS_DRIVERS, virtiofs } from './sharing.js';
 import { type GuestInput, streamKinds, windowSize } from './stdio.js';
@@ -23,7 +31,7 @@ export interface VmOptions {
   verbose: boolean;
 }
 
-const PATIENCE_SECONDS = 180;
+const BOOT_TIMEOUT_SECONDS = 180;
 
 /** The ways of sharing files that may work with this kernel on this machine, the best first. */
 async function sharingChoices(wanted: VmOptions['sharing'], kernel: Kernel, drivers: DriverList): Promise<Sharing[]> {
@@ -56,7 +64,7 @@ export class VmRunner {
     const limit = new AbortController();
     const expire = (): void => {
       const message = `The command had not ended on ${kernel.name} after --timeout ${timeoutSeconds}, and was killed.`;
-      limit.abort(new VmError(message, STATUS.timedOut));
+      limit.abort(new VmError(message, { status: STATUS.timedOut }));
     };
     const timer = timeoutSeconds === undefined ? undefined : setTimeout(expire, timeoutSeconds * 1000);
     // File times come from a clock that lags by a tick.
@@ -65,19 +73,20 @@ export class VmRunner {
       return await this.#bootSomehow(kernel, AbortSignal.any([interrupted, limit.signal]));
     } finally {
       clearTimeout(timer);
-      if (project) giveBackNewFiles(project, since);
+      // Under sudo the shares write as root.
+      if (project) chownCreatedToSudoUser([project], since);
     }
   }
 
   #fallBackToEmulation(cause: string): void {
-    notice(`using software emulation, which is slow, as KVM does not work here: ${cause}. See ebpftest doctor.`);
+    announceEmulation(cause);
     this.#accelerator = 'tcg';
   }
 
   async #bootSomehow(kernel: Kernel, signal: AbortSignal): Promise<number> {
     const { command, cwd, project, cpus, memoryMiB, verbose } = this.#settings;
     const drivers = new DriverList(kernel);
-    const missing = drivers.missing(ALWAYS_NEEDED);
+    const missing = drivers.missing(COMMAND_DRIVERS);
     if (missing.length > 0) throw drivers.lacking(missing);
     const choices = await sharingChoices(this.#settings.sharing, kernel, drivers);
     const shares: Share[] = [{ tag: 'host', path: '/', writable: false }];
@@ -89,7 +98,7 @@ export class VmRunner {
     let slowFailure: string | undefined;
     for (;;) {
       const sharing = choices[0]!;
-      const modules = drivers.files({ ...ALWAYS_NEEDED, ...sharing.drivers });
+      const modules = drivers.files({ ...COMMAND_DRIVERS, ...sharing.drivers });
       const accelerator = this.#accelerator ?? 'kvm';
       const began = Date.now();
       try {
@@ -97,14 +106,15 @@ export class VmRunner {
           guest: { kernel, modules, sharing, shares, command, cwd, streams: streamKinds(), windowSize: windowSize() },
           image,
           hardware: { accelerator, cpus: cpus ?? defaultCpus(accelerator), memoryMiB },
-          patienceSeconds:
-            accelerator === 'tcg' ? PATIENCE_SECONDS : KVM_PATIENCE_SECONDS * (this.#accelerator ? 3 : 1),
+          bootTimeoutSeconds:
+            accelerator === 'tcg' ? BOOT_TIMEOUT_SECONDS : KVM_BOOT_TIMEOUT_SECONDS * (this.#accelerator ? 3 : 1),
           input: this.#input,
           verbose,
           signal,
         });
         // Only now is it certain that KVM was at fault, and not the kernel.
         if (slowFailure) noteFailure(slowFailure);
+        if (accelerator === 'kvm') noteSuccess(kernel.name);
         return status;
       } catch (error) {
         if (!(error instanceof BootError)) throw error;
@@ -112,7 +122,7 @@ export class VmRunner {
           if (verbose || kernel.config || kernel.modules) notice(`sharing files over 9p, since ${error.brief}.`);
           choices.shift();
         } else if (error.suspect === 'accelerator' && !this.#accelerator) {
-          if (Date.now() - began >= KVM_PATIENCE_SECONDS * 1000) slowFailure = error.brief;
+          if (Date.now() - began >= KVM_BOOT_TIMEOUT_SECONDS * 1000) slowFailure = error.brief;
           this.#fallBackToEmulation(deviceProblem()?.cause ?? error.brief);
         } else if (error.suspect === 'accelerator' && accelerator === 'kvm') {
           const remedy = deviceProblem()?.remedy ?? 'ebpftest doctor tests it.';

@@ -1,3 +1,4 @@
+/** Connects a guest's command to our streams and signals. */
 import { constants } from 'node:os';
 import type { Duplex } from 'node:stream';
 import { KIND, receive, send } from './channel.js';
@@ -7,17 +8,17 @@ import { type GuestInput, windowSize } from './stdio.js';
 function notStarted(program: string, errno: number): VmError {
   const code = Object.entries(constants.errno).find(([, number]) => number === errno)?.[0];
   if (code !== 'ENOENT')
-    return new VmError(`Cannot run ${program}: it is not executable (${code}).`, STATUS.notExecutable);
+    return new VmError(`Cannot run ${program}: it is not executable (${code}).`, { status: STATUS.notExecutable });
   const cause = program.includes('/')
     ? 'there is no such file, or none for the interpreter that it names'
     : 'command not found, on the PATH or in node_modules/.bin';
-  return new VmError(`Cannot run ${program}: ${cause}.`, STATUS.notFound);
+  return new VmError(`Cannot run ${program}: ${cause}.`, { status: STATUS.notFound });
 }
 
 /** Stands in for the command on the host: its streams are ours, and our signals are its. */
 export class Session {
   /** How far the guest has come. */
-  stage: 'booting' | 'booted' | 'started' = 'booting';
+  phase: 'booting' | 'booted' | 'started' = 'booting';
   /** The command's status as a shell gives it, or why it could not run, or `undefined` if the guest fell silent. */
   readonly finished: Promise<number | VmError | undefined>;
   readonly #port: Duplex;
@@ -37,9 +38,9 @@ export class Session {
     for await (const { kind, value, body } of receive(this.#port)) {
       if (this.#closed) break;
       if (kind === KIND.stdout || kind === KIND.stderr) await this.#write(kind, body);
-      if (kind === KIND.booted) this.stage = 'booted';
+      if (kind === KIND.booted) this.phase = 'booted';
       if (kind === KIND.started) {
-        this.stage = 'started';
+        this.phase = 'started';
         if (streams.includes('t')) process.on('SIGWINCH', this.#resize);
       }
       if (kind === KIND.wantInput) {

@@ -1,3 +1,4 @@
+/** Shows the host's folders to a guest, over virtiofs or 9p. */
 import { closeSync, mkdtempSync, openSync, rmSync } from 'node:fs';
 import { type Socket, connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -5,6 +6,7 @@ import { join } from 'node:path';
 import { VmError } from './errors.js';
 import type { Drivers } from './kernels/drivers.js';
 import { nativeProgram } from './native.js';
+import { escaped } from './qemu.js';
 import { Tool, findTool, tryTool } from './tools.js';
 
 export interface Share {
@@ -29,7 +31,7 @@ export interface Sharing {
   /** Whether another process has to map the guest's memory. */
   sharesMemory: boolean;
   mountOptions(share: Share): string;
-  attach(share: Share, tether: string, descriptor: number): Attachment;
+  attach(share: Share, execChild: string, descriptor: number): Attachment;
 }
 
 export const SHARING_NAMES = ['virtiofs', '9p'] as const;
@@ -44,7 +46,7 @@ export const NINE_P: Sharing = {
     arguments: [
       '-fsdev',
       `local,id=${tag},security_model=none,multidevs=remap,readonly=${writable ? 'off' : 'on'},` +
-        `path=${path.replaceAll(',', ',,')}`,
+        `path=${escaped(path)}`,
       '-device',
       `virtio-9p-pci,fsdev=${tag},mount_tag=${tag}`,
     ],
@@ -112,7 +114,7 @@ export async function virtiofs(): Promise<Sharing | string> {
   const [usage, trial] = await Promise.all([tryTool([program, '--help']), tryTool([], { confinement: 'read-only' })]);
   const confined = trial.tool.ending?.code === 0;
   if (!confined && !usage.output.includes('--readonly')) {
-    const cause = trial.tool.complaints.trim();
+    const cause = trial.tool.stderrTail.trim();
     return `this virtiofsd needs a user namespace to share files read-only (${cause}); version 1.13 needs none`;
   }
   const keepAtime = await nativeProgram('keep-atime');
@@ -121,7 +123,7 @@ export async function virtiofs(): Promise<Sharing | string> {
     drivers: VIRTIOFS_DRIVERS,
     sharesMemory: true,
     mountOptions: () => '',
-    attach(share, tether, descriptor) {
+    attach(share, execChild, descriptor) {
       const { tag, writable } = share;
       const command = [program, ...daemonArguments(usage.output, share, confined)];
       const confinement = !confined ? 'plain' : writable ? 'private' : 'read-only';
@@ -130,7 +132,7 @@ export async function virtiofs(): Promise<Sharing | string> {
         const library = openSync(keepAtime, 'r');
         const env = { ...process.env, LD_PRELOAD: '/proc/self/fd/4' };
         try {
-          return new Tool(tether, command, {
+          return new Tool(execChild, command, {
             confinement,
             env,
             stdio: ['ignore', 'ignore', 'pipe', listener, library],

@@ -1,3 +1,4 @@
+/** Our standard streams and terminal, as a guest is to get them. */
 import { fstatSync, readFileSync } from 'node:fs';
 import { isatty } from 'node:tty';
 import { LARGEST_BODY } from './channel.js';

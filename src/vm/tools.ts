@@ -1,6 +1,7 @@
+/** Finds and runs other programs, so that none outlives this process. */
 import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process';
-import { accessSync, constants, statSync } from 'node:fs';
-import { basename, resolve } from 'node:path';
+import { basename } from 'node:path';
+import { findProgram, pathFolders } from '../support/programs.js';
 import { VmError, quoted } from './errors.js';
 import { nativeProgram } from './native.js';
 
@@ -22,17 +23,7 @@ const ELSEWHERE: Record<string, string[]> = {
 };
 
 export function findTool(name: string): string | undefined {
-  const folders = [...(process.env.PATH ?? '').split(':').filter(Boolean), ...(ELSEWHERE[name] ?? [])];
-  return folders
-    .map((folder) => resolve(folder, name))
-    .find((path) => {
-      try {
-        accessSync(path, constants.X_OK);
-        return statSync(path).isFile();
-      } catch {
-        return false;
-      }
-    });
+  return findProgram(name, [...pathFolders(), ...(ELSEWHERE[name] ?? [])]);
 }
 
 export function requireTool(name: string, purpose: string, packageName = PACKAGES[name] ?? name): string {
@@ -41,7 +32,7 @@ export function requireTool(name: string, purpose: string, packageName = PACKAGE
   throw new VmError(`Cannot ${purpose}: ${name} is not on the PATH. Install the package ${packageName}.`);
 }
 
-/** See native/tether.c. */
+/** See native/exec-child.c. */
 export type Confinement = 'plain' | 'private' | 'read-only';
 
 export interface Ending {
@@ -59,22 +50,22 @@ export class Tool {
   readonly closed: Promise<void>;
   ending: Ending | undefined;
   /** The end of its standard error. */
-  complaints = '';
+  stderrTail = '';
 
-  constructor(tether: string, command: string[], options: SpawnOptions & { confinement?: Confinement }) {
-    this.name = basename(command[0] ?? 'tether');
+  constructor(execChild: string, command: string[], options: SpawnOptions & { confinement?: Confinement }) {
+    this.name = basename(command[0] ?? 'exec-child');
     // In a session of its own, so that a Ctrl-C reaches us alone, and we end things in order.
-    this.child = spawn(tether, [String(process.pid), options.confinement ?? 'plain', ...command], {
+    this.child = spawn(execChild, [String(process.pid), options.confinement ?? 'plain', ...command], {
       ...options,
       detached: true,
     });
     this.child.stderr?.setEncoding('utf8').on('data', (text: string) => {
-      this.complaints = (this.complaints + text).slice(-8192);
+      this.stderrTail = (this.stderrTail + text).slice(-8192);
     });
     this.ended = new Promise((settle) => {
       this.child.on('exit', (code, signal) => settle((this.ending = { code, signal })));
       this.child.on('error', (error) => {
-        this.complaints += error.message;
+        this.stderrTail += error.message;
         settle((this.ending = { code: -1, signal: null }));
       });
     });
@@ -82,7 +73,7 @@ export class Tool {
   }
 
   /** "was killed by SIGKILL", "exited with status 1" */
-  get fate(): string {
+  get exitDescription(): string {
     return this.ending?.signal ? `was killed by ${this.ending.signal}` : `exited with status ${this.ending?.code}`;
   }
 
@@ -103,10 +94,10 @@ export interface RunOptions {
 /** Runs a command to its end, whatever its status. */
 export async function tryTool(command: string[], options: RunOptions = {}): Promise<{ tool: Tool; output: string }> {
   const { signal, ...rest } = options;
-  const tether = await nativeProgram('tether');
+  const execChild = await nativeProgram('exec-child');
   signal?.throwIfAborted();
   const env = { ...process.env, LC_ALL: 'C' };
-  const tool = new Tool(tether, command, { ...rest, env, stdio: ['ignore', 'pipe', 'pipe'] });
+  const tool = new Tool(execChild, command, { ...rest, env, stdio: ['ignore', 'pipe', 'pipe'] });
   const stop = (): void => void tool.stop();
   signal?.addEventListener('abort', stop);
   let output = '';
@@ -121,5 +112,5 @@ export async function tryTool(command: string[], options: RunOptions = {}): Prom
 export async function runTool(purpose: string, [name, ...args]: string[], options: RunOptions): Promise<string> {
   const { tool, output } = await tryTool([requireTool(name!, purpose), ...args], options);
   if (tool.ending?.code === 0) return output;
-  throw new VmError(`Cannot ${purpose}: ${name} ${tool.fate}.${quoted(tool.complaints)}`);
+  throw new VmError(`Cannot ${purpose}: ${name} ${tool.exitDescription}.${quoted(tool.stderrTail)}`);
 }

@@ -97,7 +97,7 @@ test('an archive over a limit is refused', async () => {
   await expect(site().into(bomb, { limits })).rejects.toThrow('more than the limit of 100000 bytes');
   const many = rawTar({ name: 'a' }, { name: 'b' }, { name: 'c' });
   await expect(site().into(many, { limits })).rejects.toThrow('more than the limit of 2 entries');
-  const longName = rawTar({ name: 'x', type: 'L', content: 'a'.repeat(2 ** 20 + 1) });
+  const longName = rawTar({ name: 'x', type: 'L', content: 'a'.repeat(2 ** 20 + 1) }, { name: 'a' });
   await expect(site().into(longName)).rejects.toThrow('over the limit of 1 MiB');
 });
 
@@ -107,6 +107,21 @@ test.each(['xz', 'zstd', 'gzip', 'none'])('a %s package that is cut short is nev
     const attempt = unpack(debData(inPieces(whole.subarray(0, size))), site().root, { name: 'a.deb' });
     await expect(attempt).rejects.toThrow('Cannot unpack a.deb: it is cut short.');
   }
+});
+
+test.each([0, 512, 700, 1024, 1100])(
+  'a tar archive that ends after %i bytes is never taken for whole',
+  async (size) => {
+    const bytes = rawTar({ name: 'a', content: '\0'.repeat(512) }, { name: 'b' }).subarray(0, size);
+    await expect(site().into(bytes)).rejects.toThrow('it is cut short');
+  },
+);
+
+test.each<[string, Member[]]>([
+  ['sparse', [{ name: 'x', type: 'x', content: '22 GNU.sparse.major=1\n' }, { name: 'a' }]],
+  ['unknown type', [{ name: 'a', type: 'S' }]],
+])('an entry that would not come out as it went in is refused: %s', async (reason, members) => {
+  await expect(site().into(rawTar(...members))).rejects.toThrow(reason);
 });
 
 const ownErrorOnly = (error: unknown) => expect(error).toBeInstanceOf(VmError);

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import * as fs from 'node:fs';
 import { basename, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { newestPackage } from '../../src/vm/kernels/debian.js';
+import { newestPackage } from '../../src/vm/kernels/apt.js';
 import { imageReference } from '../../src/vm/kernels/oci.js';
 import { asNobody, scratch } from '../support/scratch.js';
 import { debOf, ociLayout, rawTar, tarOf } from './archives.js';
@@ -49,28 +49,6 @@ test.each([
   expect(status).toBe(125);
   expect(stderr).toContain(`${name}: `);
   expect(stderr).toContain(cause);
-});
-
-test("the default is the host's kernel, and one that only root may read says so", async () => {
-  const boot = scratch();
-  const script = `mount --bind ${boot} /boot; exec "$@"`;
-  const wrap = (user: string[]) => (command: string[]) => [
-    'unshare',
-    '-m',
-    'sh',
-    '-c',
-    script,
-    'sh',
-    ...user,
-    ...command,
-  ];
-  const name = `vmlinuz-${execFileSync('uname', ['-r']).toString().trim()}`;
-  fs.writeFileSync(join(boot, name), fakeImage(), { mode: 0o600 });
-  expect(await vm(['--fetch'], { wrap: wrap([]) })).toMatchObject({ status: 0, stdout: `/boot/${name}\n` });
-  expect(await vm(['--fetch'], { wrap: wrap(asNobody) })).toMatchObject({
-    status: 125,
-    stderr: expect.stringContaining(`only root may read /boot/${name}. Name another`),
-  });
 });
 
 test('a kernel that allows it is expanded on the host, and one whose payload is damaged is left as it is', async () => {
@@ -222,6 +200,77 @@ describe('debian:SERIES', () => {
     expect(fs.readdirSync(join(result.stdout.trim(), '..')).sort()).toEqual(['modules.builtin', image]);
     const { stderr } = await vm(['--kernel', 'debian:9.9', '--', 'true'], { env });
     expect(stderr).toContain('it lacks CONFIG_BLK_DEV_INITRD');
+  });
+
+  /** As Ubuntu splits a kernel. */
+  const ubuntuPackages = (release: string) => [
+    debOf(
+      { [`boot/vmlinuz-${release}`]: fakeImage(release) },
+      `linux-image-${release}`,
+      'zstd',
+      `Depends: kmod, linux-modules-${release}\n`,
+    ),
+    debOf({ [`boot/config-${release}`]: 'CONFIG_TMPFS=y\n' }, `linux-modules-${release}`, 'zstd'),
+  ];
+
+  test.each([
+    ['6.8', '6.8.0-101-generic'],
+    ['6.8.0-31', 'unsigned-6.8.0-31-generic'],
+    ['6.8-azure', '6.8.0-1017-azure'],
+  ])('ubuntu:%s is linux-image-%s', (series, name) => {
+    const names = [
+      'generic',
+      '6.8.0-45-generic',
+      '6.8.0-101-generic',
+      'unsigned-6.8.0-101-generic',
+      'unsigned-6.8.0-31-generic',
+      '6.8.0-1017-azure',
+      '6.11.0-9-generic',
+    ];
+    expect(
+      newestPackage(
+        series,
+        names.map((one) => `linux-image-${one}`),
+        'ubuntu',
+      ),
+    ).toBe(`linux-image-${name}`);
+  });
+
+  test("ubuntu:SERIES brings the image's package and that of its modules", async () => {
+    const APT_CONFIG = aptOffering(...ubuntuPackages('9.9.0-1-generic'));
+    const { stdout } = await fetch('ubuntu:9.9', { env: { EBPFTEST_CACHE: scratch(), APT_CONFIG } });
+    expect(fs.readdirSync(join(stdout.trim(), '..')).sort()).toEqual([
+      'config-9.9.0-1-generic',
+      'vmlinuz-9.9.0-1-generic',
+    ]);
+  });
+
+  describe("the host's kernel, where only root may read its image", () => {
+    const release = execFileSync('uname', ['-r']).toString().trim();
+
+    function fetchHost(user: string[], ...debs: string[]) {
+      const boot = scratch();
+      fs.writeFileSync(join(boot, `vmlinuz-${release}`), fakeImage(), { mode: 0o600 });
+      const script = `mount --bind ${boot} /boot; exec "$@"`;
+      const wrap = (command: string[]) => ['unshare', '-m', 'sh', '-c', script, 'sh', ...user, ...command];
+      return vm(['--fetch'], {
+        wrap,
+        env: { EBPFTEST_CACHE: ownedBy(user.length > 0 ? 65534 : 0), APT_CONFIG: aptOffering(...debs) },
+      });
+    }
+
+    test('is the default for root', async () => {
+      expect(await fetchHost([])).toMatchObject({ status: 0, stdout: `/boot/vmlinuz-${release}\n` });
+    });
+
+    test('comes from apt for another user', async () => {
+      expect(fetched(await fetchHost(asNobody, ...ubuntuPackages(release)))).toEqual(fakeImage(release));
+    });
+
+    test('is refused with both reasons where apt lacks it', async () => {
+      const { stderr } = await fetchHost(asNobody, ...ubuntuPackages('9.9.0-1-generic'));
+      expect(stderr).toMatch(/only root may read .* Name another.* apt sources have no linux-image-/);
+    });
   });
 
   test('an ordinary user gets it from an apt that has never read its sources, and then needs no apt', async () => {

@@ -12,6 +12,7 @@ export function cli() {
   if (!copy) {
     copy = scratch();
     for (const name of ['dist', 'package.json']) fs.cpSync(join(root, name), join(copy, name), { recursive: true });
+    fs.symlinkSync(join(root, 'node_modules'), join(copy, 'node_modules'));
   }
   return [process.execPath, join(copy, 'dist/cli/main.js')];
 }

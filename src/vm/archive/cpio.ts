@@ -1,3 +1,4 @@
+/** Writes an initramfs. */
 export interface CpioEntry {
   name: string;
   mode: number;

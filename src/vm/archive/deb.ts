@@ -1,3 +1,4 @@
+/** Reads a Debian package. */
 import { ArchiveError, type Chunks, Reader } from './reader.js';
 
 export const DEB_MAGIC = '!<arch>\n';

@@ -1,3 +1,4 @@
+/** Expands gzip, xz and zstd data. */
 import { Readable, addAbortSignal, pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { quoted } from '../errors.js';
@@ -10,14 +11,14 @@ async function* gunzip(source: Chunks): AsyncGenerator<Buffer> {
     yield* pipeline(Readable.from(source), createGunzip(), () => {});
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
-    throw code?.startsWith('Z_') ? new ArchiveError(`its gzip data is damaged (${message})`) : error;
+    throw code?.startsWith('Z_') ? new ArchiveError(`its gzip data is damaged (${message})`, { cause: error }) : error;
   }
 }
 
 const through = (name: string, ...args: string[]) =>
   async function* (source: Chunks, signal?: AbortSignal): AsyncGenerator<Buffer> {
     const command = [requireTool(name, `unpack ${name} data`), '-dc', ...args];
-    const tool = new Tool(await nativeProgram('tether'), command, { stdio: 'pipe' });
+    const tool = new Tool(await nativeProgram('exec-child'), command, { stdio: 'pipe' });
     let sourceError: unknown;
     const input = Readable.from(source);
     input.on('error', (error) => {
@@ -29,7 +30,7 @@ const through = (name: string, ...args: string[]) =>
       yield* signal ? addAbortSignal(signal, tool.child.stdout!) : tool.child.stdout!;
       await tool.closed;
       if (sourceError) throw sourceError;
-      if (tool.ending?.code !== 0) throw new ArchiveError(`${name} ${tool.fate}:${quoted(tool.complaints)}`);
+      if (tool.ending?.code !== 0) throw new ArchiveError(`${name} ${tool.exitDescription}:${quoted(tool.stderrTail)}`);
     } finally {
       input.destroy();
       await tool.stop();

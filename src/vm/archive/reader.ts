@@ -1,7 +1,8 @@
+/** Reads a stream of chunks in exact amounts. */
+import { VmError } from '../errors.js';
+
 /** What is wrong with an archive, as the end of a sentence that begins "Cannot unpack X:". */
-export class ArchiveError extends Error {
-  override name = 'ArchiveError';
-}
+export class ArchiveError extends VmError {}
 
 export type Chunks = AsyncIterable<Buffer>;
 

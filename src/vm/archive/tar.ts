@@ -1,4 +1,9 @@
-import { ArchiveError, type Chunks, Reader } from './reader.js';
+/** Reads a tar archive with tar-stream, within limits, and refuses what that would pass over. */
+import { Readable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import type * as tar from 'tar-stream';
+import { alignUp } from '../../support/bytes.js';
+import { ArchiveError, type Chunks } from './reader.js';
 
 export interface Limits {
   /** The size of an archive once it is expanded. */
@@ -19,104 +24,86 @@ export interface Entry {
   content: Chunks;
 }
 
+/** What tar-stream gives beyond its declared types. */
+type Header = tar.Header & { byteOffset: number; pax: Record<string, string> | null };
+
 const KINDS: Record<string, Entry['kind']> = {
-  '\0': 'file',
-  0: 'file',
-  1: 'hardlink',
-  2: 'symlink',
-  3: 'special',
-  4: 'special',
-  5: 'folder',
-  6: 'special',
-  7: 'file',
+  file: 'file',
+  'contiguous-file': 'file',
+  link: 'hardlink',
+  symlink: 'symlink',
+  directory: 'folder',
+  'character-device': 'special',
+  'block-device': 'special',
+  fifo: 'special',
 };
 
-function text(bytes: Buffer, start = 0, size = bytes.length): string {
-  const field = bytes.subarray(start, start + size);
-  return field.toString('utf8', 0, field.includes(0) ? field.indexOf(0) : field.length);
-}
-
-function octal(header: Buffer, start: number, size: number): number {
-  const digits = text(header, start, size).trim();
-  if (!/^[0-7]*$/.test(digits)) throw new ArchiveError('a tar header is damaged');
-  return parseInt(digits || '0', 8);
-}
-
-function verifyChecksum(header: Buffer): void {
-  const sum = header.reduce((total, byte, at) => total + (at >= 148 && at < 156 ? 0x20 : byte), 0);
-  if (sum !== octal(header, 148, 8)) throw new ArchiveError('a tar header is damaged');
-}
-
-/** A pax extension is a series of "LENGTH KEY=VALUE\n". */
-function paxRecords(body: Buffer): [string, string][] {
-  const records: [string, string][] = [];
-  for (let at = 0; at < body.length;) {
-    const size = Number(/^\d+(?= )/.exec(body.toString('latin1', at, at + 9))?.[0]);
-    const record = at + size <= body.length && /^\d+ ([^=]*)=(.*)\n$/s.exec(body.toString('utf8', at, at + size));
-    if (!record) throw new ArchiveError('a pax header is damaged');
-    records.push([record[1]!, record[2]!]);
-    at += size;
+function checkedEntry({ type, name, linkname, mode = 0, pax }: Header, content: Chunks): Entry {
+  const kind = KINDS[type ?? ''];
+  if (!kind) throw new ArchiveError(`its entry ${JSON.stringify(name.slice(0, 200))} is of an unknown type`);
+  if (Object.keys(pax ?? {}).some((key) => key === 'size' || key.startsWith('GNU.sparse'))) {
+    throw new ArchiveError('it has a sparse or huge file');
   }
-  return records;
-}
-
-/** Entries that describe the next one. */
-const EXTENSIONS: Record<string, (body: Buffer) => [string, string][]> = {
-  L: (body) => [['path', text(body)]],
-  K: (body) => [['linkpath', text(body)]],
-  x: paxRecords,
-  g: () => [],
-};
-
-async function* limited(source: Chunks, limit: number): AsyncGenerator<Buffer> {
-  let total = 0;
-  for await (const chunk of source) {
-    if ((total += chunk.length) > limit) throw new ArchiveError(`it expands to more than the limit of ${limit} bytes`);
-    yield chunk;
+  if ([name, linkname ?? '', Object.values(pax ?? {}).join('')].some((text) => text.length > LARGEST_EXTENSION)) {
+    throw new ArchiveError('an extended tar header is over the limit of 1 MiB');
   }
+  return { kind, name, target: linkname ?? '', executable: (mode & 0o100) !== 0, content };
 }
 
 /** The entries of a ustar, GNU or pax archive. Their names are as written, and not yet safe to use. */
 export async function* tarEntries(source: Chunks, limits = LIMITS): AsyncGenerator<Entry> {
-  const chunks = limited(source, limits.bytes);
-  const reader = new Reader(chunks);
-  let extended = new Map<string, string>();
-  try {
-    for (let count = 1; ; count++) {
-      const header = await reader.read(BLOCK);
-      if (header.every((byte) => byte === 0)) break;
-      if (count > limits.entries) throw new ArchiveError(`it has more than the limit of ${limits.entries} entries`);
-      verifyChecksum(header);
-      const type = header.toString('latin1', 156, 157);
-      const size = octal(header, 124, 12);
-      const extension = EXTENSIONS[type];
-      const kind = KINDS[type];
-      if (extension) {
-        if (size > LARGEST_EXTENSION) throw new ArchiveError('an extended tar header is over the limit of 1 MiB');
-        for (const [key, value] of extension(await reader.read(size))) {
-          if (key === 'size' || key.startsWith('GNU.sparse')) throw new ArchiveError('it has a sparse or huge file');
-          if (key === 'path' || key === 'linkpath') extended.set(key, value);
+  const input = { size: 0, ended: false, failure: undefined as unknown };
+  async function* limited(): AsyncGenerator<Buffer> {
+    try {
+      for await (const chunk of source) {
+        if ((input.size += chunk.length) > limits.bytes) {
+          throw new ArchiveError(`it expands to more than the limit of ${limits.bytes} bytes`);
         }
-      } else if (kind) {
-        const prefix = text(header, 257, 6) === 'ustar' ? text(header, 345, 155) : '';
-        const content = reader.pieces(size);
-        yield {
-          kind,
-          name: extended.get('path') ?? (prefix && `${prefix}/`) + text(header, 0, 100),
-          target: extended.get('linkpath') ?? text(header, 157, 100),
-          executable: (octal(header, 100, 8) & 0o100) !== 0,
-          content,
-        };
-        for await (const unread of content) void unread;
-        extended = new Map();
-      } else {
-        throw new ArchiveError(`it has a tar entry of the unknown type ${JSON.stringify(type)}`);
+        yield chunk;
       }
-      await reader.skip((BLOCK - (size % BLOCK)) % BLOCK);
+      input.ended = true;
+    } catch (error) {
+      throw (input.failure = error);
     }
-    // A decompressor checks its data only at the very end.
-    await reader.skip(Infinity);
+  }
+
+  /** An archive ends with a block of zeros, which tar-stream does not insist on. */
+  let leastSize = BLOCK;
+  const cutShort = (): boolean => input.ended && (input.size < leastSize || input.size % BLOCK !== 0);
+  const explained = (error: unknown): unknown =>
+    input.failure ??
+    (error instanceof ArchiveError
+      ? error
+      : new ArchiveError(cutShort() ? 'it is cut short' : 'a tar header is damaged', { cause: error }));
+  async function* contentOf(stream: Chunks, size: number): AsyncGenerator<Buffer> {
+    try {
+      if (size > 0) yield* stream;
+    } catch (error) {
+      throw explained(error);
+    }
+  }
+
+  // Loaded only now, since most runs unpack nothing.
+  const { default: library } = await import('tar-stream');
+  // The oldest format has no magic number.
+  const extract = library.extract({ allowUnknownFormat: true } as Parameters<typeof tar.extract>[0]);
+  const feeding = pipeline(Readable.from(limited()), extract).catch(() => {});
+  try {
+    let count = 0;
+    for await (const stream of extract) {
+      if (++count > limits.entries) throw new ArchiveError(`it has more than the limit of ${limits.entries} entries`);
+      const header = stream.header as Header;
+      const size = header.type === 'directory' ? 0 : header.size!;
+      leastSize = header.byteOffset + alignUp(size, BLOCK) + BLOCK;
+      const content = contentOf(stream as Chunks, size);
+      yield checkedEntry(header, content);
+      for await (const unread of content) void unread;
+    }
+    if (!input.ended || cutShort()) throw new ArchiveError('it is cut short');
+  } catch (error) {
+    throw explained(error);
   } finally {
-    await chunks.return(undefined);
+    extract.destroy();
+    await feeding;
   }
 }

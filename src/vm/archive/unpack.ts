@@ -1,6 +1,7 @@
+/** Unpacks an archive into a folder, and nowhere else. */
 import * as fs from 'node:fs';
 import { basename, dirname, join, normalize, relative } from 'node:path';
-import { VmError } from '../errors.js';
+import { VmError, isSystemError } from '../errors.js';
 import { decompress } from './decompress.js';
 import { ArchiveError, type Chunks } from './reader.js';
 import { type Entry, type Limits, tarEntries } from './tar.js';
@@ -90,7 +91,9 @@ export async function unpack(source: Chunks, root: string, options: UnpackOption
       else whiteOut(join(dirname(path), base.slice(WHITEOUT.length)), ours);
     }
   } catch (error) {
-    if (!(error instanceof ArchiveError) && !(error instanceof Error && 'syscall' in error)) throw error;
-    throw new VmError(`Cannot unpack ${name}: ${error.message}${error.message.includes('\n') ? '' : '.'}`);
+    if (!(error instanceof ArchiveError) && !isSystemError(error)) throw error;
+    throw new VmError(`Cannot unpack ${name}: ${error.message}${error.message.includes('\n') ? '' : '.'}`, {
+      cause: error,
+    });
   }
 }

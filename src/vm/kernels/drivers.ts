@@ -1,3 +1,4 @@
+/** Which drivers a guest needs, and whether a kernel has them. */
 import { listOf } from '../../support/names.js';
 import { VmError } from '../errors.js';
 import type { Kernel } from './kernel.js';
@@ -6,16 +7,22 @@ import { ModuleIndex } from './modules.js';
 /** Kernel options, each with the name that it has as a module, or `null` where it cannot be one. */
 export type Drivers = Record<string, string | null>;
 
-export const ALWAYS_NEEDED: Drivers = {
+/** For a guest that has only the agent. */
+export const AGENT_DRIVERS: Drivers = {
   CONFIG_BLK_DEV_INITRD: null,
   CONFIG_BINFMT_ELF: null,
   CONFIG_DEVTMPFS: null,
-  CONFIG_TMPFS: null,
   CONFIG_PROC_FS: null,
   CONFIG_SYSFS: null,
-  CONFIG_SIGNALFD: null,
   CONFIG_VIRTIO_PCI: 'virtio_pci',
   CONFIG_VIRTIO_CONSOLE: 'virtio_console',
+};
+
+/** For one that runs a command on the host's files. */
+export const COMMAND_DRIVERS: Drivers = {
+  ...AGENT_DRIVERS,
+  CONFIG_TMPFS: null,
+  CONFIG_SIGNALFD: null,
   CONFIG_OVERLAY_FS: 'overlay',
 };
 

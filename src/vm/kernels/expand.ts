@@ -1,3 +1,4 @@
+/** Decompresses a kernel on the host, for a quicker boot. */
 import { createWriteStream, existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';

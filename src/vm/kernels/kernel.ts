@@ -1,3 +1,4 @@
+/** Finds a kernel's image, modules and configuration among files. */
 import { closeSync, existsSync, fstatSync, openSync, readFileSync, readSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { listOf } from '../../support/names.js';
@@ -16,7 +17,7 @@ export interface Kernel {
   config?: string;
 }
 
-export const KERNEL_KINDS = 'a kernel image, a folder that holds one, a .deb, debian:6.12 or an OCI image';
+export const KERNEL_KINDS = 'an image, a folder that holds one, a .deb, debian:6.12, ubuntu:6.8 or an OCI image';
 
 const MODULE_FOLDERS = ['lib/modules', 'usr/lib/modules'];
 
@@ -44,7 +45,7 @@ export function kernelFromImage(name: string, image: string, roots: string[]): K
   if (!header) {
     const hint = head.includes('\x7fELF')
       ? `If it is a vmlinux, give the ${builtImage} of the same build.`
-      : `--kernel takes ${KERNEL_KINDS}.`;
+      : `A kernel is ${KERNEL_KINDS}.`;
     throw new VmError(`Cannot boot ${name}: ${basename(image)} is no Linux kernel image for ${processor}. ${hint}`);
   }
   if (size < (header.size ?? 0)) {

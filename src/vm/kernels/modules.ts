@@ -1,3 +1,4 @@
+/** Indexes a kernel's modules, and reads them. */
 import * as fs from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
@@ -48,6 +49,9 @@ export async function withIndex(kernel: Kernel, signal: AbortSignal): Promise<Ke
   return { ...kernel, modules: join(base, 'lib/modules', kernel.release!) };
 }
 
+/** A pattern for a module's file name, in which a dash and an underscore are the same. */
+const spelled = (module: string): string => module.replace(/[-_]/g, '[-_]');
+
 /** What a kernel's modules folder says of its modules. */
 export class ModuleIndex {
   readonly #folder: string;
@@ -64,12 +68,12 @@ export class ModuleIndex {
 
   /** `undefined` when there is no list of what is built in. */
   isBuiltIn(module: string): boolean | undefined {
-    return this.#builtIn ? this.#builtIn.includes(`/${module}.ko\n`) : undefined;
+    return this.#builtIn ? new RegExp(`/${spelled(module)}\\.ko$`, 'm').test(this.#builtIn) : undefined;
   }
 
   /** The files to load for `module`, in order and itself last. There are none if it is no module. */
   files(module: string): string[] {
-    const line = new RegExp(`^((?:[^\\s:]*/)?${module}\\.ko[.\\w]*):(.*)$`, 'm').exec(this.#dependencies);
+    const line = new RegExp(`^((?:[^\\s:]*/)?${spelled(module)}\\.ko[.\\w]*):(.*)$`, 'm').exec(this.#dependencies);
     const paths = line ? [line[1]!, ...line[2]!.split(' ').filter(Boolean)] : [];
     return paths.reverse().map((path) => resolve(this.#folder, path));
   }
@@ -83,7 +87,9 @@ export async function expandedModules(files: string[]): Promise<Buffer[]> {
       try {
         fs.writeFileSync(join(into, basename(file)), await buffer(decompress(fs.createReadStream(file))));
       } catch (error) {
-        throw error instanceof ArchiveError ? new VmError(`Cannot unpack the module ${file}: ${error.message}`) : error;
+        throw error instanceof ArchiveError
+          ? new VmError(`Cannot unpack the module ${file}: ${error.message}`, { cause: error })
+          : error;
       }
     }
   });

@@ -1,9 +1,10 @@
+/** Fetches a kernel that comes as an OCI image. */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { architecture } from '../architectures.js';
 import { unpack } from '../archive/unpack.js';
 import { VmError, notice } from '../errors.js';
-import { notedFolder, recall, remember } from '../notes.js';
+import { notedFolder, readNote, writeNote } from '../notes.js';
 import { keyOf, obtain } from '../store.js';
 import { runTool } from '../tools.js';
 import { finishUnpacked } from './modules.js';
@@ -37,7 +38,7 @@ export async function imageFolder(name: string, reference: string, signal: Abort
   const manifestOf = (): Promise<string> => skopeo('inspect', '--raw', reference);
 
   const question = `${reference} ${oci}`;
-  const known = reference.startsWith('docker://') ? recall(question) : undefined;
+  const known = reference.startsWith('docker://') ? readNote(question) : undefined;
   const kept = notedFolder(known);
   if (kept && reference.includes('@sha256:')) return kept;
   let manifest: string;
@@ -60,6 +61,6 @@ export async function imageFolder(name: string, reference: string, signal: Abort
     }
     await finishUnpacked(name, root, scratch, signal);
   });
-  remember(question, { answer: key, basis: '' });
+  writeNote(question, { answer: key, basis: '' });
   return folder;
 }

@@ -1,3 +1,4 @@
+/** Shows how far a download or an unpacking has come. */
 import { createReadStream, lstatSync, readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { notice } from '../errors.js';

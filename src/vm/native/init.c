@@ -94,6 +94,29 @@ static long raise_loopback(void)
 	return socket < 0 ? socket : sys(ioctl, socket, SIOCSIFFLAGS, &request);
 }
 
+/* Runs a program on the port. It is not meant to end, so the machine ends with it. */
+static long serve(char **arguments)
+{
+	long log = open_file("/dev/kmsg", O_WRONLY);
+	long child = sys(clone, SIGCHLD);
+	if (child < 0)
+		return child;
+	if (child == 0) {
+		char *environment[] = { 0 };
+		sys(dup3, port, 0, 0);
+		sys(dup3, port, 1, 0);
+		sys(dup3, log, 2, 0);
+		return sys(execve, arguments[0], arguments, environment);
+	}
+	int status = 0;
+	while (sys(wait4, child, &status) == -EINTR)
+		;
+	char line[80];
+	char *end = append(append_number(append(line, "<2>ebpftest: the agent ended with wait status "), status), "\n");
+	sys(write, log, line, end - line);
+	return sys(reboot, LINUX_REBOOT_MAGIC1, LINUX_REBOOT_MAGIC2, LINUX_REBOOT_CMD_RESTART);
+}
+
 static long perform(const char *name, char **with)
 {
 	if (equal(name, "module"))
@@ -128,6 +151,8 @@ static long perform(const char *name, char **with)
 		long both[] = { parse_number(with[1]), parse_number(with[1]) };
 		return sys(prlimit64, 0, parse_number(with[0]), both);
 	}
+	if (equal(name, "serve"))
+		return serve(with);
 	if (equal(name, "run")) {
 		char **paths = next_list(), **arguments = next_list(), **environment = next_list();
 		return run(with[0], parse_number(with[1]), paths, arguments, environment);

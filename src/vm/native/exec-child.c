@@ -1,5 +1,5 @@
 /*
- * Runs on the host: tether PARENT plain|private|read-only [PROGRAM ARGUMENT...]
+ * Runs on the host: exec-child PARENT plain|private|read-only [PROGRAM ARGUMENT...]
  *
  * Becomes PROGRAM, which the kernel kills when PARENT dies, however that happens. With `private`, PROGRAM is root in
  * a mount namespace of its own, and for an ordinary user in a user namespace too. With `read-only`, no mount in that
