@@ -11,7 +11,7 @@ const layers = {
   packet: ['support'],
   compile: ['support', 'object'],
   rewrite: ['support', 'object'],
-  kernel: ['support', 'object'],
+  kernel: ['support', 'object', 'vm'],
   mock: ['api', 'support', 'object', 'values', 'rewrite'],
   runtime: ['api', 'support', 'object', 'values', 'compile', 'rewrite', 'kernel', 'mock'],
   typings: ['api', 'support', 'object', 'values', 'compile', 'rewrite', 'kernel', 'mock', 'runtime'],

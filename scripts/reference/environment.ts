@@ -17,7 +17,7 @@ export interface Environment {
   EBPFTEST_FUZZ: string;
   /**
    * Runs the BPF in a VM with this kernel, such as `debian:6.12`, so that the tests need no root. It takes what
-   * `ebpftest vm --kernel` takes, and wins over the plugin's option `kernel`.
+   * `ebpftest vm --kernel` takes, and wins over the plugin's option `kernel`. `local` is this machine's, with no VM.
    */
   EBPFTEST_KERNEL: string;
   /** For that VM: `kvm` fails where KVM does not work, `tcg` always emulates, and the default, `auto`, tries KVM first. */
@@ -26,6 +26,10 @@ export interface Environment {
   EBPFTEST_KERNEL_CPUS: string;
   /** The memory of that VM, such as `512M` or `2G`. */
   EBPFTEST_KERNEL_MEMORY: string;
+  /** Modules to load in that VM, with commas between, such as `nf_conntrack`. */
+  EBPFTEST_KERNEL_MODULES: string;
+  /** The seconds that the kernel in that VM may work on one load or run. The default is 120. */
+  EBPFTEST_KERNEL_TIMEOUT: string;
   /** A switch: `skipIfIncapable()` fails where it would skip. Set it in CI. */
   EBPFTEST_REQUIRE: string;
   /** A switch: an unchecked program, an unmeasured C file or a full ring buffer fails. Otherwise each prints one line. */

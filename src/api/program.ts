@@ -47,6 +47,8 @@ export interface BenchmarkResult {
   runs: number;
   /** What the last run returned, which shows the path that was timed. */
   retval: number;
+  /** Present where the kernel is in a VM with an emulated processor. The time then says little about a real one. */
+  emulated?: true;
 }
 
 /** What a program costs the verifier. */

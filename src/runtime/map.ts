@@ -72,9 +72,7 @@ export class BpfMap implements EveryKind {
   }
 
   get fd(): number {
-    const map = this.#open();
-    map.handedOut = true;
-    return map.info.fd;
+    return this.#open().handOut();
   }
 
   get(key: unknown): MapValue | undefined {

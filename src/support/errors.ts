@@ -42,6 +42,7 @@ export class CallSite {
  * | `ERR_OBJECT` | the file is no BPF object, or a damaged one |
  * | `ERR_INCAPABLE` | this process cannot load BPF |
  * | `ERR_KERNEL` | the kernel lacks or refuses something that ebpftest needs |
+ * | `ERR_VM` | a kernel cannot be fetched or booted, or its VM has failed |
  * | `ERR_LOAD` | the object cannot be loaded, for a cause other than the verifier |
  * | `ERR_VERIFIER` | the verifier refuses a program: a `VerifierError` |
  * | `ERR_UNCHECKED` | something could not be checked, and `EBPFTEST_STRICT` is set |
@@ -67,6 +68,7 @@ export type ErrorCode =
   | 'ERR_OBJECT'
   | 'ERR_INCAPABLE'
   | 'ERR_KERNEL'
+  | 'ERR_VM'
   | 'ERR_LOAD'
   | 'ERR_VERIFIER'
   | 'ERR_UNCHECKED'

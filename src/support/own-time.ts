@@ -44,7 +44,7 @@ const total = ((globalThis as Record<symbol, { ms: number } | undefined>)[Symbol
 });
 
 /** The labels of the calls of `ownTime` that are in progress, the innermost last. */
-const labels: string[] = [];
+const labels: (string | null)[] = [];
 
 /** The milliseconds that this thread has spent in finished calls of `ownTime`. */
 export const ownTimeSoFar = (): number => total.ms;
@@ -52,16 +52,17 @@ export const ownTimeSoFar = (): number => total.ms;
 /**
  * Runs synchronous `work`, and keeps its time off the running test's timeout. After three seconds it prints `label`,
  * such as "compiling router.bpf.c". Calls may nest. The first starts a thread, so leave cache hits outside.
+ * With a label of null, nothing is printed and no thread is started.
  */
-export function ownTime<T>(label: string, work: () => T): T {
+export function ownTime<T>(label: string | null, work: () => T): T {
   const start = now();
   labels.push(label);
-  announcer()?.postMessage(label);
+  if (label !== null) announcer()?.postMessage(label);
   try {
     return work();
   } finally {
     labels.pop();
-    announcer()?.postMessage(labels.at(-1) ?? null);
+    if (label !== null) announcer()?.postMessage(labels.at(-1) ?? null);
     if (labels.length === 0) total.ms += now() - start;
   }
 }

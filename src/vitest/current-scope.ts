@@ -1,6 +1,7 @@
 /** Finds out which part of a vitest run is calling us. */
 import { TestRunner } from 'vitest';
 import type { RunnerTask, RunnerTestCase, RunnerTestFile, RunnerTestSuite, SuiteCollector, TestContext } from 'vitest';
+import { setKernelUser } from '../kernel/connection.js';
 import { EbpftestError } from '../support/errors.js';
 import { hasEnded, isCollected, suiteOf } from './internals.js';
 
@@ -30,6 +31,8 @@ function currentCollector(): SuiteCollector | undefined {
 
 /** The test file that is running. Missing outside vitest. */
 export const currentFile = (): RunnerTestFile | undefined => currentCollector()?.file;
+
+setKernelUser(currentFile);
 
 /** The innermost tasks that have started and not ended. */
 function running(task: RunnerTask): RunnerTask[] {

@@ -40,7 +40,7 @@ test('without privileges it points to the VM', () => {
   expect(doctor(standIn().env, ...withoutCapabilities)).toMatchObject({
     status: 0,
     verdict: 'Tests can run in a VM.',
-    privileges: expect.stringMatching(/^missing .*ebpftest vm/),
+    privileges: expect.stringMatching(/^missing .*EBPFTEST_KERNEL=/),
   });
 });
 

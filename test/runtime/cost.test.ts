@@ -103,7 +103,7 @@ describe('benchmark', () => {
   test('each run of a program that rewrites and grows its packet gets the same packet', () => {
     const { programs, variables } = spec.load();
     const result = programs.grow.benchmark({ data: new Uint8Array(60).fill(64) });
-    expect(result).toEqual({ nsPerRun: expect.any(Number), runs: 2000, retval: XDP.TX });
+    expect(result).toMatchObject({ nsPerRun: expect.any(Number), runs: 2000, retval: XDP.TX });
     expect([variables.runs.get(), variables.stale.get()]).toEqual([2000, 0]);
   });
 

@@ -6,6 +6,7 @@ import type { BenchmarkResult } from '../../api/program.js';
 import { loadOwnProgram } from '../../kernel/own-program.js';
 import type { OwnProgram } from '../../kernel/own-program.js';
 import type { ProgramType } from '../../kernel/program-types.js';
+import { isEmulated } from '../../kernel/system.js';
 import { timeRuns } from '../../kernel/test-run.js';
 import { Assembler } from '../../object/assembler.js';
 import { ACTS_ON_HOST } from '../../rewrite/stand-in/host-effects.js';
@@ -64,7 +65,7 @@ export function benchmark(
     try {
       const { baseline, program, result } = timeRuns({ fd, baseline: empty.fd, runs, wholeCall }, () => run(fd));
       const nsPerRun = Math.max(0, Math.round(10 * (typical(program) - typical(baseline))) / 10);
-      return { nsPerRun, runs, retval: result.retval };
+      return { nsPerRun, runs, retval: result.retval, ...(isEmulated() && { emulated: true }) };
     } finally {
       empty.close();
     }

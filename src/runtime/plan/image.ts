@@ -1,6 +1,7 @@
 /** Step two of a load: from a plan to the bytes that libbpf gets, by way of the passes in src/rewrite. */
 import { contextAccessOf } from '../../kernel/contexts.js';
 import { kernelBtf } from '../../kernel/kernel-btf.js';
+import { perThread } from '../../kernel/per-thread.js';
 import type { ProgramType } from '../../kernel/program-types.js';
 import { helperOf } from '../../object/instruction.js';
 import { licenceOf, setLicence } from '../../object/model.js';
@@ -105,11 +106,11 @@ function makeImage(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
   return { bytes: writeObject(object), object, programs, variants, rewritten };
 }
 
-const images = new WeakMap<Plan, BoundedMap<string, Image>>();
+const images = perThread('images', () => new WeakMap<Plan, BoundedMap<string, Image>>());
 
 /** `mockMemory` is missing where the plan has no `logSize`. */
 export function imageOf(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMap | undefined): Image {
   const key = mockMemory || codegen.journal ? JSON.stringify([mockMemory?.fd, codegen]) : '';
-  const own = getOrCreate(images, plan, () => new BoundedMap<string, Image>(32));
+  const own = getOrCreate(images(), plan, () => new BoundedMap<string, Image>(32));
   return getOrCreate(own, key, () => makeImage(plan, codegen, mockMemory));
 }

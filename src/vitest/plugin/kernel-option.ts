@@ -14,6 +14,10 @@ export interface KernelOptions {
   cpus?: number;
   /** `'kvm'` fails where KVM does not work, `'tcg'` always emulates, and the default, `'auto'`, tries KVM first. */
   accel?: 'auto' | 'kvm' | 'tcg';
+  /** Modules of that kernel to load, for their kfuncs and types, such as `'nf_conntrack'`. */
+  modules?: readonly string[];
+  /** The seconds that the kernel may work on one load or run before its VM counts as failed. The default is 120. */
+  timeout?: number;
 }
 
 const isName = (value: unknown): boolean => typeof value === 'string' && value !== '';
@@ -24,6 +28,8 @@ const RULES: Parameters<typeof checkOptions>[2] = {
   memory: ["a size such as '512M'", (value: unknown) => isName(value) || isCount(value)],
   cpus: ['a number from 1', isCount],
   accel: ["'auto', 'kvm' or 'tcg'", (value: unknown) => value === 'auto' || value === 'kvm' || value === 'tcg'],
+  modules: ['a list of names', (value: unknown) => Array.isArray(value) && value.every(isName)],
+  timeout: ['a number of seconds from 1', isCount],
 };
 
 /** Checks the option. The result gives the variables for a project's root, less those that are set already. */
@@ -33,7 +39,7 @@ export function kernelEnvironment(
   if (option === undefined) return () => ({});
   const kernel = typeof option === 'string' ? { source: option } : option;
   checkOptions('The option kernel of ebpftest()', kernel, RULES);
-  const { source, memory, cpus, accel } = kernel;
+  const { source, memory, cpus, accel, modules, timeout } = kernel;
   if (source === undefined)
     throw new EbpftestError('ERR_ARGUMENT', "The option kernel of ebpftest() needs a source, such as 'debian:6.12'.");
   return (root) => {
@@ -42,6 +48,8 @@ export function kernelEnvironment(
       EBPFTEST_KERNEL_MEMORY: memory,
       EBPFTEST_KERNEL_CPUS: cpus,
       EBPFTEST_KERNEL_ACCEL: accel,
+      EBPFTEST_KERNEL_MODULES: modules?.join(),
+      EBPFTEST_KERNEL_TIMEOUT: timeout,
     });
     const wanted = variables.filter(([name, value]) => value !== undefined && !process.env[name]);
     return Object.fromEntries(wanted.map(([name, value]) => [name, String(value)]));
