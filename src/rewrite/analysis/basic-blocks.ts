@@ -20,7 +20,9 @@ export function blocksOf(instructions: readonly Instruction[]): BasicBlock[] {
   return starts.map((start, index) => {
     const end = starts[index + 1] ?? instructions.length;
     const last = instructions[end - 1]!;
-    const next = fallsThrough(last) && end < instructions.length ? [index + 1] : [];
+    // The assembler writes a goto without a target where it needs an instruction that does nothing.
+    const goesOn = fallsThrough(last) || (last.code === Code.GOTO && !last.jump);
+    const next = goesOn && end < instructions.length ? [index + 1] : [];
     return { start, end, next: last.jump ? [...next, labelled.get(last.jump)!] : next };
   });
 }

@@ -1,58 +1,111 @@
-/** The functions named in `call`: the type of program that each is called from, and the programs that call them. */
+/** The functions named in `call`, and the generated programs that call them. */
 import type { LoadOptions } from '../../api/spec.js';
+import { isPassedInMemory } from '../../compile/passes/call/entries.js';
 import { kernelBtf } from '../../kernel/kernel-btf.js';
-import { typeNamed, typeOfSection } from '../../kernel/program-types.js';
-import type { ProgramType } from '../../kernel/program-types.js';
-import { editable, programsOf } from '../../object/model.js';
+import { tagOf } from '../../object/ctype.js';
+import type { CType, StructType } from '../../object/ctype.js';
+import { editable } from '../../object/model.js';
 import type { BpfObject } from '../../object/model.js';
 import { CallSites } from '../../rewrite/analysis/call-sites.js';
-import { calleeOf } from '../../rewrite/call/callee.js';
-import { PLAIN_CALL, addCaller } from '../../rewrite/call/caller.js';
-import type { CallShape, Callee } from '../../rewrite/call/caller.js';
-import { isMadeUp } from '../run/made-up/made-up-type.js';
-import { canRun } from '../run/runner.js';
-import type { Build } from '../source/source.js';
+import { flowOf } from '../../rewrite/analysis/flow.js';
+import { REGISTERS, addCaller, mapsGiven } from '../../rewrite/call/caller.js';
+import type { CallShape } from '../../rewrite/call/caller.js';
+import { asInMemory, captureOf } from '../../rewrite/stubs/capture.js';
+import { alignUp } from '../../support/bytes.js';
+import { getOrCreate } from '../../support/memo.js';
+import type { Callee, CalleeTypes } from '../call/callee.js';
+import type { Definition } from '../call/definition.js';
+import { memberPointers, parameterPointers } from '../call/pointers.js';
+import type { Pointer } from '../call/pointers.js';
+import { likelyShape } from '../call/prepared-call.js';
+import { programTypeFor } from '../call/program-type.js';
+import { layoutFor } from '../run/made-up/kernel-types.js';
+import type { Build, Source } from '../source/source.js';
+import { typeNamedIn } from '../source/type-lookup.js';
 import type { SelectedProgram } from './selected-program.js';
-import { runningType } from './stand-in-type.js';
 
-export interface PlannedCallee {
-  readonly callee: Callee;
-  readonly type: ProgramType;
+export interface PlannedCallee extends Callee {
+  /** What its program is built for until the first call. */
+  readonly likelyShape: CallShape | undefined;
 }
 
 /** By function. With `null`, the program that calls it is left out until the first call shows its arguments. */
 export type CallShapes = Readonly<Record<string, CallShape | null>>;
 
-const PACKET_TYPES = ['xdp', 'tc', 'action', 'lwt_in', 'lwt_out', 'lwt_xmit'];
+const STACK_SIZE = 512;
+/** The verifier rounds each frame up to this, or to half of it. */
+const FRAME_STEP = 32;
 
-/** The types of program that a call of this function could run in, the likeliest first. */
-function callerTypesFor(build: Build, name: string, options: LoadOptions): ProgramType[] {
-  const [{ object, sites }, { types = {} }] = [build, options];
-  const callers = sites.leadingTo([name]);
-  const programs = programsOf(object).sort((a, b) => Number(callers.has(b.id)) - Number(callers.has(a.id)));
-  const own = programs.flatMap((fn) => {
-    const type = Object.hasOwn(types, fn.name) ? typeNamed(types[fn.name]!) : typeOfSection(fn.section);
-    return type ? runningType(build, fn, type, options) : [];
-  });
-  // What a tracer calls has the most helpers in common with a raw tracepoint.
-  const byContext: Record<string, string> = { __sk_buff: 'tc', xdp_md: 'xdp' };
-  const runnable = own.map((type) =>
-    canRun(type) && type.name !== 'flow_dissector' ? type : typeNamed(byContext[type.context ?? ''] ?? 'raw_tp')!,
-  );
-  return [...runnable, ...['tc', 'xdp', 'sk_lookup'].map((fallback) => typeNamed(fallback)!)];
+function typesOf(source: Source, { object }: Build, { origins, structNamed }: Definition): CalleeTypes {
+  const layouts = new Map<CType, CType>();
+  const kernels = new Set<CType>();
+  const pointers = new Map<StructType, (Pointer | undefined)[]>();
+  const layoutOf = (type: CType): CType =>
+    getOrCreate(layouts, type, () => {
+      const own = (type.kind === 'void' && tagOf(type) && structNamed(`struct ${tagOf(type)}`)) || type;
+      const layout = own.kind === 'void' ? layoutFor(own, object) : asInMemory(own, object, kernelBtf);
+      if (layout !== own) kernels.add(layout);
+      layouts.set(layout, layout);
+      return layout;
+    });
+  return {
+    layoutOf,
+    isKernels: (type) => kernels.has(layoutOf(type)),
+    named: (name) => typeNamedIn(source, name),
+    pointersIn: (struct) => getOrCreate(pointers, struct, () => memberPointers(struct, origins)),
+  };
 }
 
-export function planCallee(build: Build, name: string, options: LoadOptions): PlannedCallee {
-  const types = callerTypesFor(build, name, options);
-  const callers = types.map((type, index) => ({
-    // Made-up programs of one type may each have another context.
-    section: isMadeUp(type) ? `${type.name}/${index}` : type.name,
-    tag: type.context,
-    hasPacket: PACKET_TYPES.includes(type.name),
+export function planCallee(source: Source, build: Build, definition: Definition, options: LoadOptions): PlannedCallee {
+  const { object } = build;
+  const { name, prototype, origins, entries, direct } = definition;
+  const flows = entries.map(({ id }) => flowOf(object, object.functions.get(id)!));
+  const types = typesOf(source, build, definition);
+  const pointers = parameterPointers(prototype, origins);
+  const inRegisters = direct || prototype.parameters.length < REGISTERS;
+  const parameters = prototype.parameters.map(({ name, type }, index) => ({
+    name,
+    type,
+    pointer: pointers[index],
+    inMemory: !direct && isPassedInMemory(type),
+    onlyRead:
+      inRegisters &&
+      flows.every(
+        ({ storesThrough, handsOn }) => ![storesThrough, handsOn].some((set) => set.has(`parameter:${index}`)),
+      ),
   }));
-  const callee = calleeOf(build, name, callers, { kernelBtf });
-  return { callee, type: types[callers.findIndex(({ section }) => section === callee.section)]! };
+  const { type, packetContext } = programTypeFor(build, definition, parameters, types, options);
+  const program = `ebpftest_call_${name}`;
+  const context = { key: type.name, tag: undefined, maxResult: undefined, access: () => undefined };
+  const ownStack = Math.max(...flows.map(({ frameSize }) => alignUp(frameSize, FRAME_STEP)));
+  const callee: Callee = {
+    name,
+    program,
+    section: type.name,
+    type,
+    packetContext,
+    parameters,
+    resultType: prototype.result,
+    result: captureOf(prototype.result, { object, environment: { kernelBtf }, context, maps: [], packed: !direct }),
+    direct,
+    entries,
+    types,
+    freeStack: STACK_SIZE - FRAME_STEP - ownStack - (inRegisters ? 0 : 8 * (parameters.length + 1)),
+  };
+  return { ...callee, likelyShape: likelyShape(callee) };
 }
+
+/** The ids of the functions through which the test calls. */
+export const entriesIn = (callees: readonly Callee[]): string[] =>
+  callees.flatMap(({ entries }) => entries.map(({ id }) => id));
+
+/** Missing while the callee has no program. */
+export const loadedShape = (callee: PlannedCallee, shapes: CallShapes): CallShape | undefined =>
+  Object.hasOwn(shapes, callee.name) ? (shapes[callee.name] ?? undefined) : callee.likelyShape;
+
+/** The names of the maps that the loaded programs hand to their functions. */
+export const mapsGivenTo = (callees: readonly PlannedCallee[], shapes: CallShapes): string[] =>
+  callees.flatMap((callee) => loadedShape(callee, shapes) ?? []).flatMap(mapsGiven);
 
 /** The object with a generated program for each callee. `fd` is that of the memory that holds the arguments. */
 export function withCallers(
@@ -63,10 +116,12 @@ export function withCallers(
 ): { object: BpfObject; sites: CallSites; callers: SelectedProgram[] } {
   if (callees.length === 0) return { object: build.object, sites: build.sites, callers: [] };
   const object = editable(build.object);
-  const callers = callees.flatMap(({ callee, type }) => {
-    const shape = Object.hasOwn(shapes, callee.name) ? shapes[callee.name] : PLAIN_CALL;
-    addCaller(object, callee, shape ?? PLAIN_CALL, fd);
-    return shape ? [{ fn: object.functions.get(callee.program)!, type, force: true }] : [];
+  const callers = callees.flatMap((callee) => {
+    const shape = loadedShape(callee, shapes);
+    // A program that is not loaded still shows that what the function calls can be mocked.
+    const unloaded = { entry: callee.entries[0]!.id, words: [], frames: [], stores: [], checked: 0, lead: false };
+    addCaller(object, callee, shape ?? unloaded, fd);
+    return shape ? [{ fn: object.functions.get(callee.program)!, type: callee.type, force: true }] : [];
   });
   return { object, sites: new CallSites(object, build.packs), callers };
 }

@@ -1,0 +1,149 @@
+/** Finds the functions named in `call`, and has them built so that generated code can call them. */
+import { CompileError } from '../../compile/clang/driver.js';
+import { isSubprogram } from '../../compile/ir/module.js';
+import type { IrFunction, IrModule } from '../../compile/ir/module.js';
+import type { IrPass } from '../../compile/pass.js';
+import { debugTypesOf } from '../../compile/ir/debug-types.js';
+import type { Entry } from '../../compile/passes/call/entries.js';
+import { originsOf } from '../../compile/passes/call/origins.js';
+import { callPass, entriesOf } from '../../compile/passes/call/pass.js';
+import type { Origins } from '../../compile/passes/call/pointer-use.js';
+import { cTypeOf } from '../../object/ctype-from-btf.js';
+import type { Prototype } from '../../object/ctype-from-btf.js';
+import type { CType } from '../../object/ctype.js';
+import { isProgram } from '../../object/model.js';
+import { dropsResult } from '../../rewrite/analysis/optimised.js';
+import { WEAK_OR_SOURCE, checkParameters, functionNamed, refuser } from '../../rewrite/stubs/targets.js';
+import { EbpftestError } from '../../support/errors.js';
+import { listOf } from '../../support/names.js';
+import type { Build, Source } from '../source/source.js';
+import { objectOriginsOf } from './object-origins.js';
+
+export interface Definition {
+  readonly name: string;
+  readonly prototype: Prototype;
+  readonly origins: Origins;
+  readonly entries: readonly Entry[];
+  /** It is in an object, and is its own entry. */
+  readonly direct: boolean;
+  /** The whole of a struct that its prototype may only declare. */
+  structNamed(name: string): CType | undefined;
+}
+
+/** A program's section names a type. That of a static function only sets it apart from other code. */
+const isCallable = (fn: IrFunction): boolean => isSubprogram(fn) || fn.internal;
+
+function findInC({ units }: Source, name: string): { ir: IrModule; fn: IrFunction } | undefined {
+  const found = units.flatMap((c) => {
+    const fn = c.ir().functions.get(name);
+    return fn && isCallable(fn) ? [{ ir: c.ir(), fn }] : [];
+  });
+  const refuse = refuser(`call ${name}()`);
+  if (found.length > 1) refuse('several of the C files define a function of that name. Open only one of them.');
+  if (found[0]?.fn.variadic) refuse('it takes a variable number of arguments. Call a function that calls it.');
+  return found[0];
+}
+
+function definitionInC(ir: IrModule, fn: IrFunction, asCalled: boolean): Definition {
+  const types = debugTypesOf(ir);
+  return {
+    name: fn.name,
+    prototype: types.prototypeOf(fn),
+    origins: originsOf(ir, fn),
+    entries: entriesOf(ir, fn, asCalled),
+    direct: false,
+    structNamed: (name) => types.named(name),
+  };
+}
+
+function definitionInObject(build: Build, name: string): Definition {
+  const { object } = build;
+  const refuse = refuser(`call ${name}()`);
+  const [fn, prototype] = functionNamed(build, name, refuse);
+  if (isProgram(fn)) refuse(`it is a program. Run it with programs.${name}.run().`);
+  checkParameters(build, fn, prototype, refuse);
+  if (dropsResult(object, fn)) refuse(`clang dropped its result, which no caller read.\n${WEAK_OR_SOURCE}`);
+  return {
+    name,
+    prototype,
+    origins: objectOriginsOf(build, fn),
+    entries: [{ id: fn.id, name, constants: {} }],
+    direct: true,
+    structNamed(text) {
+      const id = object.btf!.find(text.replace(/^(struct|union) /, ''), 'struct', 'union');
+      return id === undefined ? undefined : cTypeOf(object.btf!, id);
+    },
+  };
+}
+
+/** `build` makes the load's build with these passes before its own, which edit the functions in `mocked`. */
+export function buildCallable(
+  source: Source,
+  names: readonly string[],
+  mocked: readonly string[],
+  build: (passes: readonly IrPass[]) => Build,
+): { build: Build; definitions: Definition[] } {
+  const found = names.flatMap((name) => findInC(source, name) ?? []);
+  const passesFor = (definitions: readonly Definition[]): IrPass[] =>
+    definitions.length === 0
+      ? []
+      : [
+          callPass(
+            definitions.flatMap(({ entries }) => entries),
+            mocked,
+          ),
+        ];
+  const failureOf = (definitions: readonly Definition[]): CompileError | undefined => {
+    try {
+      source.build({ programs: [], passes: passesFor(definitions) });
+    } catch (error) {
+      if (error instanceof CompileError) return error;
+      throw error;
+    }
+    return undefined;
+  };
+
+  let inC = found.map(({ ir, fn }) => definitionInC(ir, fn, false));
+  let made: Build;
+  try {
+    made = build(passesFor(inC));
+  } catch (error) {
+    if (!(error instanceof CompileError) || inC.length === 0) throw error;
+    // The fault may lie elsewhere.
+    build([]);
+    inC = inC.map((general, index) => {
+      if (!failureOf([general])) return general;
+      const special = definitionInC(found[index]!.ir, found[index]!.fn, true);
+      const failure = failureOf([special]);
+      if (failure) throw notOnItsOwn(special, failure);
+      return special;
+    });
+    made = build(passesFor(inC));
+  }
+  for (const { name, entries } of inC) {
+    if (entries.every(({ id }) => made.object.functions.has(id))) continue;
+    refuser(`call ${name}()`)(
+      'clang finds that it can never return, as when it calls through a pointer for which the file has no function.',
+    );
+  }
+  const definitions = names.map((name) => inC.find((one) => one.name === name) ?? definitionInObject(made, name));
+  return { build: made, definitions };
+}
+
+function notOnItsOwn({ name, prototype, entries }: Definition, cause: CompileError): EbpftestError {
+  const variable = prototype.parameters.filter(
+    ({ type }, i) => type.kind === 'integer' && !(i in entries[0]!.constants),
+  );
+  const hint =
+    variable.length > 0
+      ? `, as if it needed a constant for ${listOf(
+          variable.map((one) => one.name),
+          'or',
+        )}`
+      : '';
+  return new EbpftestError(
+    'ERR_CANNOT_MOCK',
+    `Cannot call ${name}(): it does not compile on its own${hint}. Call a function that calls it.\n\n${cause.diagnostics.trim()}`,
+    { cause },
+  );
+}

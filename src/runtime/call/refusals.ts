@@ -1,0 +1,72 @@
+/** Why the verifier refuses a call, and what the test can do about that. */
+import { forEachLeaf } from '../../object/ctype.js';
+import { isBytes } from '../../support/bytes.js';
+import { listOf } from '../../support/names.js';
+import type { CallArguments } from './arguments.js';
+import type { Link } from './blocks.js';
+import type { Callee } from './callee.js';
+
+const MOST_NAMED = 6;
+
+function some(paths: readonly string[]): string {
+  const rest = paths.length - MOST_NAMED;
+  return listOf(rest > 0 ? [...paths.slice(0, MOST_NAMED), `${rest} more`] : paths);
+}
+
+const pathsOf = (args: CallArguments, fits: (link: Link) => boolean): string[] =>
+  args.links.filter(fits).map(({ path }) => path);
+
+/** The pointers that are null, those that the test left out included. */
+function nullPointers({ types }: Callee, args: CallArguments): string[] {
+  const omitted: string[] = [];
+  for (const { path, type, links } of args.blocks.filter(({ type }) => !types.isKernels(type))) {
+    forEachLeaf(type, (leaf) => {
+      if (leaf.type.kind === 'pointer' && !links.has(leaf.offset)) omitted.push(`${path}.${leaf.name || 'value'}`);
+    });
+  }
+  return [...new Set([...pathsOf(args, ({ target }) => target.is === 'null'), ...omitted])];
+}
+
+function lostPointer(callee: Callee, args: CallArguments): string | undefined {
+  const [nulls, numbers] = [nullPointers(callee, args), pathsOf(args, ({ target }) => target.is === 'number')];
+  const causes = [
+    nulls.length > 0 && `null was given for ${some(nulls)}`,
+    numbers.length > 0 && `a bare address was given for ${some(numbers)}`,
+  ].filter(Boolean);
+  if (causes.length === 0) return undefined;
+  return `It uses as a pointer something that is none, and ${causes.join(', and ')}. Give the value to point to.`;
+}
+
+function misplaced(callee: Callee, args: CallArguments, what: string, example: string): string | undefined {
+  const untyped = pathsOf(args, ({ pointer, target }) => pointer.type.target().size === 0 && target.is !== what);
+  const paths = [...new Set([...untyped, ...nullPointers(callee, args)])];
+  if (paths.length === 0) return undefined;
+  return `It needs ${what === 'map' ? 'a map' : 'the context'} where it was given something else. Pass ${example} for ${paths.length > 1 ? 'one of ' : ''}${some(paths)}.`;
+}
+
+/** `message` is what the verifier said, and `called` the helper or kfunc at which it stopped. */
+export function adviceFor(
+  callee: Callee,
+  args: CallArguments,
+  message: string,
+  called: string | undefined,
+): string | undefined {
+  const mockIt = `Mock it: load({ mock: ['${called}'] }).`;
+  if (/expected=map_ptr/.test(message)) return misplaced(callee, args, 'map', 'a map, as maps.NAME,');
+  if (/expected=ctx/.test(message)) return misplaced(callee, args, 'context', 'what run() takes, such as {},');
+  if (/invalid mem access '(scalar|inv)'|type=(scalar|inv) expected=fp/.test(message)) return lostPointer(callee, args);
+  if (/invalid access to packet/.test(message)) {
+    return isBytes(args.packet)
+      ? `It reads past the ${args.packet.length} bytes of its packet without a check. If its callers check for more, give that much.`
+      : 'It reads the packet without a check. If its callers check, give a packet that is long enough, as { data }.';
+  }
+  if (/combined stack size|call stack of/.test(message))
+    return 'The call and the structs of pointers that it is given take more stack than is left. Call a function that it calls, or run its program.';
+  if (/program is too large|jumps is too complex|infinite loop/.test(message))
+    return 'On its own it takes the verifier too long, which its callers may prevent by what they have checked. Mock what it calls, or call its caller.';
+  if (called && /unknown func|cannot use helper|not allowed/.test(message))
+    return `It is called from a ${callee.type.name} program, which may not call ${called}(). ${mockIt}`;
+  if (called && /expected=|must point to|expected (pointer|an? )|must be (a )?(referenced|trusted|rcu)/.test(message))
+    return `${called}() needs an object of the kernel's own, which a test cannot make. ${mockIt}`;
+  return undefined;
+}

@@ -1,0 +1,133 @@
+/** The program that a call's arguments need. */
+import { isReturnedInMemory } from '../../compile/passes/call/entries.js';
+import { forEachLeaf } from '../../object/ctype.js';
+import type { CType } from '../../object/ctype.js';
+import type { AccessSize } from '../../object/instruction.js';
+import { holdsPointer } from '../../rewrite/analysis/optimised.js';
+import { Report } from '../../rewrite/call/caller.js';
+import type { Address, CallShape, Word } from '../../rewrite/call/caller.js';
+import { alignUp, concat, isBytes, viewOf } from '../../support/bytes.js';
+import { isMadeUp } from '../run/made-up/made-up-type.js';
+import type { Area } from './area.js';
+import type { CallArguments } from './arguments.js';
+import type { Block, Link } from './blocks.js';
+import type { Callee } from './callee.js';
+
+/**
+ * How much the verifier is told. A function may count on what its callers know, and then passes only if told more, at
+ * the cost of a load for each new set of values.
+ *
+ *     general  what kind of thing each pointer points to
+ *     exact    also the packet's length, the numbers among the arguments, and those in structs of pointers
+ *     stack    also the numbers in other small blocks, which go on the stack for that
+ */
+export const PRECISIONS = ['general', 'exact', 'stack'] as const;
+export type Precision = (typeof PRECISIONS)[number];
+
+type Frame = CallShape['frames'][number];
+
+const STACK_SIZE = 512;
+/** A larger block is unlikely to be a local variable in the C. */
+const SMALL = 128;
+
+function constantAt(bytes: Uint8Array, offset: number, { size }: CType, signed = false): Word {
+  const value = viewOf(concat([bytes.subarray(offset, offset + size), new Uint8Array(8)])).getBigUint64(0, true);
+  return { is: 'constant', value: String(signed ? BigInt.asIntN(size * 8, value) : value) };
+}
+
+/** The blocks that go on the stack. The verifier keeps track of a stored pointer nowhere else. */
+function framesOf(
+  { types, freeStack }: Callee,
+  blocks: readonly Block[],
+  area: Area,
+  precision: Precision,
+): Map<Block, Frame> {
+  const isTracked = ({ target }: Link): boolean =>
+    target.is === 'block' ? !types.isKernels(target.block.type) : target.is !== 'null' && target.is !== 'number';
+  const own = blocks.filter(({ type, bytes }) => bytes.length > 0 && !types.isKernels(type));
+  const needed = own.filter(({ links }) => [...links.values()].some(isTracked));
+  const wanted = own.filter(
+    (block) =>
+      !needed.includes(block) && block.bytes.length <= SMALL && (precision === 'stack' || holdsPointer(block.type)),
+  );
+  const frames = new Map<Block, Frame>();
+  let used = 0;
+  for (const block of [...needed, ...wanted]) {
+    // Some guard bytes go along. Past the first block the stack ends, and the verifier allows no write there.
+    const size = alignUp(block.bytes.length, 8) + (used > 0 ? 8 : 0);
+    if (used + size > (needed.includes(block) ? STACK_SIZE - SMALL / 2 : freeStack)) continue;
+    used += size;
+    frames.set(block, { area: area.offsets.get(block)!, frame: -used, size });
+  }
+  return frames;
+}
+
+export function shapeOf(
+  callee: Callee,
+  entry: string,
+  args: CallArguments,
+  area: Area,
+  precision: Precision,
+): CallShape {
+  const exact = precision !== 'general';
+  const frames = framesOf(callee, args.blocks, area, precision);
+  const addressOf = (block: Block, offset: number): Address => {
+    const frame = frames.get(block)?.frame;
+    return frame === undefined
+      ? { is: 'area', offset: area.offsets.get(block)! + offset }
+      : { is: 'frame', offset: frame + offset };
+  };
+  /** A tracer may read through a null pointer to a struct of the kernel's, if the verifier cannot see that it is null. */
+  const hidesNull = (pointer: CType): boolean =>
+    !exact && isMadeUp(callee.type) && pointer.kind === 'pointer' && callee.types.isKernels(pointer.target());
+  /** Gives nothing where the pointer is a number that stands in the area. */
+  const wordOf = ({ target, pointer }: Link): Word | undefined => {
+    if (target.is === 'block') return addressOf(target.block, target.offset);
+    if (target.is === 'null') return hidesNull(pointer.type) ? undefined : { is: 'constant', value: '0' };
+    return target.is === 'number' ? undefined : (target as Word);
+  };
+
+  const words = args.arguments.map((argument, index): Word => {
+    const { type } = callee.parameters[index]!;
+    const whole = { is: 'variable', offset: area.wordOf(index), size: 8, signed: false } as const;
+    if (!argument) return { is: 'constant', value: '0' };
+    if (!isBytes(argument)) return wordOf(argument) ?? whole;
+    const signed = type.kind === 'integer' && type.signed;
+    if (exact) return constantAt(argument, 0, type, signed);
+    return type.kind === 'integer' ? { ...whole, size: type.size as AccessSize, signed } : whole;
+  });
+  if (!callee.direct && isReturnedInMemory(callee.resultType))
+    words.push({ is: 'area', offset: callee.resultType.kind === 'pointer' ? Report.POINTER : Report.SIZE });
+
+  const stores: CallShape['stores'][number][] = [];
+  for (const block of args.blocks) {
+    const { type, bytes, links } = block;
+    if (frames.has(block)) {
+      forEachLeaf(type, ({ offset, type: leaf, bits }) => {
+        if (bits || leaf.size > 8 || offset % leaf.size !== 0 || links.has(offset - (offset % 8))) return;
+        const isNull = (): boolean => !bytes.subarray(offset, offset + 8).some(Boolean) && !hidesNull(leaf);
+        if (leaf.kind === 'pointer' ? !isNull() : !exact) return;
+        stores.push({
+          to: addressOf(block, offset),
+          size: leaf.size as AccessSize,
+          word: constantAt(bytes, offset, leaf),
+        });
+      });
+    }
+    for (const [offset, link] of links) {
+      const [word, note] = [wordOf(link), area.notes.get(link)];
+      if (word && (frames.has(block) || word.is !== 'constant'))
+        stores.push({ to: addressOf(block, offset), size: 8, word });
+      if (word && note) stores.push({ to: { is: 'area', offset: note }, size: 8, word });
+    }
+  }
+
+  // Whoever has a typed pointer may have checked that the header is there.
+  const length = args.packet?.length ?? 0;
+  const headerEnds = args.links.map(({ target, pointer }) => {
+    const { size } = pointer.type.target();
+    return target.is === 'packet' && size > 1 && target.offset + size <= length ? target.offset + size : 0;
+  });
+  const checked = exact ? length : Math.max(0, ...headerEnds);
+  return { entry, words, frames: [...frames.values()], stores, checked, lead: !!callee.packetContext && !args.context };
+}
