@@ -2,7 +2,7 @@
 import { CompileError } from '../../compile/clang/driver.js';
 import { isSubprogram } from '../../compile/ir/module.js';
 import type { IrFunction, IrModule } from '../../compile/ir/module.js';
-import type { IrPass } from '../../compile/pass.js';
+import type { BuildRequest, IrPass } from '../../compile/pass.js';
 import { debugTypesOf } from '../../compile/ir/debug-types.js';
 import type { Entry } from '../../compile/passes/call/entries.js';
 import { originsOf } from '../../compile/passes/call/origins.js';
@@ -76,13 +76,15 @@ function definitionInObject(build: Build, name: string): Definition {
   };
 }
 
-/** `build` makes the load's build with these passes before its own, which edit the functions in `mocked`. */
+/** `make` builds what it is asked for, with further passes of its own that edit the functions in `mocked`. */
 export function buildCallable(
   source: Source,
   names: readonly string[],
   mocked: readonly string[],
-  build: (passes: readonly IrPass[]) => Build,
+  base: BuildRequest,
+  make: (request: BuildRequest) => Build,
 ): { build: Build; definitions: Definition[] } {
+  const build = (passes: readonly IrPass[]): Build => make({ ...base, passes: [...(base.passes ?? []), ...passes] });
   const found = names.flatMap((name) => findInC(source, name) ?? []);
   const passesFor = (definitions: readonly Definition[]): IrPass[] =>
     definitions.length === 0
