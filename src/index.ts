@@ -3,6 +3,7 @@ import './vitest/install.js';
 
 export { kernelInfo } from './kernel/system.js';
 export { inOrder } from './mock/expectation.js';
+export { as } from './values/typed.js';
 export { kernelMemory, kernelStruct, userMemory } from './runtime/run/made-up/memory.js';
 export { TC, TCX, XDP } from './runtime/verdicts.js';
 export { VerifierError } from './runtime/load/verifier-error.js';
@@ -33,5 +34,6 @@ export type { Also, Box, Input, Opaque, Pattern, Pointer, Untyped, UntypedFields
 export type { Constant, Variable } from './api/variable.js';
 export type { CompileOptions } from './compile/clang/driver.js';
 export type { KernelInfo } from './kernel/system.js';
+export type { Typed } from './values/typed.js';
 export type { KernelStruct, Memory, MemoryContent } from './runtime/run/made-up/memory.js';
 export type { ErrorCode } from './support/errors.js';

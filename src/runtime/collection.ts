@@ -6,9 +6,9 @@ import { programsOf } from '../object/model.js';
 import { EbpftestError } from '../support/errors.js';
 import { suggestion } from '../support/names.js';
 import { namedRecord, noSuch } from './common/strict-record.js';
-import { cFunction } from './function.js';
-import type { CFunction } from './function.js';
 import { kconfigVariablesOf } from './kconfig-variable.js';
+import { cFunction } from './call/function.js';
+import type { CFunction } from './call/function.js';
 import { BpfMap } from './map.js';
 import { Program } from './program.js';
 import type { CollectionState } from './state/collection-state.js';
@@ -75,7 +75,7 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
       (name) => unlisted(name, 'mock', this.mocks),
     );
     this.functions = namedRecord(
-      plan.callees.map(({ callee, type }) => [callee.name, cFunction(state, callee, type)]),
+      plan.callees.map((callee) => [callee.name, cFunction(state, callee)]),
       (name) => unlisted(name, 'call', this.functions),
     );
   }

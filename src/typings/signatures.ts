@@ -5,7 +5,7 @@ import type { Prototype } from '../object/ctype-from-btf.js';
 import { tagBehind } from '../object/ctype.js';
 import type { CType, PointerType } from '../object/ctype.js';
 import type { BpfObject } from '../object/model.js';
-import { isCursor, roleOf } from '../rewrite/call/callee.js';
+import { holdsPointer } from '../rewrite/analysis/optimised.js';
 import { captureOf, helperSignatureOf } from '../rewrite/stubs/capture.js';
 import type { Capture, CaptureOptions } from '../rewrite/stubs/capture.js';
 import { EbpftestError } from '../support/errors.js';
@@ -81,13 +81,10 @@ export class Signatures {
   callable(name: string, prototype: Prototype): string {
     const setting = this.#setting(prototype);
     const { tag } = setting.context;
-    const types = prototype.parameters.map(({ name, type }, index) => {
-      const role = roleOf(prototype, index, { section: '', tag, hasPacket: true }, true);
-      if (role === 'end') return 'null';
-      if (role === 'data') return 'Uint8Array';
-      if (role === 'pointer') return this.#reference(name, type as PointerType);
-      if (role !== 'context') return `bpf.Input<${this.#types.read(type)}>`;
-      const [settable] = contextsOf(this.#types, TYPE_OF_CONTEXT[tag!], (type as PointerType).target());
+    const types = prototype.parameters.map(({ type }) => {
+      if (type.kind !== 'pointer') return holdsPointer(type) ? 'object' : `bpf.Input<${this.#types.read(type)}>`;
+      if (tag === undefined || tagBehind(type) !== tag) return this.#reference(type);
+      const [settable] = contextsOf(this.#types, TYPE_OF_CONTEXT[tag], type.target());
       return settable ? `bpf.RunInput<${settable}>` : 'bpf.RunInput';
     });
     const result = this.#captures(name, { ...prototype, parameters: [] }, setting, 'function')?.result;
@@ -96,14 +93,11 @@ export class Signatures {
     return `${parameterList(prototype, types)} => ${returned}`;
   }
 
-  #reference(name: string, type: PointerType): string {
+  #reference(type: PointerType): string {
     const pointee = type.target();
-    if (pointee.size === 0) {
-      const context = /^(ctx|skb)$/.test(name) ? ' | bpf.RunInput' : '';
-      return `Uint8Array | string | bigint | bpf.BpfMap | bpf.Memory | null${context}`;
-    }
-    // A pointer to a pointer, or to a struct of them, may be given a packet, and then reads as what it points to.
-    if (pointee.kind === 'pointer' || isCursor(pointee)) return 'object | null';
+    // What these take depends on what the function's callers pass, and is checked when the call is made.
+    if (pointee.size === 0) return 'Uint8Array | object | string | bigint | null';
+    if (holdsPointer(pointee)) return 'object | bigint | null';
     const read = this.#types.read(pointee);
     const text = pointee.kind === 'integer' && pointee.char ? ' | string' : '';
     return isBoxed(pointee) ? `bpf.Reference<bpf.Box<${read}>>${text}` : `bpf.Reference<${read}>`;

@@ -32,9 +32,9 @@ export function searchCodegen(
 ): Loaded | FailedLoad {
   const from = (codegen: CodegenOptions): Loaded | FailedLoad => {
     const outcome = tryLoad(plan, codegen, mockMemory, maps);
-    const deferred = !outcome.ok && plan.callees.find(({ callee }) => callee.program === outcome.failure.program);
+    const deferred = !outcome.ok && plan.callees.find(({ program }) => program === outcome.failure.program);
     // A function may count on what its callers know of its arguments. It is then verified for each call.
-    return deferred ? from({ ...codegen, calls: { ...codegen.calls, [deferred.callee.name]: null } }) : outcome;
+    return deferred ? from({ ...codegen, calls: { ...codegen.calls, [deferred.name]: null } }) : outcome;
   };
   const first = from(DEFAULT_CODEGEN);
   if (first.ok) return first;

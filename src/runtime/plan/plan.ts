@@ -10,8 +10,9 @@ import { targetsOf } from '../../rewrite/stubs/targets.js';
 import type { Target } from '../../rewrite/stubs/variant.js';
 import { hashOf } from '../../support/cache.js';
 import { getOrCreate, lazy } from '../../support/memo.js';
+import { buildCallable } from '../call/definition.js';
 import type { Build, Source } from '../source/source.js';
-import { planCallee, withCallers } from './callees.js';
+import { entriesIn, planCallee, withCallers } from './callees.js';
 import type { PlannedCallee } from './callees.js';
 import { checkReached, reachOf } from './reachability.js';
 import type { Reachable } from './reachability.js';
@@ -56,11 +57,13 @@ export class Plan {
   constructor(source: Source, options: PlanOptions, edited?: IrModule) {
     const requests = requestsIn(options);
     const called = [...new Set(options.call)];
-    const names = [...requests.flatMap(({ name, fake }) => [name, fake ?? []].flat()), ...called];
+    const names = requests.flatMap(({ name, fake }) => [name, fake ?? []].flat());
     const base = edited
       ? { passes: [{ key: hashOf(edited.lines.join('\n')), wholeFile: true, run: () => ({ ir: edited }) }] }
       : { programs: options.programs };
-    const build = buildForStubs(source, requests, base, { recordOnly: options.recordOnly, exposed: called });
+    const { build, definitions } = buildCallable(source, called, names, base, (request) =>
+      buildForStubs(source, requests, request, { recordOnly: options.recordOnly }),
+    );
     const { object } = build;
     this.source = source;
     this.options = structuredClone(options);
@@ -68,12 +71,13 @@ export class Plan {
     this.maps = mapsOf(object);
     this.variables = variablesOf(object);
     this.sections = dataSectionsOf(object).map(({ name }) => name);
-    this.logSize = names.length > 0 ? (options.logSize ?? DEFAULT_LOG_SIZE) : undefined;
-    this.callees = called.map((name) => planCallee(build, name, options));
+    this.logSize = names.length + called.length > 0 ? (options.logSize ?? DEFAULT_LOG_SIZE) : undefined;
+    this.callees = definitions.map((definition) => planCallee(source, build, definition, options));
+    const entries = entriesIn(this.callees);
     this.programs = selectPrograms(
       build,
       options,
-      called.map((name) => object.functions.get(name)!),
+      entries.map((id) => object.functions.get(id)!),
     );
     this.targets =
       requests.length === 0
@@ -84,7 +88,7 @@ export class Plan {
     checkReached(
       build,
       this.programs.map(({ fn }) => fn),
-      called,
+      entries,
       this.targets,
     );
   }
@@ -95,9 +99,7 @@ export class Plan {
   }
 
   /** All that can run in the collection. */
-  readonly called = lazy(() =>
-    this.#reachOf([...this.programs.map(({ fn }) => fn.id), ...this.callees.map(({ callee }) => callee.name)]),
-  );
+  readonly called = lazy(() => this.#reachOf([...this.programs.map(({ fn }) => fn.id), ...entriesIn(this.callees)]));
 
   /** All that can run when this program or function does. */
   calledFrom(id: string): Reachable {

@@ -2,7 +2,7 @@
 import { holdersOfBody, reachableFrom } from '../../object/call-graph.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { calledBy } from '../../rewrite/analysis/call-sites.js';
-import { ENDS_PROGRAM, VERBS, endsProgram, refuser } from '../../rewrite/stubs/targets.js';
+import { VERBS, refuser } from '../../rewrite/stubs/targets.js';
 import type { AnalysedObject } from '../../rewrite/stubs/targets.js';
 import { entryOf } from '../../rewrite/stubs/variant.js';
 import type { Target } from '../../rewrite/stubs/variant.js';
@@ -79,10 +79,5 @@ export function checkReached(
       `${caller.name}() calls this program directly, and its stub would see only tail calls. ` +
         'Move its body into a function and name that, or leave that caller out with the option programs.',
     );
-  }
-  for (const name of called) {
-    if (names.has(name) && endsProgram(subject, object.functions.get(name)!)) {
-      refuser(`call ${name}()`)(`${ENDS_PROGRAM} Leave out the programs that use it, with load({ programs: [] }).`);
-    }
   }
 }

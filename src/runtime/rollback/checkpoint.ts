@@ -11,6 +11,7 @@ import { getOrCreate } from '../../support/memo.js';
 import { cannotUndo } from '../maps/errors.js';
 import { mapKindOf } from '../maps/kinds.js';
 import type { MapStore } from '../maps/open-maps.js';
+import { mapsGivenTo } from '../plan/callees.js';
 import type { CallShapes } from '../plan/callees.js';
 import type { Plan } from '../plan/plan.js';
 import type { Reachable } from '../plan/reachability.js';
@@ -114,9 +115,7 @@ function reachedMaps({ plan, reachable, calls, maps }: UndoableRun): ReachedMap[
       fn.instructions.flatMap((one) => mapLoadedBy(plan.build.object, one)?.name ?? []),
     ),
   );
-  const given = plan.maps
-    .map(({ name }) => name)
-    .filter((name) => Object.values(calls).some((shape) => shape?.forms.includes(`map:${name}`)));
+  const given = mapsGivenTo(plan.callees, calls);
   return [...new Set([...loaded, ...given])].flatMap((name): ReachedMap[] => {
     const map = maps.named(name);
     const holdsMaps = mapKindOf(map.info.type).undo === 'inner maps';
