@@ -10,16 +10,27 @@ import { liveIn, mentionsBy } from './ir/references.js';
 
 const namesOf = (units: readonly CSource[]): string => listOf(units.map(({ path }) => basename(path)));
 
-/** Throws if a test names a function, and several files use different ones of that name. */
-export function checkUnambiguous(units: readonly CSource[], name: string): void {
-  const defining = units.filter((c) => c.ir().functions.has(name) && liveIn(c.ir()).has(name));
+/** Whether the linker keeps this function in favour of a weak one. */
+const isStrong = (fn: IrFunction | undefined): boolean => fn !== undefined && !fn.weak && !fn.internal;
+
+/**
+ * The files whose function of this name counts, the one that the linker takes first. Several may have a copy of a
+ * header's function. Throws if they use different functions of that name.
+ */
+export function unitsDefining(units: readonly CSource[], name: string): CSource[] {
+  const functionIn = (c: CSource): IrFunction | undefined => c.ir().functions.get(name);
+  const all = units.filter(functionIn);
+  if (all.length <= 1) return all;
+  const used = all.filter((c) => liveIn(c.ir()).has(name));
+  const defining = used.length > 0 ? used : all;
   const places = defining.map((c) => {
-    const [ir, fn] = [c.ir(), c.ir().functions.get(name)!];
+    const [ir, fn] = [c.ir(), functionIn(c)!];
     const node = ir.debugNodeOf(fn);
     // The linker makes one function of those that are not static.
     return fn.internal ? `${ir.fileOf(node)}:${ir.field(node, 'line')}` : '';
   });
-  if (new Set(places).size <= 1) return;
+  if (new Set(places).size === 1)
+    return defining.sort((a, b) => Number(isStrong(functionIn(b))) - Number(isStrong(functionIn(a))));
   throw new EbpftestError(
     'ERR_CANNOT_MOCK',
     `Cannot mock, spy on or call ${name}(): ${namesOf(defining)} each have a function of that name. ` +
@@ -45,7 +56,6 @@ export function checkPacked(units: readonly CSource[], name: string): void {
  * two weak ones the linker would take the first.
  */
 export function withoutReplaced(ir: IrModule, others: readonly IrModule[]): IrModule {
-  const isStrong = (fn: IrFunction | undefined): boolean => fn !== undefined && !fn.weak && !fn.internal;
   const replaced = [...ir.functions.values()].filter(
     ({ name, weak }) => weak && others.some((other) => isStrong(other.functions.get(name))),
   );

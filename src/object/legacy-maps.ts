@@ -20,7 +20,7 @@ import type { ElfSection, ElfSymbol } from './elf.js';
 import { editable } from './model.js';
 import type { BpfObject, DataPointer } from './model.js';
 
-const HOLDS_MAPS = [12, 13];
+const MAPS_OF_MAPS = [12, 13];
 const NO_SLOT = 0xffffffff;
 const MOST_SLOTS = 65_536;
 
@@ -32,6 +32,7 @@ interface LegacyMap {
   readonly slot: number;
 }
 
+const holdsMaps = ({ numbers }: LegacyMap): boolean => MAPS_OF_MAPS.includes(numbers.type);
 const isLegacy = ({ name }: ElfSection): boolean => /^maps(\/|$)/.test(name);
 
 function legacyMapsIn(object: BpfObject, section: ElfSection): LegacyMap[] {
@@ -80,7 +81,7 @@ function addDefinition(btf: Btf, map: LegacyMap, inner: LegacyMap | undefined): 
 
 /** The maps that iproute2 puts into this one. The first serves as the pattern of all. */
 function innerMapsOf(outer: LegacyMap, all: readonly LegacyMap[]): LegacyMap[] {
-  if (!HOLDS_MAPS.includes(outer.numbers.type) || outer.innerId === 0) return [];
+  if (!holdsMaps(outer) || outer.innerId === 0) return [];
   const inner = all.filter((one) => one !== outer && one.id === outer.innerId);
   const stray = inner.find(({ slot }) => slot !== NO_SLOT && slot >= Math.min(outer.numbers.max_entries, MOST_SLOTS));
   if (!stray) return inner;
@@ -104,6 +105,8 @@ function presentMaps({ btf, symbols }: BpfObject): (NewVariable & { symbol: ElfS
 export function withModernMaps(given: BpfObject): BpfObject {
   const legacy = given.sections.filter(isLegacy).flatMap((section) => legacyMapsIn(given, section));
   if (legacy.length === 0) return given;
+  // libbpf makes maps in their order, and fills a map of maps at once.
+  legacy.sort((a, b) => Number(holdsMaps(a)) - Number(holdsMaps(b)));
   const object = editable({ ...given, btf: given.btf ?? Btf.empty() });
   const present = presentMaps(object);
   const converted = legacy.map((map) => {

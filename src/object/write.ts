@@ -68,6 +68,11 @@ function encodeSection(section: CodeSection, places: Map<string, ElfSymbol>, ext
       if (symbol) relocations.push({ offset, type, symbol });
       if (callee === undefined) return undefined;
       const target = places.get(callee)!;
+      // The linker may put another function in a weak one's place.
+      if (code === Code.CALL && target.binding === Binding.WEAK) {
+        relocations.push({ offset, type, symbol: target });
+        return -1;
+      }
       relocations.push({ offset, type, symbol: (target.section as CodeSection).symbol });
       return code === Code.CALL ? target.value / 8 - 1 : target.value;
     });
@@ -110,7 +115,9 @@ export function writeObject(object: BpfObject): Uint8Array {
   if (object.btf) {
     const btf = object.btf.extend();
     const extBytes = writeBtfExt(ext, btf);
-    sections.push(plainSection('.BTF', 0, btf.bytes()), plainSection('.BTF.ext', 0, extBytes));
+    sections.push(plainSection('.BTF', 0, btf.bytes()));
+    // libbpf refuses one that is empty.
+    if (ext.functions.size + ext.lines.size + ext.core.size > 0) sections.push(plainSection('.BTF.ext', 0, extBytes));
   }
   const symbols = [...code.map(({ symbol }) => symbol), ...places.values(), ...object.symbols];
   return writeElf({ sections, symbols, relocations }, cleared);

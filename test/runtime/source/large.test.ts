@@ -1,0 +1,108 @@
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { openSpec, skipIfIncapable } from '../../../src/index.js';
+import { reachableFrom } from '../../../src/object/call-graph.js';
+import { variablesOf } from '../../../src/object/declarations.js';
+import type { BpfObject } from '../../../src/object/model.js';
+import { Source } from '../../../src/runtime/source/source.js';
+import { declarationOf } from '../../../src/typings/declaration.js';
+import { clangs } from '../../support/objects.js';
+
+skipIfIncapable();
+const LARGE = join(import.meta.dirname, 'large.bpf.c');
+
+describe('a large file, one of whose programs cannot be built', () => {
+  const spec = openSpec(LARGE);
+  const quoting = () => spec.load({ programs: ['quote'] });
+
+  test('does not load whole', () => {
+    expect(() => spec.load()).toThrow(/stack limit/);
+  });
+
+  test('lists its programs', () => {
+    expect(spec.programs.map(({ name }) => name)).toContain('ballast');
+  });
+
+  test('has a declaration file', () => {
+    expect(declarationOf(new Source(LARGE, {}))).toMatch(/ballast: bpf\.Program/);
+  });
+
+  test('runs a selected program', () => {
+    expect(quoting().programs.quote.run({ ctx: { mark: 5 } }).retval).toBe(13);
+  });
+
+  test('mocks its function', () => {
+    const { programs, mocks } = spec.load({ programs: ['quote'], mock: ['price'] });
+    mocks.price.expect(5).returns(100);
+    expect(programs.quote.run({ ctx: { mark: 5 } }).retval).toBe(103);
+  });
+
+  test('calls a function with no program loaded', () => {
+    expect(spec.load({ programs: [], call: ['unused'] }).functions.unused(1)).toBe(6);
+  });
+
+  test('reads a record by the name of its type', () => {
+    const { programs, maps } = spec.load({ programs: ['jot'] });
+    programs.jot.run({ ctx: { mark: 4 } });
+    expect(maps.notes.read('note')).toEqual([{ mark: 4 }]);
+  });
+
+  test('sees a static variable that only another program writes', () => {
+    const { programs, variables } = quoting();
+    variables.surcharge.set(40);
+    expect(programs.quote.run().retval).toBe(40);
+  });
+
+  test.each([
+    { name: 'history', value: [0, 0, 0, 0] },
+    { name: 'ceiling', value: 9 },
+    { name: 'steps', value: [1, 2, 4, 8] },
+  ])('keeps $name, which only another program uses', ({ name, value }) => {
+    expect(quoting().variables[name].get()).toEqual(value);
+  });
+
+  test('keeps a __kconfig extern that only another program uses', () => {
+    expect(spec.load({ programs: ['quote'], variables: { CONFIG_HZ: 7 } }).variables.CONFIG_HZ.get()).toBe(7);
+  });
+
+  test('keeps a map that only another program uses', () => {
+    expect(quoting().maps.only_for_ballast.get(0)).toBe(0);
+  });
+
+  test("builds a tail call's target", () => {
+    expect(spec.load({ programs: ['dispatch'] }).programs.dispatch.run().retval).toBe(50);
+  });
+
+  test('leaves out the targets of a program array that is not used', () => {
+    expect(Object.keys(spec.load({ programs: ['dispatch'] }).programs).sort()).toEqual(['dispatch', 'target']);
+  });
+
+  test('has a tail call end the program beside a mock, as it does without', () => {
+    const { programs, mocks } = spec.load({ programs: ['dispatch'], mock: ['price'] });
+    mocks.price.mockReturnValue(0);
+    expect(programs.dispatch.run({ ctx: { mark: 5 } }).retval).toBe(50);
+  });
+});
+
+describe.each(clangs)('one program built by %s', (clang) => {
+  const source = new Source(LARGE, { clang, define: { BUILDS_WHOLE: true } });
+  const pruned = () => source.build({ programs: ['hash'] });
+  const sizesIn = (object: BpfObject) =>
+    reachableFrom(object, [object.functions.get('hash')!]).map(({ name, instructions }) => [name, instructions.length]);
+  const variablesIn = (object: BpfObject) =>
+    variablesOf(object)
+      .map(({ name, section }) => `${section.name.split('.')[1]} ${name}`)
+      .sort();
+
+  test('is built without the others', () => {
+    expect(pruned().omitted).toContain('ballast');
+  });
+
+  test('has the functions that it has in the whole build, at their sizes', () => {
+    expect(sizesIn(pruned().object)).toEqual(sizesIn(source.plain().object));
+  });
+
+  test('has the variables of the whole build, in their kinds of section', () => {
+    expect(variablesIn(pruned().object)).toEqual(variablesIn(source.plain().object));
+  });
+});

@@ -1,0 +1,136 @@
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { openSpec, skipIfIncapable } from '../../../src/index.js';
+import { writeDeclaration } from '../../../src/typings/write.js';
+import { cFile, objectOf } from '../../support/bpf.js';
+import { scratch } from '../../support/scratch.js';
+
+skipIfIncapable();
+const [front, back] = ['front', 'back'].map((name) => join(import.meta.dirname, `linked/${name}.bpf.c`));
+const programs = ['judge', 'reward', 'jot'];
+
+/** Without the kfunc, which older versions of bpftool cannot link. */
+function linkedByBpftool() {
+  const flags = ['-DNO_KFUNC'];
+  const folder = scratch({ 'a.o': objectOf(front, { flags }), 'b.o': objectOf(back, { flags }) });
+  execFileSync('bpftool', ['gen', 'object', 'all.o', 'a.o', 'b.o'], { cwd: folder });
+  return openSpec(join(folder, 'all.o'));
+}
+
+describe.each([
+  { what: 'two C files', open: () => openSpec([front, back]) },
+  { what: 'a C file and an object', open: () => openSpec([front, objectOf(back)]) },
+  { what: 'an object that bpftool linked', open: linkedByBpftool },
+])('$what', ({ open }) => {
+  const spec = open();
+
+  test('call across files', () => {
+    expect(spec.load({ programs }).programs.judge.run({ ctx: { mark: 5 } }).retval).toBe(26);
+  });
+
+  test('tell statics of one name apart by their files', () => {
+    const collection = spec.load({ programs });
+    collection.variables['back.bpf.c:total'].set(30);
+    expect(collection.programs.judge.run({ ctx: { mark: 5 } }).retval).toBe(36);
+  });
+
+  test('give each of those statics its own type', () => {
+    const totals = spec.variables.filter(({ name }) => name.endsWith(':total'));
+    expect(Object.fromEntries(totals.map(({ name, type }) => [name, type]))).toEqual({
+      'front.bpf.c:total': 'int',
+      'back.bpf.c:total': '__u16',
+    });
+  });
+
+  test('run the function that replaces a weak one', () => {
+    expect(spec.load({ programs }).programs.reward.run({ ctx: { mark: 2 } }).retval).toBe(103);
+  });
+
+  test('run it beside a spy on a helper', () => {
+    const { reward } = spec.load({ programs, spy: ['bpf_ringbuf_output'] }).programs;
+    expect(reward.run({ ctx: { mark: 2 } }).retval).toBe(103);
+  });
+});
+
+describe('across two C files', () => {
+  const spec = openSpec([front, back]);
+
+  test('a function is mocked', () => {
+    const collection = spec.load({ programs, mock: ['grade'] });
+    collection.mocks.grade.expect(5).returns(100);
+    expect(collection.programs.judge.run({ ctx: { mark: 5 } }).retval).toBe(101);
+  });
+
+  test('a function is spied on', () => {
+    const collection = spec.load({ programs, spy: ['grade'] });
+    collection.programs.judge.run({ ctx: { mark: 5 } });
+    expect(collection.mocks.grade).toHaveReturnedWith(25);
+  });
+
+  test('a function is called', () => {
+    expect(spec.load({ programs: [], call: ['grade'] }).functions.grade(3)).toBe(23);
+  });
+
+  test("a spy on a header's function sees the calls of both", () => {
+    const collection = spec.load({ programs, spy: ['clamp'] });
+    collection.programs.judge.run({ ctx: { mark: 5 } });
+    expect(collection.mocks.clamp.mock.calls).toEqual([[5], [25]]);
+  });
+
+  test("a header's function is called", () => {
+    expect(spec.load({ programs: [], call: ['clamp'] }).functions.clamp(2000)).toBe(1000);
+  });
+
+  test('a spy runs the function that replaces a weak one', () => {
+    expect(spec.load({ programs, spy: ['bonus'] }).programs.reward.run({ ctx: { mark: 2 } }).retval).toBe(103);
+  });
+
+  test('a call runs the function that replaces a weak one', () => {
+    expect(spec.load({ programs: [], call: ['bonus'] }).functions.bonus(2)).toBe(102);
+  });
+
+  test('a name that two static functions have is refused', () => {
+    expect(() => spec.load({ programs, mock: ['own'] })).toThrow('front.bpf.c and back.bpf.c each have a function');
+  });
+
+  test('a kfunc that both declare is one', () => {
+    const collection = spec.load({ programs: ['cast_in_front', 'cast_in_back'], mock: ['bpf_cast_to_kern_ctx'] });
+    collection.mocks.bpf_cast_to_kern_ctx.mockReturnValue(null);
+    collection.programs.cast_in_front.run();
+    collection.programs.cast_in_back.run();
+    expect(collection.mocks.bpf_cast_to_kern_ctx).toHaveBeenCalledTimes(2);
+  });
+
+  test('a type of the second is read', () => {
+    const collection = spec.load({ programs });
+    collection.programs.jot.run({ ctx: { mark: 4 } });
+    expect(collection.maps.slips.read('slip')).toEqual([{ mark: 4 }]);
+  });
+
+  test('a negative enumerator keeps its sign', () => {
+    expect(spec.load({ programs }).variables.mood.get()).toBe(-1);
+  });
+
+  test('the functions of both are listed', () => {
+    expect(spec.functions.map(({ name }) => name).sort()).toEqual(['bonus', 'clamp', 'grade', 'own']);
+  });
+
+  test.each(['judge: bpf.Program', 'grade: bpf.MockFunction', "'back.bpf.c\\u003atotal': bpf.Variable"])(
+    'one declaration file has %s',
+    (member) => {
+      const { path } = writeDeclaration({ files: [front, back], output: join(scratch(), 'all.d.ts') });
+      expect(readFileSync(path, 'utf8')).toContain(member);
+    },
+  );
+});
+
+test('a function that two files define is named', () => {
+  const twice = cFile('int grade(int mark) { return 0; }');
+  expect(() => openSpec([twice, back]).programs).toThrow(/Cannot link inline.bpf.c and back.bpf.c[^]*grade/);
+});
+
+test('no files are refused', () => {
+  expect(() => openSpec([])).toThrow('or an array of those to link');
+});
