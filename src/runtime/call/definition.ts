@@ -2,6 +2,7 @@
 import { CompileError } from '../../compile/clang/driver.js';
 import { isSubprogram } from '../../compile/ir/module.js';
 import type { IrFunction, IrModule } from '../../compile/ir/module.js';
+import { unitsDefining } from '../../compile/linkage.js';
 import type { BuildRequest, IrPass } from '../../compile/pass.js';
 import { debugTypesOf } from '../../compile/ir/debug-types.js';
 import type { Entry } from '../../compile/passes/call/entries.js';
@@ -34,12 +35,11 @@ export interface Definition {
 const isCallable = (fn: IrFunction): boolean => isSubprogram(fn) || fn.internal;
 
 function findInC({ units }: Source, name: string): { ir: IrModule; fn: IrFunction } | undefined {
-  const found = units.flatMap((c) => {
+  const found = unitsDefining(units, name).flatMap((c) => {
     const fn = c.ir().functions.get(name);
     return fn && isCallable(fn) ? [{ ir: c.ir(), fn }] : [];
   });
   const refuse = refuser(`call ${name}()`);
-  if (found.length > 1) refuse('several of the C files define a function of that name. Open only one of them.');
   if (found[0]?.fn.variadic) refuse('it takes a variable number of arguments. Call a function that calls it.');
   return found[0];
 }
