@@ -73,7 +73,7 @@ async function overhead() {
   show('bare qemu boot into an init that powers off', median(times[0]));
   show('ebpftest vm -- true', median(times[1]));
   const range = `${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)}`;
-  console.log(`  ratio ${median(ratios).toFixed(2)} (${range}); the goal is at most 1.5`);
+  console.log(`  ratio ${median(ratios).toFixed(2)} (${range})`);
 }
 
 async function breakdown() {

@@ -75,7 +75,7 @@ void Greet(Session& session, Bytes request) {
 
 }  // namespace
 
-int main() {
+int main() try {
   // It sets the clock and takes descriptors for good, which only a guest should suffer.
   if (getppid() != 1 || access("/plan", F_OK)) Fail("runs only in the VM that ebpftest starts");
   Session session;
@@ -108,4 +108,6 @@ int main() {
     memcpy(out + sizeof(header), reply.data(), reply.size());
     WriteAll(out, sizeof(header) + reply.size());
   }
+} catch (const std::bad_alloc&) {
+  Fail("is out of memory");
 }

@@ -1,6 +1,7 @@
 /** The kernel's error numbers, and their words. */
 import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
+import { isLocalKernel } from './connection.js';
 
 /** ENOTSUPP is the kernel's own, and reaches user space by accident. */
 export const Errno = { ...constants.errno, ENOTSUPP: 524 };
@@ -16,5 +17,6 @@ export function describeErrno(errno: number): string {
     errno === Errno.ENOTSUPP ? 'ENOTSUPP' : `error ${errno}`,
     'a failure',
   ];
+  if (errno === Errno.ENOMEM && !isLocalKernel()) return `${text} in the VM; raise EBPFTEST_KERNEL_MEMORY (${name})`;
   return `${REMEDIES[errno] ?? text} (${name})`;
 }

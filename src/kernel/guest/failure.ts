@@ -28,7 +28,7 @@ function describeStatus(status: number): string {
 
 function causeOf({ hardware, symptom, status, console, errors }: Evidence): [brief: string, advice?: string] {
   const panic = /Kernel panic - not syncing: ([^\r\n]*)/.exec(console)?.[1];
-  if (panic && /out of memory|deadlocked on memory/i.test(panic)) {
+  if (/out of memory|deadlocked on memory/i.test(panic ?? '') || console.includes('the agent is out of memory')) {
     const more = `EBPFTEST_KERNEL_MEMORY=${hardware.memoryMiB * 2}M`;
     return [`it ran out of its ${hardware.memoryMiB} MiB of memory`, `Give it more, as in ${more}.`];
   }

@@ -1,6 +1,7 @@
 /** Carries requests to the agent and its replies back, each behind a serial number and a length. See native/agent.cc. */
 import { randomBytes } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
+import { ownTime } from '../../support/own-time.js';
 import { LARGEST_MESSAGE, Reply, Request } from '../client/wire.js';
 import type { Transport } from '../client/wire.js';
 import { FD, type Machine } from './machine.js';
@@ -29,7 +30,8 @@ export class FrameTransport implements Transport {
   }
 
   exchange(request: Uint8Array, length: number, into: Uint8Array): number | Uint8Array {
-    return this.#exchange((this.trips++ % 0xffffffff) + 1, request, length, into);
+    // A test that passes on the local kernel is not to time out for the way to this one.
+    return ownTime(null, () => this.#exchange((this.trips++ % 0xffffffff) + 1, request, length, into));
   }
 
   rejectReply(): never {

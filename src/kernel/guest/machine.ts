@@ -10,8 +10,8 @@ import { MachineError, type Symptom } from './failure.js';
 /** qemu's descriptors. */
 export const FD = { errors: 2, port: 3, monitor: 4, console: 5 };
 
-/** How long a guest that does no work may leave a request unanswered. */
-export const IDLE_SECONDS = 15;
+/** How long a guest that does no work may leave a request unanswered, unless that is over half of its timeout. */
+const IDLE_SECONDS = 15;
 const SLICE_MS = 200;
 
 /** Taken now, since a test may fake the clock later. */
@@ -137,7 +137,8 @@ export class Machine {
       this.#options.whileWaiting?.();
       if (KVM_STUCK.test(this.#tail(FD.errors)) || HALTED.test(this.#tail(FD.console))) this.fail({ kind: 'halted' });
       if ((waited += passed) >= this.timeoutSeconds) this.fail({ kind: 'busy', seconds: this.timeoutSeconds });
-      if (!this.#isAtWork() && (idle += passed) >= IDLE_SECONDS) this.fail({ kind: 'idle', seconds: IDLE_SECONDS });
+      const seconds = Math.min(IDLE_SECONDS, this.timeoutSeconds / 2);
+      if (!this.#isAtWork() && (idle += passed) >= seconds) this.fail({ kind: 'idle', seconds });
     }
   }
 

@@ -77,7 +77,9 @@ async function snapshotUnder(accelerator: Accelerator, files: GuestFiles): Promi
   let manifest = readManifest(key);
   if (!manifest || manifest.bootId === brokenBootId) {
     removeSnapshot(key);
-    notice(`booting ${source} under ${accelerator === 'kvm' ? 'KVM' : 'emulation'}, to keep a snapshot for later runs`);
+    const how = accelerator === 'kvm' ? 'KVM' : 'emulation';
+    if (accelerator === 'tcg' || !deviceProblem())
+      notice(`booting ${source} under ${how}, to keep a snapshot for later runs`);
     await makeSnapshot({ key, files, hardware, insists: accel === 'kvm', checkWanted });
     if (accelerator === 'kvm') noteSuccess(source);
     manifest = readManifest(key);
@@ -92,13 +94,13 @@ async function snapshotUnder(accelerator: Accelerator, files: GuestFiles): Promi
 async function bestSnapshot(files: GuestFiles): Promise<Snapshot> {
   if (accel === 'tcg') return snapshotUnder('tcg', files);
   const device = deviceProblem();
-  let cause = device?.cause ?? (accel === 'auto' ? knownFailure() : undefined);
+  let cause = accel === 'auto' ? knownFailure() : undefined;
   const isKnown = cause !== undefined;
   try {
     if (!isKnown) return await snapshotUnder('kvm', files);
   } catch (error) {
     if (!(error instanceof BootError)) throw error;
-    cause = error.brief;
+    cause = device?.cause ?? error.brief;
   }
   if (accel === 'kvm') {
     throw new VmError(
