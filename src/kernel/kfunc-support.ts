@@ -1,13 +1,16 @@
-/** Asks the verifier which kfuncs a type of program may call. */
+/** Asks the verifier which of the kernel's functions and variables a program may use. */
 import { Assembler } from '../object/assembler.js';
 import { Code } from '../object/instruction.js';
 import { getOrCreate } from '../support/memo.js';
 import { kernelBtf } from './kernel-btf.js';
 import { loadOwnProgram } from './own-program.js';
+import { tryProgram } from './probe.js';
 import type { ProgramType } from './program-types.js';
 
 /** In the place of a call's source register: its constant is a function's id in the kernel's BTF. */
 const KFUNC_CALL = 2;
+/** The same for a variable, in a 64-bit load. */
+const VARIABLE = 3;
 const NOT_OFFERED = /is not allowed|cannot find address|JIT does not support|is sleepable|must be sleepable/;
 
 const known = new Map<string, boolean>();
@@ -21,5 +24,15 @@ export function offersKfunc(type: ProgramType, name: string): boolean {
     const outcome = loadOwnProgram(`a probe of ${name}()`, type, code);
     if (outcome.ok) outcome.close();
     return outcome.ok || !NOT_OFFERED.test(outcome.log);
+  });
+}
+
+/** BTF may describe a variable whose address the kernel cannot find, as without CONFIG_KALLSYMS_ALL. */
+export function offersVariable(type: ProgramType, name: string): boolean {
+  return getOrCreate(known, `&${name}`, () => {
+    const id = kernelBtf()?.find(name, 'var');
+    if (id === undefined) return false;
+    const code = new Assembler().emit({ code: Code.LOAD_64, src: VARIABLE, imm: id, high: 0 });
+    return tryProgram(type, code.op('r0', '=', 0).exit()) === 0;
   });
 }

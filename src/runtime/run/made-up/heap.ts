@@ -27,7 +27,13 @@ export interface Allocation {
   /** `valid` ends when the block is freed. A block that is `kept` never is. */
   readonly lease: { valid: boolean; kept?: boolean };
   read(offset: number, length: number): Uint8Array;
-  write(offset: number, bytes: Uint8Array): void;
+  /** With a mask, only its bits are written. */
+  write(offset: number, bytes: Uint8Array, mask?: Uint8Array): void;
+}
+
+/** A list of the test's own writes. The heap holds only its end, so it is as long as a snapshot needs. */
+interface Writes {
+  next?: Writes & { redo(): void };
 }
 
 interface Area {
@@ -43,18 +49,30 @@ interface Heap {
   readonly areas: readonly [usual: Area, wide: Area];
   lease: Allocation['lease'];
   holders: number;
+  lastWrite: Writes;
 }
 
 const newArea = (): Area => ({ chunks: [], used: 0, kept: 0, pinned: 0 });
-const ownHeap = perThread('heap', (): Heap => ({ areas: [newArea(), newArea()], lease: { valid: true }, holders: 0 }));
+const ownHeap = perThread('heap', (): Heap => ({
+  areas: [newArea(), newArea()],
+  lease: { valid: true },
+  holders: 0,
+  lastWrite: {},
+}));
 
 /** A read that leaves a chunk would fail as a whole, so each has unused room at both ends. */
 const chunkOf = ({ chunks }: Area, index: number): LocatedMemory =>
   (chunks[index] ??= locatedMemory(CHUNK_SIZE + 3 * REACH));
 
+export function merge(into: Uint8Array, from: Uint8Array, mask: Uint8Array): Uint8Array {
+  mask.forEach((bits, i) => (into[i] = (into[i]! & ~bits) | (from[i]! & bits)));
+  return into;
+}
+
 /** The block is zero, and so are its margins. */
 export function allocate(size: number, margins: Margins): Allocation {
-  const { areas, lease } = ownHeap();
+  const heap = ownHeap();
+  const { areas, lease } = heap;
   const area = areas[margins.before + margins.after < WIDE ? 0 : 1];
   // A piece that nearly fills a chunk gets the rest of it.
   const before = Math.min(alignUp(margins.before, ALIGNMENT), CHUNK_SIZE - alignUp(size, ALIGNMENT));
@@ -70,11 +88,21 @@ export function allocate(size: number, margins: Margins): Allocation {
   const { memory, addresses } = chunkOf(area, index);
   const at = REACH + (start % CHUNK_SIZE) + before;
   area.used = start + length;
+  const read: Allocation['read'] = (offset, length) => memory.read(at + offset, new Uint8Array(length));
   return {
     addresses: { kernel: addresses.kernel + BigInt(at), user: addresses.user + BigInt(at) },
     lease,
-    read: (offset, length) => memory.read(at + offset, new Uint8Array(length)),
-    write: (offset, bytes) => memory.write(at + offset, bytes),
+    read,
+    write(offset, bytes, mask) {
+      const own = area.pinned > 0 ? bytes.slice() : bytes;
+      const redo = (): void => memory.write(at + offset, mask ? merge(read(offset, own.length), own, mask) : own);
+      redo();
+      if (area.pinned > 0) {
+        const write: Writes['next'] = { redo };
+        heap.lastWrite.next = write;
+        heap.lastWrite = write;
+      }
+    },
   };
 }
 
@@ -86,6 +114,19 @@ export function writableRegions(): WritableRegion[] {
     const { memory, addresses } = chunkOf(area, index);
     return { fd: memory.fd, address: addresses.kernel + BigInt(REACH), size: CHUNK_SIZE };
   });
+}
+
+/** The result undoes what programs have written since, and keeps what the test has. It is free until a program can write. */
+export function snapshotHeap(): () => void {
+  const { areas, lastWrite } = ownHeap();
+  const [area] = areas;
+  const chunks = area.chunks.slice(0, area.pinned);
+  const usedOf = (index: number): number => Math.min(Math.max(area.used - index * CHUNK_SIZE, 0), CHUNK_SIZE);
+  const saved = chunks.map(({ memory }, index) => memory.read(REACH, new Uint8Array(usedOf(index))));
+  return () => {
+    chunks.forEach(({ memory }, index) => memory.write(REACH, Buffer.concat([saved[index]!], usedOf(index))));
+    for (let write = lastWrite.next; write; write = write.next) write.redo();
+  };
 }
 
 /** Never frees what exists now. A test that has read an address may use it at any later time. */

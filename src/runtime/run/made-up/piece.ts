@@ -2,7 +2,7 @@
 import type { Addresses } from '../../../kernel/addresses.js';
 import { viewOf } from '../../../support/bytes.js';
 import type { MadeUp } from '../../../values/made-up.js';
-import { allocate, keepAll } from './heap.js';
+import { allocate, keepAll, merge } from './heap.js';
 import type { Allocation } from './heap.js';
 import type { Margins } from './margins.js';
 
@@ -22,11 +22,6 @@ export interface Patch extends Content {
 export function linked({ bytes, links }: Content): Uint8Array {
   for (const [offset, pointer] of links) viewOf(bytes).setBigUint64(offset, pointer.locate(), true);
   return bytes;
-}
-
-function merge(into: Uint8Array, from: Uint8Array, mask: Uint8Array): Uint8Array {
-  mask.forEach((bits, i) => (into[i] = (into[i]! & ~bits) | (from[i]! & bits)));
-  return into;
 }
 
 export class Piece {
@@ -56,8 +51,7 @@ export class Piece {
     const { bytes, links } = this.content();
     const block = this.#block;
     if (block?.lease.valid) {
-      const given = linked(patch);
-      block.write(offset, merge(block.read(offset, given.length), given, patch.mask));
+      block.write(offset, linked(patch), patch.mask);
       // What it now points to must last as long as it does.
       if (block.lease.kept) keepAll();
     }

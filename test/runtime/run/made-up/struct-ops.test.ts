@@ -22,6 +22,7 @@ struct turn_ops {
 	int (*admit)(struct task_struct *task, struct turn_args *args);
 	int (*forget)(struct task_struct *task);
 	void (*count)(struct task_struct *task);
+	void (*charge)(struct task_struct *task);
 };
 extern int turn_reserve(struct task_struct *task) __ksym;
 
@@ -55,8 +56,11 @@ SEC("struct_ops/forget") int BPF_PROG(forget, struct task_struct *task) { return
 
 SEC("struct_ops/count") void BPF_PROG(count, struct task_struct *task) { __sync_fetch_and_add(&task->turn.slice, 2); }
 
+SEC("struct_ops/charge") void BPF_PROG(charge, struct task_struct *task) { task->turn.slice += turn_reserve(task) ?: 1000; }
+
 SEC(".struct_ops.link") struct turn_ops turns = {
 	.grant = (void *)grant, .waker_of = (void *)waker_of, .admit = (void *)admit, .forget = (void *)forget, .count = (void *)count,
+	.charge = (void *)charge,
 };
 
 struct tcp_congestion_ops {
@@ -126,6 +130,16 @@ describe('a table that this kernel lacks', () => {
     mocks.turn_reserve.expect(task).returns(4);
 
     expect(programs.admit.run({ args: [task, { forked: true }] }).retval).toBe(4);
+  });
+
+  test('a run that is made again for an implementation writes once', () => {
+    const { programs, mocks } = spec.load({ programs: ['charge'], mock: ['turn_reserve'] });
+    const task = newTask({ slice: 100 });
+    mocks.turn_reserve.mockImplementation(() => 7);
+
+    programs.charge.run({ args: [task] });
+
+    expect(task.get().turn.slice).toBe(107n);
   });
 
   test('too many arguments are refused', () => {
