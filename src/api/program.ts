@@ -3,11 +3,11 @@ import type { Input, Untyped, UntypedFields } from './values.js';
 
 /** What `run()` takes. `Context` has the fields that can be set. */
 export interface RunInput<Context = Untyped> {
-  /** The packet, from its Ethernet header on. The default is a small UDP packet. */
+  /** The packet, from its Ethernet header on. The default is a small UDP packet. For `sk_msg` and `sk_skb`, the stream's bytes, and for `sk_reuseport`, from the transport header on. */
   data?: Uint8Array;
   /** The context's fields, by their C names. Omitted ones are zero. */
   ctx?: Input<Context> & object;
-  /** For probes, fentry, LSM and the tracepoints that have arguments: numbers, or made-up memory. Omitted ones are zero. */
+  /** For probes, fentry, LSM, `struct_ops` and the tracepoints that have arguments: numbers, or made-up memory. Omitted ones are zero. */
   args?: readonly unknown[];
   /** For return probes and fexit: what the function returned. For LSM: what the hooks before it decided. */
   ret?: unknown;
@@ -29,7 +29,7 @@ export interface BenchmarkOptions<Context = Untyped> extends Omit<RunInput<Conte
 export interface RunResult<Context = UntypedFields> {
   /** What the program returned, by its C return type. */
   retval: number;
-  /** The packet as the program left it. Empty for a type that has none. */
+  /** The packet as the program left it. For an iterator, what it printed. Empty for a type that has neither. */
   data: Uint8Array;
   /** The fields of the context that the kernel gives back. */
   ctx: Context;

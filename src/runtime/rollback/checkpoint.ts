@@ -15,6 +15,7 @@ import { mapsGivenTo } from '../plan/callees.js';
 import type { CallShapes } from '../plan/callees.js';
 import type { Plan } from '../plan/plan.js';
 import type { Reachable } from '../plan/reachability.js';
+import { snapshotHeap } from '../run/made-up/heap.js';
 import type { Journal, Scope } from './journal.js';
 import { saveEntries, saveMaps } from './map-snapshot.js';
 import type { RollbackContext } from './map-snapshot.js';
@@ -140,6 +141,7 @@ export function saveState(run: UndoableRun, scope: Scope): () => void {
   const copied = reached.map(([, map]) => map).filter((map) => !tracked.some((one) => one.map === map));
   const sections = plan.sections.filter((name) => !name.startsWith('.rodata'));
   const undos = [
+    snapshotHeap(),
     ...sections.map((name) => saveEntries(maps.named(name), context)),
     ...saveMaps([...new Set(copied)], context),
     ...(tracked.length > 0 ? [journal.open(scope, tracked)] : []),
