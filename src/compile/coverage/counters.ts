@@ -1,23 +1,16 @@
-/** Puts counters into unoptimised IR, where every line and branch of the C is still there, and says what they mean. */
+/** The pass that marks where to count in unoptimised IR, which still has every line and branch, and maps the counters. */
+import { MarkerKind, markerId } from '../../object/marker.js';
 import { getOrCreate } from '../../support/memo.js';
-import { NoReturnCalls, irBlocksOf, definitionsIn, retarget, successorsOf } from '../ir/blocks.js';
+import { Places, areSwapped, isChoice, isWrapped, isWrapper } from '../instrument/places.js';
+import type { Place } from '../instrument/places.js';
+import { blocksOf, loopBlocksIn, withProbes } from '../instrument/probes.js';
+import type { Probe } from '../instrument/probes.js';
+import { NoReturnCalls, calledNameOf, definitionsIn, successorsOf } from '../ir/blocks.js';
 import type { IrBlock } from '../ir/blocks.js';
+import type { IrFunction, IrModule } from '../ir/module.js';
+import type { IrPass } from '../pass.js';
 import { counted, flowThrough, sumOf } from './flow.js';
 import type { BlockFlow, Counter, Sum } from './flow.js';
-import { Places, isChoice } from './places.js';
-import type { Place } from './places.js';
-import type { IrFunction, IrModule } from '../ir/module.js';
-
-export const COUNTERS_SECTION = '.data.ebpftest';
-export const COUNTER_SIZE = 8;
-/** No C name starts with a dot, so this is none of the user's variables. */
-const COUNTERS = '@.ebpftest.counters';
-
-/**
- * A counter is assembly that touches no memory which the C can reach. After a store in the IR, the optimiser would load
- * again what the program had already checked, and the verifier would not know the new value's bounds.
- */
-const COUNTER_ATTRIBUTES = 'inaccessiblememonly nounwind willreturn';
 
 /** Counters' indices, each with its factor. */
 export type Formula = readonly (readonly [counter: number, factor: number])[];
@@ -41,14 +34,12 @@ export interface CoverageMapping {
   readonly files: Readonly<Record<string, FileMapping>>;
 }
 
-/** Clang turns `if (!x)` round, and only the names of its blocks show which way is the statement's first. */
-const FIRST_WAY = /^(if\.then|cond\.true|(for|while|do)\.body|land\.(lhs\.true|rhs))\d*$/;
-const SECOND_WAY = /^(if\.(else|end)|cond\.false|(for|while|do)\.end|for\.cond\.cleanup|lor\.lhs\.false)\d*$/;
-
 class MappingBuilder {
   readonly files: Record<string, FileMapping> = {};
   /** The counters that some formula uses, with their indices. No others are put in. */
   readonly counters = new Map<Counter, number>();
+  /** Those of the function being mapped. */
+  #own: [Counter, number][] = [];
   readonly #ir: IrModule;
   readonly #places: Places;
   readonly #noReturnCalls: NoReturnCalls;
@@ -59,22 +50,22 @@ class MappingBuilder {
     this.#noReturnCalls = new NoReturnCalls(ir);
   }
 
-  /** Maps the function's lines and branches. Gives its blocks, unless it is a system header's or naked. */
-  addFunction(fn: IrFunction): IrBlock[] | undefined {
+  /** Maps the function's lines and branches. Gives the counters that it needs, with their indices. */
+  addFunction(fn: IrFunction): [Counter, number][] {
     const place = this.#places.ofFunction(fn);
-    if (!place || this.#ir.attributesOf(fn).includes('naked')) return undefined;
-    const blocks = irBlocksOf(this.#ir, fn);
+    if (!place || this.#ir.attributesOf(fn).includes('naked')) return [];
+    const blocks = blocksOf(this.#ir, fn);
+    this.#own = [];
     const definitions = definitionsIn(blocks);
     const flows = flowThrough(blocks, (instruction) => this.#noReturnCalls.mayLeave(instruction, definitions));
-    // BPF_PROG and its like make two functions of one: libbpf's, which has the name, calls the user's.
-    if (!(fn.name.startsWith('____') && this.#ir.functions.has(fn.name.slice(4)))) {
+    if (!isWrapped(this.#ir, fn)) {
       const calls = this.#formula(flows.get(blocks[0]!)!.runs[0]!);
       this.#mappingOf(place).functions.push({ name: fn.name, line: place.line, calls });
     }
-    if (this.#ir.functions.has(`____${fn.name}`)) return blocks;
+    if (isWrapper(this.#ir, fn)) return this.#own;
     this.#lines(flows);
     for (const [block, flow] of flows) this.#branches(block, flow, blocks, definitions);
-    return blocks;
+    return this.#own;
   }
 
   #lines(flows: ReadonlyMap<IrBlock, BlockFlow>): void {
@@ -118,8 +109,7 @@ class MappingBuilder {
         const chosen = counted({ block, before: index, condition: value });
         ways = [{ sum: chosen }, { sum: sumOf([runs[index]!], [chosen]) }];
       } else if (opcode === 'br') {
-        const turned = FIRST_WAY.test(targets[1] ?? '') || SECOND_WAY.test(targets[0]!);
-        ways = (turned ? targets.reverse() : targets).map((label) => ({ sum: exits!.get(label)! }));
+        ways = (areSwapped(targets) ? targets.reverse() : targets).map((label) => ({ sum: exits!.get(label)! }));
       } else {
         ways = [...targets.slice(1), targets[0]!].map((label) => {
           const code = label.startsWith('sw.epilog') ? [] : blocks.find((one) => one.label === label)!.instructions;
@@ -138,67 +128,54 @@ class MappingBuilder {
   }
 
   readonly #formula = (sum: Sum): Formula =>
-    [...sum].map(([counter, factor]) => [getOrCreate(this.counters, counter, () => this.counters.size), factor]);
+    [...sum].map(([counter, factor]) => [getOrCreate(this.counters, counter, () => this.#number(counter)), factor]);
+
+  #number(counter: Counter): number {
+    this.#own.push([counter, this.counters.size]);
+    return this.counters.size;
+  }
 
   #mappingOf({ file }: Place): FileMapping {
     return (this.files[file] ??= { lines: [], functions: [], branches: [] });
   }
 }
 
-/** The text of a function's body, with its counters. `increment` gives the instructions of one. */
-function withCounters(
-  blocks: readonly IrBlock[],
-  counters: ReadonlyMap<IrBlock, [Counter, number][]>,
-  increment: (index: number, condition?: string) => string[],
-): string {
-  const edited = new Map(blocks.map(({ label, instructions }) => [label, instructions.map((one) => [one])]));
-  const detours: string[] = [];
-  for (const block of blocks) {
-    const own = edited.get(block.label)!;
-    for (const [counter, index] of counters.get(block) ?? []) {
-      if ('before' in counter) {
-        own[counter.before]!.unshift(...increment(index, counter.condition));
-        continue;
-      }
-      const detour = `.way${index}`;
-      const last = own.at(-1)!;
-      last.push(retarget(last.pop()!, counter.to, detour));
-      detours.push(`${detour}:`, ...[...increment(index), `br label %${counter.to}`].map((one) => `  ${one}`));
-      for (const group of edited.get(counter.to)!) {
-        if (/^\S+ = phi /.test(group[0]!)) group[0] = group[0]!.replaceAll(`, %${block.label} ]`, `, %${detour} ]`);
-      }
+/** The blocks of loops, and those of the functions that such blocks call. */
+function repeatingBlocks(ir: IrModule): Set<IrBlock> {
+  const blocks = new Set([...ir.functions.values()].flatMap((fn) => [...loopBlocksIn(blocksOf(ir, fn))]));
+  for (const { instructions } of blocks) {
+    const callees = instructions.flatMap((one) => ir.functions.get(calledNameOf(one)?.slice(1) ?? '') ?? []);
+    for (const callee of callees) blocksOf(ir, callee).forEach((block) => blocks.add(block));
+  }
+  return blocks;
+}
+
+export interface CounterNotes {
+  readonly mapping: CoverageMapping;
+  /** The counters that may end up inside a loop, and those at the start of a function. */
+  readonly inLoops: ReadonlySet<number>;
+  readonly entries: ReadonlySet<number>;
+}
+
+export const MARK_COUNTERS: IrPass<CounterNotes> = {
+  key: 'counters',
+  wholeFile: true,
+  run(ir, { index: unit, isSystemHeader }) {
+    const builder = new MappingBuilder(ir, isSystemHeader);
+    const probes = new Map<IrFunction, Probe[]>();
+    const repeating = repeatingBlocks(ir);
+    const [inLoops, entries] = [new Set<number>(), new Set<number>()];
+    for (const fn of ir.functions.values()) {
+      const own = builder.addFunction(fn).map(([at, index], order) => {
+        if (repeating.has(at.block)) inLoops.add(index);
+        // A function's first counter is that of its calls.
+        if (order === 0) entries.add(index);
+        const operands = at.condition ? [`i1 ${at.condition}`] : [];
+        return { at, id: markerId(MarkerKind.COUNTER, unit, index), operands };
+      });
+      if (own.length > 0) probes.set(fn, own);
     }
-  }
-  const texts = [...edited].flatMap(([label, groups]) => [`${label}:`, ...groups.flat().map((one) => `  ${one}`)]);
-  return [...texts, ...detours].join('\n');
-}
-
-/** The module's text with counters in it. Functions of the headers for which `isSystem` holds get none. */
-export function addCounters(
-  ir: IrModule,
-  isSystem: (path: string) => boolean,
-): { text: string; mapping: CoverageMapping } {
-  const builder = new MappingBuilder(ir, isSystem);
-  const bodies = [...ir.functions.values()].map((fn) => ({ fn, blocks: builder.addFunction(fn) }));
-  const byBlock = new Map<IrBlock, [Counter, number][]>();
-  for (const entry of builder.counters) getOrCreate(byBlock, entry[0].block, () => []).push(entry);
-
-  const array = `[${builder.counters.size} x i64]`;
-  const increment = (index: number, condition?: string): string[] => {
-    const address = `${ir.pointerTo('i64')} getelementptr inbounds (${array}, ${ir.pointerTo(array)} ${COUNTERS}, i64 0, i64 ${index})`;
-    const [step, constraints, operands] = condition ? ['$2', '=&r,r,r', `, i64 %.step${index}`] : ['1', '=&r,r', ''];
-    const code = `$0 = *(u64 *)($1 + 0)\\0A$0 += ${step}\\0A*(u64 *)($1 + 0) = $0`;
-    return [
-      ...(condition ? [`%.step${index} = zext i1 ${condition} to i64`] : []),
-      `%.count${index} = call i64 asm sideeffect "${code}", "${constraints}"(${address}${operands}) ${COUNTER_ATTRIBUTES}`,
-    ];
-  };
-  const lines = [...ir.lines];
-  for (const { fn, blocks } of bodies) {
-    if (!blocks) continue;
-    lines.fill('', fn.start + 1, fn.end);
-    lines[fn.start + 1] = withCounters(blocks, byBlock, increment);
-  }
-  lines.push(`${COUNTERS} = dso_local global ${array} zeroinitializer, section "${COUNTERS_SECTION}", align 8`);
-  return { text: lines.join('\n'), mapping: { counters: builder.counters.size, files: builder.files } };
-}
+    const mapping = { counters: builder.counters.size, files: builder.files };
+    return { ir: withProbes(ir, probes), notes: { mapping, inLoops, entries } };
+  },
+};

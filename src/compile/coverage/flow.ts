@@ -2,16 +2,13 @@
  * Works out how often each part of a function runs from as few counters as will do, since each one is more work for
  * the verifier. What enters a block leaves it, so most counts are sums and differences of others.
  */
-import { getOrCreate } from '../../support/memo.js';
+import { sourcesIn, startOf } from '../instrument/probes.js';
+import type { Position } from '../instrument/probes.js';
 import { opcodeOf, successorsOf } from '../ir/blocks.js';
 import type { IrBlock } from '../ir/blocks.js';
 
-/** Where a counter would go. */
-export type Counter =
-  /** Before the instruction of this index. With a `condition`, it counts only when that holds. */
-  | { readonly block: IrBlock; readonly before: number; readonly condition?: string }
-  /** On the way from the block to another. */
-  | { readonly block: IrBlock; readonly to: string };
+/** Where a counter would go. With a `condition`, it counts only when that holds. */
+export type Counter = Position & { readonly condition?: string };
 
 /** Counters, each with its factor. */
 export type Sum = ReadonlyMap<Counter, number>;
@@ -42,20 +39,12 @@ export function sumOf(added: readonly Sum[], taken: readonly Sum[] = []): Sum {
   return total;
 }
 
-const startOf = (block: IrBlock): Counter => ({
-  block,
-  before: block.instructions.findIndex((one) => !/^(phi|alloca)$/.test(opcodeOf(one))),
-});
-
 export function flowThrough(
   blocks: readonly IrBlock[],
   mayLeave: (instruction: string) => boolean,
 ): Map<IrBlock, BlockFlow> {
   const byLabel = new Map(blocks.map((block) => [block.label, block]));
-  const sources = new Map<string, IrBlock[]>();
-  for (const block of blocks) {
-    for (const label of successorsOf(block.instructions.at(-1)!)) getOrCreate(sources, label, () => []).push(block);
-  }
+  const sources = sourcesIn(blocks);
 
   const exitsOf = (block: IrBlock, leaving: Sum): Map<string, Sum> | undefined => {
     const terminator = block.instructions.at(-1)!;

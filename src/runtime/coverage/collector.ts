@@ -1,63 +1,66 @@
-/** Coverage for one collection: counters in its IR, and their counts when it closes. */
-import type { CSource } from '../../compile/c-source.js';
-import { COUNTERS_SECTION, COUNTER_SIZE, addCounters } from '../../compile/coverage/counters.js';
+/** Coverage for one collection: the memory of its counters, and their counts when it closes. */
 import type { CoverageMapping } from '../../compile/coverage/counters.js';
-import { IrModule } from '../../compile/ir/module.js';
+import type { MapOptions } from '../../kernel/load.js';
 import { SharedMemory } from '../../kernel/memory.js';
-import { EbpftestError } from '../../support/errors.js';
+import { COUNTERS_SECTION, COUNTER_SIZE } from '../../rewrite/instrument/counters.js';
 import { getOrCreate } from '../../support/memo.js';
-import type { Instrumentation } from '../instrument/instrumentation.js';
+import type { Instrumentation, Outcome } from '../instrument/instrumentation.js';
 import type { Source } from '../source/source.js';
+import { COVERAGE_LEVELS } from './levels.js';
+import type { CounterTable } from './levels.js';
 
-/** Where counts go. */
+/** The counters that some programs ran without. What is worked out from one of them is not known. */
+export interface Gap {
+  readonly counters: readonly number[];
+  readonly reason: string;
+  /** These programs had no counters at all. */
+  readonly whole: boolean;
+}
+
+/** Where counts go. `path` is that of a C file, or of an object if it has one. */
 export interface CoverageSink {
-  add(source: Source, mapping: CoverageMapping, counts: BigUint64Array): void;
-  unmeasured(source: Source, reason: string): void;
+  add(path: string, mapping: CoverageMapping, counts: BigUint64Array, gap: Gap | undefined): void;
+  unmeasured(path: string | undefined, reason: string): void;
 }
 
-const countedIr = new WeakMap<CSource, { ir: IrModule; mapping: CoverageMapping }>();
+const FROM_OBJECT = 'it is an object, with no C to count in. Open its C file instead.';
 
-export function withCounters(c: CSource): { ir: IrModule; mapping: CoverageMapping } {
-  return getOrCreate(countedIr, c, () => {
-    const { text, mapping } = addCounters(c.ir(), c.isSystemHeader);
-    if (mapping.counters === 0)
-      throw new EbpftestError('ERR_UNSUPPORTED', 'clang placed none of its code in a file of the project.');
-    return { ir: new IrModule(text), mapping };
-  });
-}
-
-/** Why a file is not measured. One load without counters would make all of its counts too low. */
-const unmeasured = new WeakMap<Source, string>();
-
-/** It counts in the file's own IR, so it must be the first instrumentation. */
-export class CoverageCollector implements Instrumentation {
-  readonly label = 'counters';
-  readonly section = COUNTERS_SECTION;
+export class CoverageCollector implements Instrumentation<CounterTable> {
+  readonly levels;
   readonly #source: Source;
   readonly #sink: CoverageSink;
-  #counters: { memory: SharedMemory; mapping: CoverageMapping } | undefined;
+  #counters: { memory: SharedMemory; table: CounterTable } | undefined;
+  /** By the index of each level that has been in use, or -1 for none: the counters that its programs lacked, and why. */
+  readonly #used = new Map<number, { lacking: Set<number>; reason: string | undefined }>();
+  /** Why it is not even known what a program would have counted. */
+  #unmeasured: string | undefined;
 
   constructor(source: Source, sink: CoverageSink) {
     this.#source = source;
     this.#sink = sink;
+    this.levels = source.c ? COVERAGE_LEVELS : [];
   }
 
-  get active(): boolean {
-    return !unmeasured.has(this.#source);
+  mapsFor(table: CounterTable): MapOptions[] {
+    this.#counters ??= { memory: SharedMemory.create(this.levels.length * table.size * COUNTER_SIZE), table };
+    return [{ name: COUNTERS_SECTION, reuseFd: this.#counters.memory.fd }];
   }
 
-  apply(_: IrModule, c: CSource): IrModule {
-    return withCounters(c).ir;
-  }
-
-  memoryFd(c: CSource): number {
-    const { mapping } = withCounters(c);
-    this.#counters ??= { memory: SharedMemory.create(mapping.counters * COUNTER_SIZE), mapping };
-    return this.#counters.memory.fd;
-  }
-
-  giveUp(reason: string): void {
-    unmeasured.set(this.#source, reason);
+  loaded(outcomes: readonly Outcome<CounterTable>[]): void {
+    for (const { program, level, table, reason } of outcomes) {
+      if (!table) {
+        this.#unmeasured = reason ?? FROM_OBJECT;
+        continue;
+      }
+      this.mapsFor(table);
+      const use = getOrCreate(this.#used, level ? this.levels.indexOf(level) : -1, () => ({
+        lacking: new Set(),
+        reason,
+      }));
+      if (reason === undefined) continue;
+      const { all, skipped } = table.countersOf(program.fn.id);
+      for (const counter of level ? skipped : all) use.lacking.add(counter);
+    }
   }
 
   checkpoint(): () => void {
@@ -66,16 +69,32 @@ export class CoverageCollector implements Instrumentation {
   }
 
   close(): void {
-    const reason = unmeasured.get(this.#source);
-    if (reason !== undefined) this.#sink.unmeasured(this.#source, reason);
-    else if (this.#counters)
-      this.#sink.add(this.#source, this.#counters.mapping, new BigUint64Array(this.#read().buffer));
+    const { units, path } = this.#source;
+    const reason = this.#unmeasured;
+    if (reason === undefined) this.#report();
+    else for (const file of units.length > 0 ? units : [{ path }]) this.#sink.unmeasured(file.path, reason);
     this.#counters?.memory.close();
     this.#counters = undefined;
   }
 
+  #report(): void {
+    if (!this.#counters) return;
+    const { size, units } = this.#counters.table;
+    const all = new BigUint64Array(this.#read().buffer);
+    for (const [level, { lacking, reason }] of this.#used) {
+      const counts = level < 0 ? new BigUint64Array(size) : all.subarray(level * size);
+      units.forEach(({ first, mapping }, unit) => {
+        const counters = [...lacking].map((one) => one - first).filter((one) => one >= 0 && one < mapping.counters);
+        const gap =
+          reason === undefined ? undefined : { counters: counters.sort((a, b) => a - b), reason, whole: level < 0 };
+        this.#sink.add(this.#source.units[unit]!.path, mapping, counts.subarray(first, first + mapping.counters), gap);
+      });
+    }
+  }
+
   #read(): Uint8Array {
     const counters = this.#counters;
-    return counters?.memory.read(0, new Uint8Array(counters.mapping.counters * COUNTER_SIZE)) ?? new Uint8Array();
+    const size = this.levels.length * (counters?.table.size ?? 0) * COUNTER_SIZE;
+    return counters?.memory.read(0, new Uint8Array(size)) ?? new Uint8Array();
   }
 }

@@ -1,58 +1,90 @@
 /**
- * The loader for coverage and other instrumentation. The plain programs alone decide whether a load succeeds. Once the
- * verifier has taken them, instrumented ones run in their place, on the same maps, unless it refuses those.
+ * The loader for coverage and the trace. The plain programs alone decide whether a load succeeds. Once the verifier has
+ * taken them, instrumented ones run in their place, on the same maps. Each program gets as much as the verifier takes.
  */
 import { CompileError } from '../../compile/clang/driver.js';
-import type { MapOptions } from '../../kernel/load.js';
+import type { LoadedObject, MapOptions } from '../../kernel/load.js';
 import { verifierMessageIn } from '../../kernel/verifier-log.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import { hashOf } from '../../support/cache.js';
-import { EbpftestError } from '../../support/errors.js';
 import { BoundedMap, getOrCreate, lazy } from '../../support/memo.js';
+import { listOf } from '../../support/names.js';
 import type { DataOptions } from '../common/options.js';
 import { PlainLoader, knownCodegen, reusing } from '../load/loader.js';
 import type { FirstLoad, Loader } from '../load/loader.js';
-import { mapOptionsFor } from '../load/map-options.js';
+import { mapOptionsFor, sharingMapOptions } from '../load/map-options.js';
 import { tryLoad } from '../load/request.js';
 import type { FailedLoad, Loaded } from '../load/request.js';
 import { imageOf } from '../plan/image.js';
 import type { CodegenOptions, Image } from '../plan/image.js';
 import type { Plan } from '../plan/plan.js';
-import { withLabels } from './instrumentation.js';
-import type { Instrumentation } from './instrumentation.js';
-import { instrumentedPlanOf } from './instrumented-plan.js';
-import type { InstrumentedPlan } from './instrumented-plan.js';
+import type { Instrumentation, Level, Outcome } from './instrumentation.js';
+import { instrumentedImageOf } from './instrumented-image.js';
+import type { InstrumentedImage } from './instrumented-image.js';
 
-/** For each plain plan: the data and generated code with which the verifier has taken it. */
-const accepted = new WeakMap<Plan, BoundedMap<string, true>>();
+/** A level or none for each instrumentation. */
+type Choice = readonly (Level | undefined)[];
 
-const stubsOf = ({ variants }: Image): string =>
-  JSON.stringify(variants.map((one) => [one.key, [...one.compared].sort()]));
+/** Why a choice failed for a program. `tables` is missing where it could not even be built. */
+interface Refusal {
+  readonly reason: string;
+  readonly tables: ReadonlyMap<Level, unknown> | undefined;
+}
+
+/** For each program's name: the refusal of each choice that it has failed, in their order. */
+type Refusals = Map<string, Refusal[]>;
+
+/** For each plain plan: what is known of the data and generated code with which the verifier has taken it. */
+const accepted = new WeakMap<Plan, BoundedMap<string, Refusals>>();
+
+/** The first instrumentation gives up nothing for the sake of a later one. The last choice has no level at all. */
+const choicesOf = (all: readonly Instrumentation[]): Choice[] =>
+  all.reduce<Choice[]>(
+    (before, { levels }) => before.flatMap((choice) => [...levels, undefined].map((level) => [...choice, level])),
+    [[]],
+  );
+
+const levelsIn = (choice: Choice): Level[] => choice.flatMap((level) => level ?? []);
+const withLabels = (choice: Choice): string => `with ${listOf(levelsIn(choice).map(({ label }) => label))}`;
+
+function reasonFor(error: unknown, choice: Choice): string {
+  const text =
+    error instanceof CompileError
+      ? `clang refuses it: ${/error: (.*)/.exec(error.diagnostics)?.[1] ?? error.diagnostics.trim()}`
+      : (error as Error).message.split('\n\n')[0]!.replaceAll('\n', ' ');
+  return `${withLabels(choice)}, ${text}`;
+}
+
+/** Objects on the same maps as one. A program is taken from the last that has it. */
+const joined = (parts: readonly LoadedObject[], owned: readonly LoadedObject[]): LoadedObject => ({
+  ...parts[0]!,
+  programs: new Map(parts.flatMap(({ programs }) => [...programs])),
+  close: () => owned.forEach((part) => part.close()),
+});
 
 export class InstrumentedLoader implements Loader {
   readonly #plan: Plan;
   readonly #data: DataOptions;
   readonly #plain: PlainLoader;
   readonly #all: readonly Instrumentation[];
+  readonly #choices: readonly Choice[];
   /** Encoded once for each plan, since the test may change the values that it gave. */
   readonly #mapOptions = new Map<Plan, readonly MapOptions[]>();
-  #instrumented: InstrumentedPlan | undefined;
 
   constructor(plan: Plan, data: DataOptions, all: readonly Instrumentation[]) {
     this.#plan = plan;
     this.#data = { ...data };
     this.#plain = new PlainLoader(plan, this.#data);
     this.#all = all;
-    if (!plan.source.c)
-      for (const one of all) one.giveUp('it is an object, with no C to count in. Open its C file instead.');
+    this.#choices = choicesOf(all);
   }
 
   load(mockMemory: MockMemoryMap | undefined): FirstLoad {
     const direct = this.#loadDirectly(mockMemory);
     if (direct) return { mapOwner: direct.kernel, loaded: direct };
     const { mapOwner, loaded } = this.#plain.load(mockMemory);
-    this.#noteAccepted(loaded.codegen);
-    return { mapOwner, loaded: this.#tryInstrumented(loaded.codegen, mockMemory, reusing(mapOwner)) ?? loaded };
+    const parts = this.#loadParts(loaded.codegen, mockMemory, reusing(mapOwner));
+    return { mapOwner, loaded: { ...loaded, kernel: joined([mapOwner, ...parts], parts) } };
   }
 
   reload(
@@ -60,14 +92,16 @@ export class InstrumentedLoader implements Loader {
     mockMemory: MockMemoryMap | undefined,
     reused: readonly MapOptions[],
   ): Loaded | FailedLoad {
-    const loadPlain = (): Loaded | FailedLoad =>
-      this.#plain.reload(codegen, mockMemory, this.#instrumented ? this.#sharing(this.#plan, reused) : reused);
-    const plain = this.#isAccepted(codegen) ? undefined : loadPlain();
+    const plain = this.#isAllInstrumented(codegen) ? undefined : this.#reloadPlain(codegen, mockMemory, reused);
     if (plain && !plain.ok) return plain;
-    this.#noteAccepted(codegen);
-    const instrumented = this.#tryInstrumented(codegen, mockMemory, reused);
-    if (instrumented) plain?.kernel.close();
-    return instrumented ?? plain ?? loadPlain();
+    const parts = this.#loadParts(codegen, mockMemory, reused);
+    const rest =
+      plain ?? (this.#isAllInstrumented(codegen) ? undefined : this.#reloadPlain(codegen, mockMemory, reused));
+    const all = rest?.ok ? [rest.kernel, ...parts] : parts;
+    if (!rest || rest.ok)
+      return { ok: true, codegen, image: imageOf(this.#plan, codegen, mockMemory), kernel: joined(all, all) };
+    parts.forEach((part) => part.close());
+    return rest;
   }
 
   checkpoint(): () => void {
@@ -79,85 +113,140 @@ export class InstrumentedLoader implements Loader {
     for (const one of this.#all) one.close();
   }
 
-  /** Skips the plain load, where an earlier collection has shown that it would succeed. */
-  #loadDirectly(mockMemory: MockMemoryMap | undefined): Loaded | undefined {
-    const codegen = knownCodegen(this.#plan);
-    const instrumented = codegen && this.#isAccepted(codegen) && this.#attempt(() => this.#prepare());
-    if (!instrumented || !this.#plan.variables.every(({ section }) => instrumented.shared.has(section.name)))
-      return undefined;
-    return this.#tryInstrumented(codegen, mockMemory, []);
-  }
-
-  #tryInstrumented(
+  #reloadPlain(
     codegen: CodegenOptions,
     mockMemory: MockMemoryMap | undefined,
     reused: readonly MapOptions[],
-  ): Loaded | undefined {
-    return this.#attempt(() => {
-      const { plan } = this.#prepare();
-      const labels = withLabels(this.#all);
-      if (stubsOf(imageOf(plan, codegen, mockMemory)) !== stubsOf(imageOf(this.#plan, codegen, mockMemory))) {
-        throw new EbpftestError(
-          'ERR_UNSUPPORTED',
-          `${labels}, its mocks would record their arguments differently. Mock their callers instead.`,
-        );
+  ): Loaded | FailedLoad {
+    const names = new Set(this.#mapOptionsOf(this.#plan).map(({ name }) => name));
+    return this.#plain.reload(
+      codegen,
+      mockMemory,
+      reused.filter(({ name }) => names.has(name)),
+    );
+  }
+
+  /** Skips the plain load, where an earlier collection has shown that it and the first choice would succeed. */
+  #loadDirectly(mockMemory: MockMemoryMap | undefined): Loaded | undefined {
+    const codegen = knownCodegen(this.#plan);
+    const refusals = codegen && this.#knownOf(codegen);
+    if (!refusals || [...refusals.values()].some(({ length }) => length > 0)) return undefined;
+    const image = instrumentedImageOf(this.#plan, levelsIn(this.#choices[0]!), codegen, mockMemory);
+    if (!this.#plan.sections.every((name) => image.instrumented.shared.has(name))) return undefined;
+    const maps = [...sharingMapOptions(image.instrumented.plan, this.#data), ...this.#ownMaps(image)];
+    const outcome = tryLoad(image.instrumented.plan, codegen, mockMemory, maps, image.of([...refusals.keys()]));
+    if (!outcome.ok) return undefined;
+    this.#report(imageOf(this.#plan, codegen, mockMemory), refusals, [image]);
+    return { ...outcome, image: imageOf(this.#plan, codegen, mockMemory) };
+  }
+
+  /** Call it only once the verifier has taken the plain programs. Gives an object for each choice that some program got. */
+  #loadParts(
+    codegen: CodegenOptions,
+    mockMemory: MockMemoryMap | undefined,
+    reused: readonly MapOptions[],
+  ): LoadedObject[] {
+    const { programs } = imageOf(this.#plan, codegen, mockMemory);
+    const known = getOrCreate(accepted, this.#plan, () => new BoundedMap(256));
+    const refusals = getOrCreate(
+      known,
+      this.#keyOf(codegen),
+      (): Refusals => new Map(programs.map(({ fn }) => [fn.name, []])),
+    );
+    const used: InstrumentedImage[] = [];
+    const parts = this.#choices.slice(0, -1).flatMap((choice, index) => {
+      const waiting = (): string[] => [...refusals].flatMap(([name, { length }]) => (length === index ? name : []));
+      for (let names = waiting(); names.length > 0; names = waiting()) {
+        let image: InstrumentedImage | undefined;
+        try {
+          image = instrumentedImageOf(this.#plan, levelsIn(choice), codegen, mockMemory);
+          const outcome = tryLoad(
+            image.instrumented.plan,
+            codegen,
+            mockMemory,
+            this.#sharing(image, reused),
+            image.of(names),
+          );
+          used[index] = image;
+          if (outcome.ok) return outcome.kernel;
+          const { program, log, cause } = outcome.failure;
+          const reason = `${withLabels(choice)} in it, the verifier refuses ${program}(): ${verifierMessageIn(log).text.split('\n')[0] || cause}`;
+          for (const name of names.includes(program) ? [program] : names)
+            refusals.get(name)!.push({ reason, tables: image.tables });
+        } catch (error) {
+          // Whatever goes wrong here costs the programs this choice, and the test nothing.
+          for (const name of names)
+            refusals.get(name)!.push({ reason: reasonFor(error, choice), tables: image?.tables });
+        }
       }
-      const outcome = tryLoad(plan, codegen, mockMemory, this.#sharing(plan, reused));
-      if (outcome.ok) return outcome;
-      const { program, log, cause } = outcome.failure;
-      throw new EbpftestError(
-        'ERR_UNSUPPORTED',
-        `${labels} in it, the verifier refuses ${program}(): ${verifierMessageIn(log).text || cause}`,
-      );
+      return [];
+    });
+    this.#report(imageOf(this.#plan, codegen, mockMemory), refusals, used);
+    return parts;
+  }
+
+  /** `used` has the image of each choice that was loaded. */
+  #report({ programs }: Image, refusals: Refusals, used: readonly InstrumentedImage[]): void {
+    this.#all.forEach((instrumentation, own) => {
+      const outcomes = programs.map((program): Outcome<unknown> => {
+        const failed = refusals.get(program.fn.name)!;
+        const choice = this.#choices[failed.length]!;
+        const level = choice[own];
+        const fuller = failed.flatMap((refusal, index) => {
+          const tried = this.#choices[index]![own];
+          return tried && tried !== level ? { ...refusal, table: refusal.tables?.get(tried) } : [];
+        });
+        const table = level ? used[failed.length]!.tables.get(level) : fuller.findLast(({ table }) => table)?.table;
+        return {
+          program,
+          level,
+          table,
+          reason: level === instrumentation.levels[0] ? undefined : fuller.at(-1)?.reason,
+        };
+      });
+      instrumentation.loaded(outcomes);
     });
   }
 
-  #prepare(): InstrumentedPlan {
-    return (this.#instrumented ??= instrumentedPlanOf(this.#plan, this.#plan.source.c!, this.#all));
-  }
-
-  /** If `action` fails, the instrumentation gives up, and the test goes on with the plain programs. */
-  #attempt<T>(action: () => T): T | undefined {
-    if (!this.#all.every(({ active }) => active)) return undefined;
-    try {
-      return action();
-    } catch (error) {
-      const reason =
-        error instanceof CompileError
-          ? `${withLabels(this.#all)}, clang refuses it: ${/error: (.*)/.exec(error.diagnostics)?.[1] ?? error.diagnostics.trim()}`
-          : (error as Error).message.split('\n\n')[0]!.replaceAll('\n', ' ');
-      for (const one of this.#all) one.giveUp(reason);
-      return undefined;
-    }
-  }
-
   readonly #dataKey = lazy(() =>
-    hashOf(...this.#mapOptionsOf(this.#plan).map(({ maxEntries, initialValue }) => initialValue ?? `${maxEntries}`)),
+    hashOf(
+      ...this.#all.map(({ levels }) => levels.map(({ key }) => key).join()),
+      ...this.#mapOptionsOf(this.#plan).map(
+        ({ maxEntries, valueSize, initialValue }) => initialValue ?? `${maxEntries} ${valueSize}`,
+      ),
+    ),
   );
 
   #keyOf(codegen: CodegenOptions): string {
     return this.#dataKey() + JSON.stringify(codegen);
   }
 
-  #noteAccepted(codegen: CodegenOptions): void {
-    getOrCreate(accepted, this.#plan, () => new BoundedMap(256)).set(this.#keyOf(codegen), true);
+  #knownOf(codegen: CodegenOptions): Refusals | undefined {
+    return accepted.get(this.#plan)?.get(this.#keyOf(codegen));
   }
 
-  #isAccepted(codegen: CodegenOptions): boolean {
-    return accepted.get(this.#plan)?.has(this.#keyOf(codegen)) ?? false;
+  /** Whether the verifier is known to take the plain programs, and none of them has to run. */
+  #isAllInstrumented(codegen: CodegenOptions): boolean {
+    const refusals = [...(this.#knownOf(codegen)?.values() ?? [])];
+    return refusals.length > 0 && refusals.every(({ length }) => length < this.#choices.length - 1);
   }
 
   #mapOptionsOf(plan: Plan): readonly MapOptions[] {
     return getOrCreate(this.#mapOptions, plan, () => mapOptionsFor(plan, this.#data));
   }
 
-  /** The maps for a load of `plan`: the instrumentation's memory, those of `reused` that it can share, and new ones. */
-  #sharing(plan: Plan, reused: readonly MapOptions[]): MapOptions[] {
-    return this.#mapOptionsOf(plan).map((options) => {
-      const { name } = options;
-      const owner = this.#all.find(({ section }) => section === name);
-      if (owner) return { name, reuseFd: owner.memoryFd(plan.source.c!) };
-      return (this.#instrumented!.shared.has(name) && reused.find((map) => map.name === name)) || options;
-    });
+  #ownMaps({ tables }: InstrumentedImage): MapOptions[] {
+    return this.#all.flatMap((one) =>
+      one.levels.flatMap((level) => (tables.has(level) ? one.mapsFor(tables.get(level)) : [])),
+    );
+  }
+
+  /** The maps for a load of `image`: those of `reused` that it can share, new ones, and the instrumentation's memory. */
+  #sharing(image: InstrumentedImage, reused: readonly MapOptions[]): MapOptions[] {
+    const { plan, shared } = image.instrumented;
+    const maps = this.#mapOptionsOf(plan).map(
+      (options) => (shared.has(options.name) && reused.find(({ name }) => name === options.name)) || options,
+    );
+    return [...maps, ...this.#ownMaps(image)];
   }
 }

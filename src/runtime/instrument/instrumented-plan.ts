@@ -1,12 +1,11 @@
-/** A plan with the same C and options as a plain one, and with instrumentation in its IR. */
-import type { CSource } from '../../compile/c-source.js';
-import { matchOriginalBuild } from '../../compile/coverage/match-original.js';
+/** A plan with the same C and options as a plain one, and with markers in its code. */
+import { matchingOriginal } from '../../compile/instrument/match-original.js';
 import type { BpfObject } from '../../object/model.js';
+import { hashOf } from '../../support/cache.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import { Plan } from '../plan/plan.js';
-import { withLabels } from './instrumentation.js';
-import type { Instrumentation } from './instrumentation.js';
+import type { Level } from './instrumentation.js';
 
 export interface InstrumentedPlan {
   readonly plan: Plan;
@@ -21,23 +20,21 @@ function layoutOf({ sections, symbols }: BpfObject, name: string): string {
   return section ? JSON.stringify([section.size, places, Buffer.from(section.bytes).toString('base64')]) : '';
 }
 
-function makePlan(plain: Plan, c: CSource, all: readonly Instrumentation[]): InstrumentedPlan {
-  const { object, sites } = plain.build;
-  const ir = all.reduce((before, one) => one.apply(before, c), c.ir());
-  const plan = new Plan(
-    plain.source,
-    plain.options,
-    matchOriginalBuild(ir, object, (name) => sites.of(name).length > 0),
+function makePlan(plain: Plan, levels: readonly Level[]): InstrumentedPlan {
+  const { object, bytes, sites } = plain.build;
+  const passes = levels.flatMap((level) => level.passes);
+  if (passes.length > 0) passes.push(matchingOriginal(hashOf(bytes), object, (name) => sites.of(name).length > 0));
+  const options = levels.some(({ printk }) => printk) ? { ...plain.options, printk: true } : plain.options;
+  const plan = new Plan(plain.source, options, passes, (build) =>
+    levels.reduce((before, { mark }) => mark?.(before) ?? before, build),
   );
-  const sections = [...new Set([...plain.sections, ...plan.sections])].filter(
-    (name) => !all.some(({ section }) => section === name),
-  );
+  const sections = [...new Set([...plain.sections, ...plan.sections])];
   const alike = sections.filter((name) => layoutOf(object, name) === layoutOf(plan.build.object, name));
   const unlike = sections.find((name) => !alike.includes(name) && !name.startsWith('.rodata'));
   if (unlike) {
     throw new EbpftestError(
       'ERR_UNSUPPORTED',
-      `${withLabels(all)}, clang lays out the variables of ${unlike} differently. Declare the static ones volatile.`,
+      `clang lays out the variables of ${unlike} differently. Declare the static ones volatile.`,
     );
   }
   return { plan, shared: new Set([...plain.maps.map(({ name }) => name), ...alike]) };
@@ -46,7 +43,7 @@ function makePlan(plain: Plan, c: CSource, all: readonly Instrumentation[]): Ins
 const plans = new WeakMap<Plan, Map<string, InstrumentedPlan>>();
 
 /** Throws where the instrumented programs could not run on the plain ones' variables. */
-export function instrumentedPlanOf(plain: Plan, c: CSource, all: readonly Instrumentation[]): InstrumentedPlan {
+export function instrumentedPlanOf(plain: Plan, levels: readonly Level[]): InstrumentedPlan {
   const own = getOrCreate(plans, plain, () => new Map<string, InstrumentedPlan>());
-  return getOrCreate(own, withLabels(all), () => makePlan(plain, c, all));
+  return getOrCreate(own, levels.map(({ key }) => key).join(), () => makePlan(plain, levels));
 }

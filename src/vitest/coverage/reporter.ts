@@ -5,13 +5,15 @@ import type { CoverageMap } from 'istanbul-lib-coverage';
 import type { BaseCoverageProvider, Reporter, TestModule, TestProject, Vitest } from 'vitest/node';
 import { Source } from '../../runtime/source/source.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
-import { withCounters } from '../../runtime/coverage/collector.js';
+import { MARK_COUNTERS } from '../../compile/coverage/counters.js';
+import type { CoverageMapping } from '../../compile/coverage/counters.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import { isSwitchedOn } from '../../support/notices.js';
 import { KEY } from '../plugin/messages.js';
-import type { Counts, CoverageResults, WorkerConfig } from '../plugin/messages.js';
+import type { CoverageResults, WorkerConfig } from '../plugin/messages.js';
 import { FileCounts } from './istanbul.js';
+import type { CountsWithGap } from './sink.js';
 
 /** C, objects and their declaration files. */
 const isOurs = (path: string): boolean => /\.([cho]|d\.[co]\.ts)$/.test(path);
@@ -25,13 +27,18 @@ function importedBy({ viteEnvironment, moduleId }: TestModule): string[] {
 
 const real = (path: string): string => (isAbsolute(path) && existsSync(path) ? realpathSync(path) : path);
 
-function summed(all: readonly CoverageResults[]): Counts[] {
-  const sums = new Map<string, Counts>();
+function summed(all: readonly CoverageResults[]): CountsWithGap[] {
+  const sums = new Map<string, CountsWithGap>();
   for (const [key, { counts, ...rest }] of all.flatMap(({ counted }) => Object.entries(counted))) {
     const sum = getOrCreate(sums, key, () => ({ ...rest, counts: counts.map(() => 0) }));
     counts.forEach((count, index) => (sum.counts[index]! += count));
   }
   return [...sums.values()];
+}
+
+function mappingOf(path: string, options: CompileOptions): CoverageMapping {
+  const c = new Source(path, options).c!;
+  return MARK_COUNTERS.run(c.ir(), { path, index: 0, isSystemHeader: c.isSystemHeader }).notes!.mapping;
 }
 
 export class CoverageReporter implements Reporter {
@@ -129,12 +136,15 @@ export class CoverageReporter implements Reporter {
     const unmeasured = new Map(
       results.flatMap((one) => Object.entries(one.unmeasured)).map(([path, reason]) => [real(path), reason]),
     );
-    const all = summed(results).filter(({ path }) => !unmeasured.has(real(path)));
+    const sums = summed(results);
+    const counted = new Set(sums.flatMap(({ path, gap }) => (gap?.whole ? [] : path)));
+    for (const { path, gap } of sums) if (!counted.has(path)) unmeasured.set(real(path), gap!.reason);
+    const all = sums.filter(({ path }) => !unmeasured.has(real(path)));
     const known = new Set(all.flatMap(({ path, mapping }) => [real(path), ...Object.keys(mapping.files)]));
     for (const [path, options] of this.#expected()) {
       if (known.has(path) || unmeasured.has(path) || !isWanted(path)) continue;
       try {
-        all.push({ path, mapping: withCounters(new Source(path, options).c!).mapping, counts: [] });
+        all.push({ path, mapping: mappingOf(path, options), counts: [] });
       } catch (error) {
         if (!(error instanceof EbpftestError)) throw error;
         unmeasured.set(path, `no test loaded it. ${error.message.replace(/\n+/, ' ').split('\n')[0]}`);
@@ -142,12 +152,16 @@ export class CoverageReporter implements Reporter {
     }
 
     const files = new Map<string, FileCounts>();
-    for (const { mapping, counts } of all) {
+    for (const { mapping, counts, gap } of all) {
       for (const [path, own] of Object.entries(mapping.files))
-        getOrCreate(files, path, () => new FileCounts()).add(own, counts);
+        getOrCreate(files, path, () => new FileCounts()).add(own, counts, new Set(gap?.counters));
     }
     for (const [path, counts] of files) {
       if (isWanted(path) && !unmeasured.has(path) && existsSync(path)) map.addFileCoverage(counts.toIstanbul(path));
+    }
+    for (const { path, mapping, gap } of all) {
+      const lines = gap ? Object.keys(mapping.files).reduce((sum, file) => sum + files.get(file)!.unknownLines, 0) : 0;
+      if (lines > 0) unmeasured.set(real(path), `${lines} of its lines and its headers', since ${gap!.reason}`);
     }
     this.#unmeasured = new Map([...unmeasured].filter(([path]) => !path.endsWith('.c') || isWanted(path)));
   }

@@ -12,7 +12,10 @@ export function counting(path: string, options: CompileOptions = {}) {
     trackLifetime,
     mockFunction,
     coverageSink: () => ({
-      add: (_, mapping, added) => counts.add(mapping.files[path], [...added].map(Number)),
+      add(_, mapping, added, gap) {
+        counts.add(mapping.files[path], [...added].map(Number), new Set(gap?.counters));
+        if (gap) unmeasured.push(gap.reason);
+      },
       unmeasured: (_, reason) => void unmeasured.push(reason),
     }),
   });

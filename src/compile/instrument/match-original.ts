@@ -3,9 +3,10 @@ import { Binding } from '../../object/elf.js';
 import type { BpfObject } from '../../object/model.js';
 import { calledNameOf } from '../ir/blocks.js';
 import { IrModule } from '../ir/module.js';
+import type { IrPass } from '../pass.js';
 
-/** `const` and `pure` are no longer true of a function that counts, and would have its counts dropped. */
-const PURITY = /^(readnone|readonly|argmemonly|memory\(.*)$/;
+/** `const` and `pure` are no longer true of a function with markers, and would have its calls dropped or merged. */
+const PURITY = /^(readnone|readonly|argmemonly|willreturn|memory\(.*)$/;
 
 /** Puts the variables in the order that they have in `model`, so that the two objects can share their data. */
 function orderVariables(lines: string[], model: BpfObject): void {
@@ -22,14 +23,13 @@ function orderVariables(lines: string[], model: BpfObject): void {
   slots.forEach((at, index) => (lines[at] = sorted[index]!));
 }
 
-/** `model` is the uninstrumented object, and `isCalled` says which of its functions it kept calls of. */
-export function matchOriginalBuild(ir: IrModule, model: BpfObject, isCalled: (name: string) => boolean): IrModule {
+function matched(ir: IrModule, model: BpfObject, isCalled: (name: string) => boolean): IrModule {
   const pure = new Set<string>();
   const changes = [...ir.functions.values()].flatMap((fn) => {
     const attributes = ir.attributesOf(fn);
     const kept = attributes.filter((attribute) => !PURITY.test(attribute));
     if (kept.length < attributes.length) pure.add(`@${fn.name}`);
-    // Counters make a function look too big to inline, and as a call it may not compile or verify.
+    // Markers make a function look too big to inline, and as a call it may not compile or verify.
     const inlined =
       !isCalled(fn.name) && model.functions.get(fn.name)?.binding !== Binding.WEAK && !ir.decidesInlining(fn);
     return inlined || pure.has(`@${fn.name}`) ? [[fn, inlined ? ['alwaysinline', ...kept] : kept] as const] : [];
@@ -45,3 +45,9 @@ export function matchOriginalBuild(ir: IrModule, model: BpfObject, isCalled: (na
   orderVariables(lines, model);
   return new IrModule(lines.join('\n'));
 }
+
+/** `model` is the uninstrumented object, `key` tells it from others, and `isCalled` says which functions it kept calls of. */
+export const matchingOriginal = (key: string, model: BpfObject, isCalled: (name: string) => boolean): IrPass => ({
+  key: `match ${key}`,
+  run: (ir) => ({ ir: matched(ir, model, isCalled) }),
+});

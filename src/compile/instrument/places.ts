@@ -87,3 +87,16 @@ export class Places {
     });
   }
 }
+
+const FIRST_WAY = /^(if\.then|cond\.true|(for|while|do)\.body|land\.(lhs\.true|rhs))\d*(\.way\d+)*$/;
+const SECOND_WAY =
+  /^(if\.(else|end)|cond\.false|(for|while|do)\.end|for\.cond\.cleanup|lor\.(lhs\.false|rhs))\d*(\.way\d+)*$/;
+
+/** Clang writes `if (!x)` as a branch on `x` with its targets swapped, which only the names of its blocks show. */
+export const areSwapped = ([first = '', second = '']: readonly string[]): boolean =>
+  FIRST_WAY.test(second) || SECOND_WAY.test(first);
+
+/** BPF_PROG and its like make two functions of one: libbpf's, which has the name, calls the user's. */
+export const isWrapper = (ir: IrModule, { name }: IrFunction): boolean => ir.functions.has(`____${name}`);
+export const isWrapped = (ir: IrModule, { name }: IrFunction): boolean =>
+  name.startsWith('____') && ir.functions.has(name.slice(4));

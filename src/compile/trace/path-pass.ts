@@ -1,0 +1,184 @@
+/** The pass that marks each function's entry and each way of each branch in unoptimised IR, and maps what they mean. */
+import { MarkerKind, markerId } from '../../object/marker.js';
+import { getOrCreate } from '../../support/memo.js';
+import { Places, areSwapped, isWrapped, isWrapper } from '../instrument/places.js';
+import { blocksOf, sourcesIn, startOf, withProbes } from '../instrument/probes.js';
+import type { Position, Probe } from '../instrument/probes.js';
+import { NoReturnCalls, calledNameOf, definitionsIn, opcodeOf, successorsOf } from '../ir/blocks.js';
+import type { IrBlock } from '../ir/blocks.js';
+import { isSubprogram } from '../ir/module.js';
+import type { IrFunction, IrModule } from '../ir/module.js';
+import type { IrPass, Unit } from '../pass.js';
+import { Comparisons } from './comparisons.js';
+import type { Found } from './comparisons.js';
+import type { PathBlock, PathFunction, PathMap, PathSite, Step } from './path-map.js';
+import { DebugTypes, ValueTypes } from './value-types.js';
+
+/** What the functions of one C file share. */
+class Module {
+  readonly sites: PathSite[] = [];
+  readonly places: Places;
+  readonly types: DebugTypes;
+  readonly noReturnCalls: NoReturnCalls;
+  /** A helper is declared as a pointer whose value is its number. */
+  readonly #helpers = new Map<string, number>();
+  readonly #makesCalls = new Map<string, boolean>();
+
+  constructor(
+    readonly ir: IrModule,
+    readonly unit: Unit,
+    readonly withOperands: boolean,
+  ) {
+    this.places = new Places(ir, unit.isSystemHeader);
+    this.types = new DebugTypes(ir);
+    this.noReturnCalls = new NoReturnCalls(ir);
+    for (const line of ir.lines) {
+      const [, name, number] = (line[0] === '@' && /^(@\S+) = .* inttoptr \(i64 (\d+) to /.exec(line)) || [];
+      if (name) this.#helpers.set(name, Number(number));
+    }
+  }
+
+  isTraced(fn: IrFunction): boolean {
+    return this.places.ofFunction(fn) !== undefined && !this.ir.attributesOf(fn).includes('naked');
+  }
+
+  /** What a call leads to. Gives `null` for what is no call in the object, such as an intrinsic. */
+  calleeOf(instruction: string, definitions: ReadonlyMap<string, string>): string | number | undefined | null {
+    if (opcodeOf(instruction) !== 'call') return null;
+    if (/ asm /.test(instruction))
+      return /call/.test(instruction.slice(instruction.indexOf(' asm '))) ? undefined : null;
+    const callee = calledNameOf(instruction);
+    if (!callee) return Number(/ inttoptr \(i64 (\d+) to /.exec(instruction)?.[1]) || undefined;
+    if (callee[0] === '%') return this.#helpers.get(/ (@[^ ,]+),/.exec(definitions.get(callee) ?? '')?.[1] ?? '');
+    const fn = this.ir.functions.get(callee.slice(1));
+    if (!fn || this.isTraced(fn)) return callee.startsWith('@llvm.') ? null : callee.slice(1);
+    return this.#callsAnything(fn) ? undefined : null;
+  }
+
+  #callsAnything(fn: IrFunction): boolean {
+    return getOrCreate(this.#makesCalls, fn.name, () => {
+      this.#makesCalls.set(fn.name, true);
+      const blocks = blocksOf(this.ir, fn);
+      const definitions = definitionsIn(blocks);
+      return blocks.some(({ instructions }) => instructions.some((one) => this.calleeOf(one, definitions) !== null));
+    });
+  }
+}
+
+class FunctionMapper {
+  readonly probes: Probe[] = [];
+  readonly #module: Module;
+  readonly #blocks: readonly IrBlock[];
+  readonly #indexes: ReadonlyMap<string, number>;
+  readonly #sources: ReadonlyMap<string, readonly IrBlock[]>;
+  readonly #definitions: ReadonlyMap<string, string>;
+  readonly #comparisons: Comparisons;
+  readonly #fn: PathFunction & { blocks: PathBlock[] };
+
+  constructor(module: Module, fn: IrFunction) {
+    const { ir, places, withOperands } = module;
+    const blocks = blocksOf(ir, fn);
+    this.#module = module;
+    this.#blocks = blocks;
+    this.#indexes = new Map(blocks.map(({ label }, index) => [label, index]));
+    this.#sources = sourcesIn(blocks);
+    this.#definitions = definitionsIn(blocks);
+    const types = new ValueTypes(module.types, blocks, this.#definitions);
+    this.#comparisons = new Comparisons(blocks, this.#definitions, { places, types, withOperands });
+    const name = isWrapped(ir, fn) ? fn.name.slice(4) : fn.name;
+    this.#fn = { id: fn.name, name, isProgram: !isSubprogram(fn), isWrapper: isWrapper(ir, fn), blocks: [] };
+
+    this.#mark(startOf(blocks[0]!), { kind: 'entry', block: 0, step: 0 });
+    blocks.forEach((block, index) => {
+      const steps = this.#stepsOf(block, index);
+      this.#fn.blocks.push({ steps, next: this.#nextOf(block, { block: index, step: steps.length }) });
+    });
+  }
+
+  #mark(at: Position, site: Omit<PathSite, 'fn' | 'operands' | 'comparison'>, found?: Found): number {
+    const { sites, unit } = this.#module;
+    const operands = found?.operands ?? [];
+    this.probes.push({ at, id: markerId(MarkerKind.PATH, unit.index, sites.length), operands });
+    return sites.push({ ...site, fn: this.#fn, comparison: found?.comparison, operands: operands.length }) - 1;
+  }
+
+  #stepsOf(block: IrBlock, index: number): Step[] {
+    const { places, noReturnCalls } = this.#module;
+    const steps: Step[] = [];
+    const point = (at: Position, found?: Found): void => {
+      const site = this.#mark(at, { kind: 'point', block: index, step: steps.length }, found);
+      steps.push({ kind: 'site', site });
+    };
+    // No marker can stand on the ways of an `asm goto`.
+    const sources = this.#sources.get(block.label) ?? [];
+    if (sources.some(({ instructions }) => opcodeOf(instructions.at(-1)!) === 'callbr')) point(startOf(block));
+    const condition = /^br i1 (%[^,]+),/.exec(block.instructions.at(-1)!)?.[1];
+    const onWays = condition && this.#definitions.get(this.#comparisons.rootOf(condition).root);
+    let last: Step | undefined;
+    block.instructions.forEach((instruction, at) => {
+      const place = this.#fn.isWrapper ? undefined : places.ofCode(instruction);
+      if (place && !(last?.kind === 'line' && last.place.line === place.line && last.place.file === place.file))
+        steps.push((last = { kind: 'line', place }));
+      const cleanup = /^store i32 (\d+), \S+ %cleanup\.dest\.slot/.exec(instruction)?.[1];
+      if (cleanup) steps.push({ kind: 'cleanup', value: Number(cleanup) });
+      const callee = this.#module.calleeOf(instruction, this.#definitions);
+      if (callee !== null) steps.push({ kind: 'call', callee, place });
+      const found = instruction === onWays || this.#fn.isWrapper ? undefined : this.#comparisons.ofValue(instruction);
+      if (found || noReturnCalls.mayLeave(instruction, this.#definitions)) point({ block, before: at + 1 }, found);
+    });
+    return steps;
+  }
+
+  #nextOf(block: IrBlock, end: Pick<PathSite, 'block' | 'step'>): PathBlock['next'] {
+    const terminator = block.instructions.at(-1)!;
+    const opcode = opcodeOf(terminator);
+    const indexOf = (label: string): number => this.#indexes.get(label)!;
+    if (opcode === 'ret') return 'return';
+    if (opcode !== 'br' && opcode !== 'switch') return 'branch';
+    const targets = successorsOf(terminator);
+    if (targets.length === 1) return indexOf(targets[0]!);
+    if (terminator.startsWith('switch i32 %cleanup.dest')) {
+      const cases = [...terminator.matchAll(/ i32 (\d+), label %(\S+)/g)];
+      return {
+        cases: new Map(cases.map(([, value, label]) => [Number(value), indexOf(label!)])),
+        otherwise: indexOf(targets[0]!),
+      };
+    }
+    const { found, firstOutcome } = this.#decisionOf(terminator, targets);
+    targets.forEach((to, way) => {
+      const at = this.#sources.get(to)!.length > 1 ? { block, to } : startOf(this.#blocks[indexOf(to)]!);
+      this.#mark(
+        at,
+        { kind: 'way', ...end, to: indexOf(to), outcome: way === 0 ? firstOutcome : !firstOutcome },
+        found,
+      );
+    });
+    return 'branch';
+  }
+
+  /** `firstOutcome` is what the comparison gave if the first target is taken. A `switch` has its default first. */
+  #decisionOf(terminator: string, targets: readonly string[]): { found: Found | undefined; firstOutcome: boolean } {
+    const place = this.#fn.isWrapper ? undefined : this.#module.places.of(terminator);
+    const condition = /^br i1 (%[^,]+),/.exec(terminator)?.[1];
+    if (!condition || !place) return { found: this.#comparisons.ofSwitch(terminator, place), firstOutcome: false };
+    const { root, inverted } = this.#comparisons.rootOf(condition);
+    const found = this.#comparisons.ofBranch(root, inverted !== areSwapped(targets), place);
+    return { found, firstOutcome: inverted === (found?.reversed ?? false) };
+  }
+}
+
+function pathPass(withOperands: boolean): IrPass<PathMap> {
+  return {
+    key: withOperands ? 'path and operands' : 'path',
+    run(ir, unit) {
+      const module = new Module(ir, unit, withOperands);
+      const traced = [...ir.functions.values()].filter((fn) => module.isTraced(fn));
+      const probes = new Map(traced.map((fn) => [fn, new FunctionMapper(module, fn).probes]));
+      return { ir: withProbes(ir, probes), notes: module.sites };
+    },
+  };
+}
+
+/** Its markers also take the operands of comparisons, which clang must then keep in registers. */
+export const MARK_PATH_AND_OPERANDS = pathPass(true);
+export const MARK_PATH = pathPass(false);
