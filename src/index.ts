@@ -30,6 +30,7 @@ export type {
 export type { Expectation, MockFunction, UntypedMock } from './api/mock.js';
 export type { BenchmarkOptions, BenchmarkResult, Program, ProgramStats, RunInput, RunResult } from './api/program.js';
 export type { Collection, Description, LoadOptions, Spec, Undescribed } from './api/spec.js';
+export type { Trace, TraceCall, TraceCondition, TraceLevel, TraceLine, TraceOperand } from './api/trace.js';
 export type { Also, Box, Input, Opaque, Pattern, Pointer, Untyped, UntypedFields } from './api/values.js';
 export type { Constant, Variable } from './api/variable.js';
 export type { CompileOptions } from './compile/clang/driver.js';

@@ -1,4 +1,5 @@
 /** A loaded program, with what its methods take and give. */
+import type { Trace } from './trace.js';
 import type { Input, Untyped, UntypedFields } from './values.js';
 
 /** What `run()` takes. `Context` has the fields that can be set. */
@@ -37,6 +38,8 @@ export interface RunResult<Context = UntypedFields> {
   durationNs: number;
   /** For XDP: the metadata before the packet, if there is any. */
   meta?: Uint8Array;
+  /** The path that the run took. It is there with `load({ trace: true })`, and is not enumerable. */
+  readonly trace?: Trace;
 }
 
 /** What `benchmark()` gives. */

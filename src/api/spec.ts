@@ -2,6 +2,7 @@
 import type { UntypedFunction } from './function.js';
 import type { BpfMap, UntypedMap } from './maps.js';
 import type { UntypedMock } from './mock.js';
+import type { Trace } from './trace.js';
 import type { Program } from './program.js';
 import type { Input } from './values.js';
 import type { Constant, Variable } from './variable.js';
@@ -112,6 +113,8 @@ export interface LoadOptions<
   checkOriginal?: boolean;
   /** Captures the lines of `bpf_printk`, for `printed()` and for the report of a failing test. */
   printk?: boolean;
+  /** Gives each result a `trace`, and has a failing test print that of its last run. The default is `$EBPFTEST_TRACE`. */
+  trace?: boolean;
   /** How many bytes the calls of one run may take to record. The default is 32 MiB, and the most is 256 MiB. */
   logSize?: number;
   /** The context of the test that loads. It is needed under `test.concurrent`. */
@@ -144,6 +147,8 @@ export interface Collection<
   readonly verify: () => void;
   /** Drains the lines that its programs wrote with `bpf_printk`. It needs `load({ printk: true })`. */
   readonly printed: () => string[];
+  /** The path of the last run or call, also of one that threw. It needs `load({ trace: true })`. */
+  readonly lastTrace: () => Trace;
   /** Unloads everything. Under vitest, a test's end does this. */
   readonly close: () => void;
   [Symbol.dispose](): void;

@@ -1,5 +1,6 @@
 /** A spec in the kernel, with its programs, maps and mocks by name. Its public form is declared in src/api/spec.ts. */
 import type * as api from '../api/spec.js';
+import type { Trace } from '../api/trace.js';
 import { untyped } from '../object/ctype.js';
 import type { MapDeclaration } from '../object/declarations.js';
 import { programsOf } from '../object/model.js';
@@ -91,6 +92,15 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
     this.#state.checkUsable('printed()');
     if (!printer) throw new EbpftestError('ERR_STATE', 'Nothing captures bpf_printk here. Use load({ printk: true }).');
     return printer.drain();
+  };
+
+  readonly lastTrace = (): Trace => {
+    const { tracer, last } = this.#state.runs;
+    if (last?.trace) return last.trace;
+    throw new EbpftestError(
+      'ERR_STATE',
+      tracer ? 'Nothing has run yet.' : 'Nothing traces the runs here. Use load({ trace: true }).',
+    );
   };
 
   readonly close = (): void => this.#state.closeForUser();

@@ -86,12 +86,7 @@ export class Program implements api.Program<Untyped, ContextFields> {
     checkRunInput(input);
     const runner = (this.#runner ??= this.#runnerAs(this.#selected.type, state.plan.called().names));
     const run = (): RunResult =>
-      state.run(
-        this.#selected.fn.id,
-        this.#label,
-        () => runner.run(state.programFd(runner.loadedName), input),
-        input.data,
-      );
+      state.run(this.#selected.fn.id, this.#label, () => runner.run(state.programFd(runner.loadedName), input), input);
     return input.cpu === undefined ? run() : state.maps.cpu.choosing(input.cpu, this.#label, run);
   }
 

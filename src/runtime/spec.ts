@@ -13,6 +13,7 @@ import type { BpfObject } from '../object/model.js';
 import { isBytes } from '../support/bytes.js';
 import { EbpftestError, withErrorContext } from '../support/errors.js';
 import { BoundedMap, getOrCreate, lazy } from '../support/memo.js';
+import { isSwitchedOn } from '../support/notices.js';
 import { formatValue } from '../values/format.js';
 import { isRecord } from '../values/value.js';
 import { Collection, absentCollection } from './collection.js';
@@ -31,6 +32,7 @@ import type { SourceFile } from './source/parts.js';
 import { Source } from './source/source.js';
 import { CollectionState } from './state/collection-state.js';
 import type { TestFramework } from './test-framework.js';
+import { Tracer } from './trace/tracer.js';
 
 const isPath = (value: unknown): boolean => typeof value === 'string' || value instanceof URL;
 const isMacro = ([name, value]: [string, unknown]): boolean =>
@@ -185,9 +187,12 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
         JSON.stringify([wanted, constants]),
         () => new Plan(this.#source.withConstants(constants), wanted),
       );
-    const state = withSpyFallback(planned, planFor, (plan) =>
-      CollectionState.load(plan, options, this.#loaderFor(plan, options)),
-    );
+    const state = withSpyFallback(planned, planFor, (plan) => {
+      const tracer = (options.trace ?? isSwitchedOn('EBPFTEST_TRACE')) ? new Tracer(plan) : undefined;
+      const loaded = CollectionState.load(plan, options, this.#loaderFor(plan, options, tracer));
+      loaded.runs.tracer = tracer;
+      return loaded;
+    });
     try {
       const collection = new Collection(state, this.#framework);
       track(state);
@@ -198,11 +203,10 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
     }
   }
 
-  #loaderFor(plan: Plan, data: DataOptions): Loader {
+  #loaderFor(plan: Plan, data: DataOptions, tracer: Tracer | undefined): Loader {
     const sink = this.#framework.coverageSink?.();
-    return sink
-      ? new InstrumentedLoader(plan, data, [new CoverageCollector(plan.source, sink)])
-      : new PlainLoader(plan, data);
+    const all = [...(sink ? [new CoverageCollector(plan.source, sink)] : []), ...(tracer ? [tracer] : [])];
+    return all.length > 0 ? new InstrumentedLoader(plan, data, all) : new PlainLoader(plan, data);
   }
 
   #reading<T>(action: (object: BpfObject) => T): T {

@@ -4,13 +4,13 @@ import { join } from 'node:path';
 import { chownToSudoUser, sudoUser } from './ownership.js';
 
 const PREFIX = 'ebpftest-log-';
-const FILE = 'verifier.log';
+const FILES = ['verifier.log', 'trace.log'] as const;
 /** Enough for the failures of a run to be read after it. */
 const KEPT = { logs: 50, bytes: 256 * 2 ** 20 };
 
 function remove(folder: string): void {
   try {
-    rmSync(join(folder, FILE), { force: true });
+    for (const file of FILES) rmSync(join(folder, file), { force: true });
     rmdirSync(folder);
   } catch {
     // Another worker was first, or the user has put a file beside the log.
@@ -26,7 +26,9 @@ function makeRoom(size: number): void {
       const folder = join(tmpdir(), name);
       const found = lstatSync(folder, { throwIfNoEntry: false });
       if (!found?.isDirectory() || !owners.includes(found.uid)) return [];
-      const bytes = lstatSync(join(folder, FILE), { throwIfNoEntry: false })?.size ?? 0;
+      const bytes = Math.max(
+        ...FILES.map((file) => lstatSync(join(folder, file), { throwIfNoEntry: false })?.size ?? 0),
+      );
       return [{ folder, bytes, time: found.mtimeMs }];
     })
     .sort((a, b) => b.time - a.time);
@@ -37,13 +39,13 @@ function makeRoom(size: number): void {
   });
 }
 
-/** Writes a verifier's log under the temporary folder, for the user alone. Gives its path, unless that fails. */
-export function saveLog(log: string): string | undefined {
+/** Writes a verifier's log or a trace under the temporary folder, for the user alone. Gives its path, unless that fails. */
+export function saveLog(log: string, file: (typeof FILES)[number] = 'verifier.log'): string | undefined {
   let folder: string | undefined;
   try {
     makeRoom(log.length);
     folder = mkdtempSync(join(tmpdir(), PREFIX));
-    const path = join(folder, FILE);
+    const path = join(folder, file);
     writeFileSync(path, log);
     [path, folder].forEach(chownToSudoUser);
     return path;

@@ -5,7 +5,7 @@ import type { TrackedCollection } from '../runtime/test-framework.js';
 import { EbpftestError } from '../support/errors.js';
 import { skipReasonOf } from './skip.js';
 import { exemptFromAutomaticReset, resetMocksOf } from './mock-function.js';
-import { showPrintsOnFailure } from './printed-lines.js';
+import { reportOnFailure } from './failure-report.js';
 import { fileOfScopedFixture } from './scoped-fixture.js';
 import { amidConcurrentTests, beforeHooksOf, currentScope, testsIn } from './current-scope.js';
 import { hasEnded } from './internals.js';
@@ -52,14 +52,14 @@ function keepForTest(test: RunnerTestCase, collection: TrackedCollection): void 
   }
   collections.add(collection);
   exemptFromAutomaticReset(collection);
-  showPrintsOnFailure(test.context, collection);
+  reportOnFailure(test.context, collection, false);
   // Closing early does not excuse an unmet expectation.
   collection.onClose(() => collection.controller?.hasUnmet() || collections.delete(collection));
 }
 
 /** Verifies and resets, after this test, the mocks of a collection that outlives it. */
 function shareWithTest(collection: TrackedCollection, test: RunnerTestCase): void {
-  showPrintsOnFailure(test.context, collection);
+  reportOnFailure(test.context, collection, true);
   if (!collection.controller) return;
   test.context.onTestFinished(() => {
     try {
@@ -98,8 +98,7 @@ function keepForSuite(suite: RunnerTestSuite, collection: TrackedCollection, end
   // New lists, since vitest may be going through the old ones, and would run the present hook again.
   const hooks = TestRunner.getSuiteHooks(suite);
   hooks.afterAll = [close, ...hooks.afterAll, close];
-  if (collection.controller || collection.printer)
-    hooks.beforeEach = [({ task }) => shareWithTest(collection, task as RunnerTestCase), ...hooks.beforeEach];
+  hooks.beforeEach = [({ task }) => shareWithTest(collection, task as RunnerTestCase), ...hooks.beforeEach];
 }
 
 function keepForFixture(file: RunnerTestSuite, collection: TrackedCollection): void {

@@ -58,6 +58,7 @@ export const LOAD_RULES: Record<keyof LoadOptions, Rule> = {
   call: Rules.strings,
   checkOriginal: Rules.boolean,
   printk: Rules.boolean,
+  trace: Rules.boolean,
   logSize: wholeNumber(1024, MAX_LOG_SIZE),
   test: Rules.anything,
 };

@@ -99,8 +99,8 @@ export function tryLoad(
   codegen: CodegenOptions,
   mockMemory: MockMemoryMap | undefined,
   given: readonly MapOptions[],
+  image = imageOf(plan, codegen, mockMemory),
 ): Loaded | FailedLoad {
-  const image = imageOf(plan, codegen, mockMemory);
   const { bytes, object, programs } = image;
   const file = plan.source.name;
   const storage = madeUpStorageOf(object).filter((name) => !given.some((map) => map.name === name));

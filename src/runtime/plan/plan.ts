@@ -1,6 +1,6 @@
 /** Step one of a load: from a source and the options that change its code to a plan, which never changes afterwards. */
 import type { LoadOptions } from '../../api/spec.js';
-import type { IrModule } from '../../compile/ir/module.js';
+import type { IrPass } from '../../compile/pass.js';
 import { kernelBtf } from '../../kernel/kernel-btf.js';
 import { holdsVariables, mapsOf, variablesOf } from '../../object/declarations.js';
 import type { MapDeclaration, VariableDeclaration } from '../../object/declarations.js';
@@ -8,7 +8,6 @@ import type { BpfObject } from '../../object/model.js';
 import { DEFAULT_LOG_SIZE } from '../../rewrite/stubs/mock-memory.js';
 import { targetsOf } from '../../rewrite/stubs/targets.js';
 import type { Target } from '../../rewrite/stubs/variant.js';
-import { hashOf } from '../../support/cache.js';
 import { getOrCreate, lazy } from '../../support/memo.js';
 import { buildCallable } from '../call/definition.js';
 import type { Build, Source } from '../source/source.js';
@@ -53,17 +52,16 @@ export class Plan {
   readonly logSize: number | undefined;
   readonly #reaches = new Map<string, Reachable>();
 
-  /** `edited` is IR to build from in place of the source's own. */
-  constructor(source: Source, options: PlanOptions, edited?: IrModule) {
+  /** `passes` and `edit` instrument the IR, and then the object that is made of it. */
+  constructor(source: Source, options: PlanOptions, passes: readonly IrPass[] = [], edit = (build: Build) => build) {
     const requests = requestsIn(options);
     const called = [...new Set(options.call)];
     const names = requests.flatMap(({ name, fake }) => [name, fake ?? []].flat());
-    const base = edited
-      ? { passes: [{ key: hashOf(edited.lines.join('\n')), wholeFile: true, run: () => ({ ir: edited }) }] }
-      : { programs: options.programs };
-    const { build, definitions } = buildCallable(source, called, names, base, (request) =>
+    const base = { programs: options.programs, passes };
+    const { build: made, definitions } = buildCallable(source, called, names, base, (request) =>
       buildForStubs(source, requests, request, { recordOnly: options.recordOnly }),
     );
+    const build = edit(made);
     const { object } = build;
     this.source = source;
     this.options = structuredClone(options);

@@ -13,6 +13,7 @@ import { reportLoad } from '../load/load-notices.js';
 import { reusing } from '../load/loader.js';
 import type { FirstLoad, Loader } from '../load/loader.js';
 import { refusedFeatures } from '../load/reload-error.js';
+import { errorFor } from '../load/request.js';
 import type { FailedLoad, Loaded } from '../load/request.js';
 import { verifyOriginal } from '../load/verify-original.js';
 import type { Unchecked } from '../load/verify-original.js';
@@ -24,8 +25,11 @@ import { Printer } from '../printk/capture.js';
 import { checkpoint, nondeterministicHelpers } from '../rollback/checkpoint.js';
 import type { UndoableRun } from '../rollback/checkpoint.js';
 import { Journal } from '../rollback/journal.js';
+import type { RunInput } from '../run/common/types.js';
 import { holdHeap } from '../run/made-up/heap.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
+import { Runs } from '../trace/runs.js';
+import type { Tracer } from '../trace/tracer.js';
 import { SharedMockMemory } from './mock-memory.js';
 
 const IN_IMPLEMENTATION =
@@ -43,7 +47,9 @@ export class CollectionState {
   readonly controller: MockController | undefined;
   /** Present with the option `printk`. */
   readonly printer: Printer | undefined;
-  readonly #loader: Loader;
+  readonly runs: Runs;
+  readonly data: DataOptions;
+  #loader: Loader;
   /** Reloads reuse the first load's maps, so map descriptors never change. */
   readonly #mapOwner: LoadedObject;
   readonly #cleanups: (() => void)[] = [];
@@ -94,6 +100,8 @@ export class CollectionState {
     this.onClose(() => this.journal.close());
     this.printer = plan.options.printk ? new Printer() : undefined;
     this.controller = plan.targets.length > 0 ? new MockController(plan.targets, this.#mockEnvironment()) : undefined;
+    this.runs = new Runs(plan, this.controller);
+    this.data = data;
   }
 
   get fileName(): string {
@@ -144,17 +152,37 @@ export class CollectionState {
 
   /**
    * Runs the program or function with this id, with the mocks and the capture of printk if there are any. `label` names
-   * the run in errors. `execute` makes the test-run, and is called again if a mock's answer needs a rerun.
+   * the run in errors. `execute` makes the test-run, and is called again if a mock's answer needs a rerun. `input`
+   * is that of a program's run.
    */
-  run<T>(id: string, label: string, execute: () => T, packet?: Uint8Array): T {
+  run<T>(id: string, label: string, execute: () => T, input?: RunInput): T {
     this.noteRun(id);
-    this.controller?.notePacket(packet);
+    this.controller?.notePacket(input?.data);
     const { printer } = this;
-    return this.maps.cpu.during(() =>
-      printer
-        ? printer.during(label, execute, (captured) => this.#runWithMocks(label, captured))
-        : this.#runWithMocks(label, execute),
+    return this.runs.record(id, input, execute, (traced) =>
+      this.maps.cpu.during(() =>
+        printer
+          ? printer.during(label, traced, (captured) => this.#runWithMocks(label, captured))
+          : this.#runWithMocks(label, traced),
+      ),
     );
+  }
+
+  /** Runs `action` with the programs as another loader gives them, on the same maps. `tracer` traces its runs. */
+  withLoader<T>(loader: Loader, tracer: Tracer | undefined, action: () => T): T {
+    const use = (next: Loader, nextTracer: Tracer | undefined): void => {
+      [this.#loader, this.runs.tracer] = [next, nextTracer];
+      const failed = this.#status === 'closed' ? undefined : this.reload(this.codegen);
+      if (failed) throw errorFor(this.plan, failed);
+    };
+    const [own, ownTracer] = [this.#loader, this.runs.tracer];
+    try {
+      use(loader, tracer);
+      return action();
+    } finally {
+      use(own, ownTracer);
+      (this.#status === 'closed' ? own : loader).close();
+    }
   }
 
   /** Loads the programs again with other generated code. Maps stay, and program arrays get the new programs. */
