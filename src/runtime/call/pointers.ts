@@ -38,7 +38,7 @@ function endRoleOf(name: string, type: PointerType, use: PointerUse, isLastCompa
 }
 
 /** By position. A pointer to a pointer gives its role to the inner one, so a packet's ends may be passed by reference. */
-function pointersAmong(all: readonly Declared[]): (Pointer | undefined)[] {
+function pointersAmong(all: readonly Declared[], areMembers: boolean): (Pointer | undefined)[] {
   const pointers = all.flatMap(({ name, type, use }, index) => {
     if (type.kind !== 'pointer') return [];
     const [own, target] = [{ type, use: use() }, type.target()];
@@ -52,7 +52,9 @@ function pointersAmong(all: readonly Declared[]): (Pointer | undefined)[] {
   const found: (Pointer | undefined)[] = all.map(() => undefined);
   pointers.forEach(({ index, own, last }, at) => {
     const { known, packet, compared, comparedWithEnd } = last.use;
-    const precedesEnd = ends[at + 1] === 'end' && !holdsPointer(last.type.target());
+    const pointee = last.type.target();
+    // A struct's end member serves many functions, so it says little about a header that stands before it.
+    const precedesEnd = ends[at + 1] === 'end' && !holdsPointer(pointee) && !(areMembers && known && pointee.size > 1);
     const inPacket = comparedWithEnd || ((compared || precedesEnd) && (packet || !known));
     const role = ends[at] ?? (inPacket ? 'packet' : 'any');
     found[index] = own === last ? { ...own, role } : { ...own, role: 'any', inner: { ...last, role } };
@@ -61,7 +63,13 @@ function pointersAmong(all: readonly Declared[]): (Pointer | undefined)[] {
 }
 
 export const parameterPointers = ({ parameters }: Prototype, origins: Origins): (Pointer | undefined)[] =>
-  pointersAmong(parameters.map((parameter, index) => ({ ...parameter, use: () => origins.parameter(index) })));
+  pointersAmong(
+    parameters.map((parameter, index) => ({ ...parameter, use: () => origins.parameter(index) })),
+    false,
+  );
 
 export const memberPointers = (struct: StructType, origins: Origins): (Pointer | undefined)[] =>
-  pointersAmong(struct.members.map((member) => ({ ...member, use: () => origins.member(struct, member.name) })));
+  pointersAmong(
+    struct.members.map((member) => ({ ...member, use: () => origins.member(struct, member.name) })),
+    true,
+  );
