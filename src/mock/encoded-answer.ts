@@ -1,9 +1,10 @@
 /** An answer in the terms of one variant: the shape that its stub must be able to give, and the data for that. */
-import { VOID, signed, unsigned } from '../object/ctype.js';
+import { VOID, signed, tagOf, unsigned } from '../object/ctype.js';
 import { FORMER_NAMES } from '../rewrite/helpers/prototypes.js';
 import type { Capture } from '../rewrite/stubs/capture.js';
 import { NULL_SHAPE, NUMBER_SHAPE, outPointeeOf } from '../rewrite/stubs/features.js';
 import type { AnswerShape, Patch, PointerShape } from '../rewrite/stubs/features.js';
+import { parameterPointer } from '../rewrite/stubs/follow.js';
 import { WEAK_OR_SOURCE } from '../rewrite/stubs/targets.js';
 import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { isBytes, toHex, viewOf } from '../support/bytes.js';
@@ -14,8 +15,9 @@ import { suggestion } from '../support/names.js';
 import { acceptInteger, asInteger, refuse } from '../values/accept.js';
 import { encode } from '../values/encode.js';
 import { MadeUp } from '../values/made-up.js';
+import { Typed } from '../values/typed.js';
 import { isRecord } from '../values/value.js';
-import { pointeeOf, pointerOf, roomFor, stringBytes } from './pointees.js';
+import { pointeeOf, pointerOf, roomFor, stringBytes, typeOf } from './pointees.js';
 import type { AnsweredCall, Pointee, Pointer } from './pointees.js';
 import { isBoxed, unbox } from './recorded.js';
 
@@ -93,16 +95,29 @@ export function resultOf(call: AnsweredCall, value: unknown): EncodedResult {
   return { to: 'number', number };
 }
 
+/** A `void *` is recorded as an address, and can be written through if `as()` or its callers show a type. */
+function typedCapture(variant: StubVariant, parameter: number, value: unknown): Capture {
+  const { capture } = variant.signature.parameters[parameter]!;
+  const pointer = capture.as === 'address' ? parameterPointer(variant, parameter) : undefined;
+  const type = pointer && (value instanceof Typed ? typeOf(value, variant) : pointer.target());
+  const isContext = type && variant.contextTag !== undefined && tagOf(type) === variant.contextTag;
+  return type?.size && !isContext ? { as: 'pointee', type, writable: !pointer!.toConst } : capture;
+}
+
 /** Throws unless a stub can write through this parameter. */
 function writableCapture(
-  { signature, target }: StubVariant,
+  variant: StubVariant,
   parameter: number,
+  value: unknown,
 ): Capture & { as: 'pointee' | 'buffer' | 'context' } {
-  const { name, capture } = signature.parameters[parameter]!;
+  const { signature, target } = variant;
+  const { name } = signature.parameters[parameter]!;
+  const capture = typedCapture(variant, parameter, value);
   const refuseWith = (reason: string): never => {
     throw new EbpftestError('ERR_ANSWER', `Cannot write through ${name} of ${target.name}(): ${reason}`);
   };
-  if (capture.as === 'address') refuseWith('it points to no known type.');
+  if (capture.as === 'address')
+    refuseWith("it points to no known type. If it is a void *, name one with as('type', value).");
   if (capture.as === 'string' || ('writable' in capture && !capture.writable)) refuseWith('it points to a constant.');
   if (capture.as !== 'pointee' && capture.as !== 'buffer' && capture.as !== 'context')
     return refuseWith('it is not a pointer to data.');
@@ -112,7 +127,7 @@ function writableCapture(
 
 export function outputWriteOf(call: AnsweredCall, parameter: number, value: unknown): OutputWrite {
   const { variant } = call;
-  const capture = writableCapture(variant, parameter);
+  const capture = writableCapture(variant, parameter, value);
   const path = variant.signature.parameters[parameter]!.name;
   if (capture.as === 'buffer') {
     if (value instanceof MadeUp) return { parameter, buffer: encode(unsigned(8), value, path) };
@@ -124,7 +139,7 @@ export function outputWriteOf(call: AnsweredCall, parameter: number, value: unkn
   if (capture.as === 'context' && isRecord(value) && 'data' in value) {
     refuse(`${path}.data`, value.data, 'cannot be written through the context. Fake the function in C instead.');
   }
-  const given = unbox(capture.type, value);
+  const given = unbox(capture.type, value instanceof Typed ? value.value : value);
   const outPointee = outPointeeOf(capture);
   if (outPointee && variant.features.alwaysSetsOutPointer && typeof given === 'bigint') {
     const reason = `is an address, which the program could not follow. Give the ${outPointee.name} that it is to point to.`;

@@ -1,14 +1,16 @@
 /** Encodes a value that an answer gives for memory, where each pointer inside it may be given what it is to point to. */
-import { arrayOf, tagOf } from '../object/ctype.js';
+import { VOID, arrayOf, tagOf } from '../object/ctype.js';
 import type { CType, PointerType } from '../object/ctype.js';
 import type { Patch, Reference } from '../rewrite/stubs/features.js';
 import { memberPointer } from '../rewrite/stubs/follow.js';
 import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { concat, isBytes } from '../support/bytes.js';
+import { EbpftestError } from '../support/errors.js';
 import { refuse } from '../values/accept.js';
 import { encodePatch } from '../values/encode.js';
 import { MadeUp } from '../values/made-up.js';
 import { encodeText } from '../values/text.js';
+import { Typed } from '../values/typed.js';
 import { isMatcher, isRecord } from '../values/value.js';
 import { unbox } from './recorded.js';
 
@@ -41,6 +43,13 @@ export const stringBytes = (text: string): Uint8Array => concat([encodeText(text
 /** Whether a pointer is given as its own value, and not as what it points to. */
 export const isAddress = (value: unknown): boolean =>
   value === null || value instanceof MadeUp || (typeof value !== 'object' && typeof value !== 'string');
+
+/** The type that `as()` names. */
+export function typeOf({ type: name }: Typed, { inMemory }: StubVariant): CType {
+  const type = inMemory({ ...VOID, name });
+  if (type.size === 0) throw new EbpftestError('ERR_NAME', `as() names ${name}, and the C defines no such type.`);
+  return type;
+}
 
 function untyped(given: Uint8Array): Pointee {
   const bytes = new Uint8Array(roomFor(given.length));
@@ -89,6 +98,7 @@ export function pointerOf(
   replaces: boolean,
   depth = 0,
 ): Pointer {
+  if (value instanceof Typed) return pointerOf(typeOf(value, call.variant), value.value, path, call, replaces, depth);
   const reference = referenceTo(pointee, value, path, call);
   if (reference) return reference;
   if (depth > MOST_DEPTH) refuse(path, value, `lies behind over ${MOST_DEPTH} pointers. Does it point to itself?`);
@@ -99,7 +109,7 @@ export function pointerOf(
   return refuse(
     path,
     value,
-    'cannot be encoded, since the type that it points to is unknown. Give null, an address or a Uint8Array.',
+    'cannot be encoded, since the type that it points to is unknown. Give null, an address, a Uint8Array or as(type, value).',
   );
 }
 

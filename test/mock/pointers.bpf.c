@@ -123,3 +123,13 @@ SEC("tc") int state_of(struct __sk_buff *skb)
 	bpf_sk_release(sk);
 	return state;
 }
+
+static __always_inline int size_of(void *frame, void *out) { return ((struct tally *)out)->seen = ((struct __sk_buff *)frame)->len; }
+
+SEC("tc") int weigh(struct __sk_buff *skb)
+{
+	struct tally tally = { .dropped = 3 };
+
+	size_of(skb, &tally);
+	return tally.seen + tally.dropped;
+}

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { ANY, MockError, openSpec, skipIfIncapable } from '../../src/index.js';
+import { ANY, MockError, as, openSpec, skipIfIncapable } from '../../src/index.js';
 import { forgive } from '../support/bpf.js';
 
 skipIfIncapable();
@@ -152,4 +152,31 @@ test('a socket lookup answers with the fields of a bpf_sock', () => {
   mocks.bpf_sk_lookup_tcp.mockReturnValue({ state: 10 });
   mocks.bpf_sk_release.mockReturnValue(0);
   expect(programs.state_of.run().retval).toBe(10);
+});
+
+describe('a void pointer', () => {
+  test('is recorded as its address', () => {
+    const { programs, mocks } = spec.load({ spy: ['size_of'], programs: ['weigh'] });
+    programs.weigh.run();
+    expect(mocks.size_of.mock.calls).toEqual([[expect.any(BigInt), expect.any(BigInt)]]);
+  });
+
+  test('is recorded as what its callers pass, with follow', () => {
+    const { programs, mocks } = spec.load({
+      spy: ['size_of'],
+      programs: ['weigh'],
+      follow: ['size_of.frame', 'size_of.out'],
+    });
+    programs.weigh.run({ data: counting(60) });
+    expect(mocks.size_of.mock.calls).toMatchObject([[{ len: 60 }, { seen: 0, dropped: 3 }]]);
+  });
+
+  test.each([
+    { what: 'the struct that its callers pass', out: { seen: 20 } },
+    { what: 'a type named with as()', out: as('__u32', 20) },
+  ])('takes $what in sets()', ({ out }) => {
+    const { programs, mocks } = spec.load({ mock: ['size_of'], programs: ['weigh'] });
+    mocks.size_of.expect(ANY, ANY).sets({ out });
+    expect(programs.weigh.run().retval).toBe(23);
+  });
 });

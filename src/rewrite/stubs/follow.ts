@@ -1,26 +1,38 @@
-/** The option `follow`: which pointers inside a recorded struct are recorded with what they point to. */
-import { pointerTo, tagOf } from '../../object/ctype.js';
+/** The option `follow`: which pointers inside a struct, and which `void *` parameters, are recorded with what they point to. */
+import { VOID, pointeeOf, pointerTo, tagOf } from '../../object/ctype.js';
 import type { CType, PointerType, StructType } from '../../object/ctype.js';
 import { EbpftestError } from '../../support/errors.js';
 import { suggestion } from '../../support/names.js';
 import { captureOf } from './capture.js';
 import type { Capture, CaptureOptions, FollowedMember } from './capture.js';
-import type { StubVariant } from './variant.js';
+import type { StubVariant, VoidTarget } from './variant.js';
 
 /** How often one member is followed on one way down, as along a list. */
 const MOST_REPEATS = 4;
 
-type Types = Pick<StubVariant, 'inMemory' | 'target'>;
+type Types = Pick<StubVariant, 'inMemory' | 'target' | 'contextTag'>;
 
-/** The type of a pointer that is a member of a struct, with all that is known of what it points to. */
-export function memberPointer(
-  { inMemory, target }: Types,
-  holder: CType,
-  name: string,
-  type: PointerType,
-): PointerType {
-  const known = (type.target().name === 'void' && target.memberType?.(holder, name)) || type.target();
-  return pointerTo(inMemory(known), type.toConst);
+/** The pointer's type, with all that is known of what it points to. `known` is asked only about a `void *`. */
+function resolved({ inMemory, contextTag }: Types, type: PointerType, known: () => VoidTarget): PointerType {
+  const target = (type.target().name === 'void' && known()) || type.target();
+  const context = contextTag === undefined ? VOID : { ...VOID, name: `struct ${contextTag}` };
+  return pointerTo(inMemory(target === 'context' ? context : target), type.toConst);
+}
+
+export const memberPointer = (types: Types, holder: CType, name: string, type: PointerType): PointerType =>
+  resolved(types, type, () => types.target.voidPointers?.member(holder, name));
+
+/** For a parameter that is a `void *`. */
+export function parameterPointer(types: Types, index: number): PointerType | undefined {
+  const { type } = types.target.prototype.parameters[index]!;
+  const isVoid = type.kind === 'pointer' && type.target().name === 'void';
+  return isVoid ? resolved(types, type, () => types.target.voidPointers?.parameter(index)) : undefined;
+}
+
+function followedCapture(name: string, type: PointerType, options: CaptureOptions): Capture {
+  const capture = captureOf(type, options);
+  if (capture.as !== 'address') return capture;
+  throw new EbpftestError('ERR_ARGUMENT', `cannot follow ${name}: the C does not show a type to record it by.`);
 }
 
 interface PointerMember extends Omit<FollowedMember, 'capture'> {
@@ -51,6 +63,18 @@ export class Follower {
     this.#wanted = wanted;
   }
 
+  /** The capture of a parameter, which `follow` may name as `function.parameter` if it is a `void *`. */
+  parameter(index: number, capture: Capture, types: Types, options: CaptureOptions): Capture {
+    const { name: fn, prototype, kind } = types.target;
+    const { name: own, type } = prototype.parameters[index]!;
+    const name = `${fn}.${own}`;
+    const isVoid = kind === 'function' && capture.as === 'address' && pointeeOf(type)?.name === 'void';
+    if (isVoid) this.#seen.add(name);
+    const typed =
+      isVoid && this.#wanted.includes(name) && followedCapture(name, parameterPointer(types, index)!, options);
+    return this.following(typed || capture, types, options);
+  }
+
   /** The capture, with the members that are to be followed. `above` are those that led to it. */
   following(capture: Capture, types: Types, options: CaptureOptions, above: readonly string[] = []): Capture {
     if (this.#wanted.length === 0 || (capture.as !== 'pointee' && capture.as !== 'copy')) return capture;
@@ -59,12 +83,7 @@ export class Follower {
       for (const name of names) this.#seen.add(name);
       const name = names.find((one) => this.#wanted.includes(one));
       if (!name || above.filter((one) => one === name).length >= MOST_REPEATS) return [];
-      const own = captureOf(memberPointer(types, holder, path.at(-1)!, type), options);
-      if (own.as === 'address')
-        throw new EbpftestError(
-          'ERR_ARGUMENT',
-          `cannot follow ${name}: what a ${type.name} points to cannot be recorded.`,
-        );
+      const own = followedCapture(name, memberPointer(types, holder, path.at(-1)!, type), options);
       return [{ path, offset, capture: this.following(own, types, options, [...above, name]) }];
     });
     return followed.length > 0 ? { ...capture, followed } : capture;
@@ -76,7 +95,7 @@ export class Follower {
     if (missing === undefined) return;
     throw new EbpftestError(
       'ERR_NAME',
-      `Cannot follow ${missing}: no struct that a mock or spy records has a pointer of that name. ${suggestion(missing, this.#seen)}`,
+      `Cannot follow ${missing}: nothing that a mock or spy records has a pointer of that name. ${suggestion(missing, this.#seen)}`,
     );
   }
 }

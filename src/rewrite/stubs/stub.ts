@@ -86,6 +86,7 @@ function needsFifth({ registers, real, context }: Stub): (variant: StubVariant) 
     registers === 5 &&
     (real !== undefined ||
       context === 4 ||
+      features.shapes.some(({ writes }) => writes.some(([parameter]) => parameter === 4)) ||
       !['scalar', 'address', 'map', 'function', undefined].includes(parameters[4]?.capture.as) ||
       parameters.some(({ capture }) => 'size' in capture && capture.size === 4) ||
       pointersOf(features).some(({ to }) => to === 'argument'));

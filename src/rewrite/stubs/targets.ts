@@ -11,7 +11,7 @@ import { helperOf, isPacketLoad } from '../../object/instruction.js';
 import { isProgram, programsOf, sourceNameOf } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { EbpftestError } from '../../support/errors.js';
-import { suggestion } from '../../support/names.js';
+import { listOf, suggestion } from '../../support/names.js';
 import type { CallSites, Packs } from '../analysis/call-sites.js';
 import type { Environment } from './environment.js';
 import { Helper, helperNumber, helperPrototype } from '../helpers/helpers.js';
@@ -108,7 +108,12 @@ export function endsProgram({ source }: AnalysedObject, fn: BpfFunction): boolea
   return ends && source !== undefined && !isProgram(fn) && !source.isCalled(fn.name);
 }
 
-function checkSubprogram(subject: AnalysedObject, fn: BpfFunction, { role }: TargetRequest, refuse: Refuse): void {
+function checkSubprogram(
+  subject: AnalysedObject,
+  fn: BpfFunction,
+  { role, dwarf }: TargetRequest,
+  refuse: Refuse,
+): void {
   const { name: file, object, source } = subject;
   const copy = [...object.functions.values()].find((other) => other !== fn && sourceNameOf(other) === fn.name);
   if (copy) {
@@ -129,6 +134,11 @@ function checkSubprogram(subject: AnalysedObject, fn: BpfFunction, { role }: Tar
   }
   if (inlined.length > 0)
     refuse(`clang inlined it into ${namesOf(inlined)}, so a stub would miss those calls.\n${WEAK_OR_SOURCE}`);
+  const hosts = dwarf?.().find((facts) => facts.inlinedInto)?.inlinedInto;
+  if (hosts) {
+    const where = hosts.length > 0 ? `into ${listOf([...new Set(hosts)].map((host) => `${host}()`))}` : 'somewhere';
+    refuse(`clang inlined it ${where}, so a stub would miss those calls.\n${WEAK_OR_SOURCE}`);
+  }
   if (role === 'spy' && endsProgram(subject, fn)) refuse(`${ENDS_PROGRAM} Mock it, or spy on bpf_tail_call.`);
 }
 
@@ -152,6 +162,8 @@ function functionTarget(
     refuse(
       `${namesOf(ignoring)} never reads its result, which clang may have carried in as a constant.\n${WEAK_OR_SOURCE}`,
     );
+  if (request.dwarf?.().some(({ changedPrototype }) => changedPrototype))
+    refuse(`clang dropped or replaced one of its parameters, or its result.\n${WEAK_OR_SOURCE}`);
   const unwritable = prototype.parameters.map((_, index) =>
     neverWritesThrough(object, fn, index)
       ? `the real ${fn.name}() never writes there, so clang may have let its callers assume that nothing does. ${WEAK_OR_SOURCE}`
@@ -166,10 +178,10 @@ function functionTarget(
   };
 }
 
-/** An object's BTF gives a kfunc's parameters no names. */
+/** An object's BTF gives no names to the parameters of a function that is only declared. */
 function kfuncPrototype(
   { object }: AnalysedObject,
-  name: string,
+  { name, declaredNames }: TargetRequest,
   environment: Pick<Environment, 'kernelBtf'>,
   refuse: Refuse,
 ): Prototype {
@@ -177,12 +189,18 @@ function kfuncPrototype(
   const own = prototypeOf(object.btf!, id);
   const kernel = environment.kernelBtf();
   const known = kernel?.find(name, 'func');
-  const names = known === undefined ? [] : prototypeOf(kernel!, known).parameters;
+  const declared = declaredNames?.() ?? [];
+  const names =
+    known !== undefined
+      ? prototypeOf(kernel!, known).parameters.map((parameter) => parameter.name)
+      : declared.length === own.parameters.length
+        ? declared
+        : [];
   return {
     ...own,
     parameters: own.parameters.map((parameter, index) => ({
       ...parameter,
-      name: names[index]?.name ?? parameter.name,
+      name: names[index] ?? parameter.name,
     })),
   };
 }
@@ -233,7 +251,7 @@ function targetOf(
     if (!sites.of(name).some(({ caller }) => reachable.includes(caller)))
       refuse(subject.omitted?.size ? NOT_LOADED : `no program in ${file} calls it.`);
     const tables = (): (Btf | undefined)[] => [environment.kernelBtf(), object.btf];
-    const prototype = helper ? helperPrototype(helper, tables) : kfuncPrototype(subject, name, environment, refuse);
+    const prototype = helper ? helperPrototype(helper, tables) : kfuncPrototype(subject, request, environment, refuse);
     target = { ...request, kind: helper ? 'helper' : 'kfunc', prototype, pack: undefined, unwritable: [] };
   } else {
     target = { ...request, ...functionTarget(subject, request, refuse) };

@@ -1,6 +1,7 @@
 /** The things that can be mocked, and the forms that their stubs take. */
 import type { Prototype } from '../../object/ctype-from-btf.js';
 import type { CType } from '../../object/ctype.js';
+import type { FunctionFacts } from '../../object/inlined.js';
 import type { Signature } from './capture.js';
 import { answerPartSize } from './features.js';
 import type { StubFeatures } from './features.js';
@@ -14,6 +15,14 @@ export interface SpyHooks {
   /** Tells whether the test answers the call. If so, `answer` is called in place of all the rest. Both may be missing. */
   readonly asked?: string;
   readonly answer?: string;
+}
+
+/** What a `void *` points to, where all the C that sets it agrees on that. */
+export type VoidTarget = CType | 'context' | undefined;
+
+export interface VoidPointers {
+  parameter(index: number): VoidTarget;
+  member(struct: CType, name: string): VoidTarget;
 }
 
 /** A function, program, helper or kfunc whose calls go to a stub. A function that is only declared counts as a kfunc. */
@@ -35,10 +44,13 @@ export interface Target {
   readonly unwritable: readonly (string | undefined)[];
   /** By parameter that points to a function: the functions that it may be. */
   readonly functionNames?: readonly (readonly string[] | undefined)[];
+  /** What the DWARF of each object that has the function says of it. */
+  readonly dwarf?: () => readonly FunctionFacts[];
+  /** For a function that is only declared: the names that the C gives its parameters. */
+  readonly declaredNames?: () => readonly (string | undefined)[];
   /** A struct of the C by its tag or typedef. An object's BTF may only declare one that a member points to. */
   readonly typeNamed?: (name: string) => CType | undefined;
-  /** What the C assigns to a `void *` member of a struct, where that is always the same. */
-  readonly memberType?: (struct: CType, member: string) => CType | undefined;
+  readonly voidPointers?: VoidPointers;
 }
 
 /** The function, helper or kfunc that is called once for each call of the target. */

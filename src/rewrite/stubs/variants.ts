@@ -1,4 +1,5 @@
 /** Works out the variants that one call needs, and keeps those of the whole object. */
+import { cTypeOf } from '../../object/ctype-from-btf.js';
 import { tagOf } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
 import { mapsOf } from '../../object/declarations.js';
@@ -13,7 +14,7 @@ import type { StubFeatures } from './features.js';
 import type { CallSites, Site } from '../analysis/call-sites.js';
 import { contextSourceAt } from './arguments-at.js';
 import { asInMemory, helperSignatureOf, signatureOf } from './capture.js';
-import type { Capture, MapArgument, Signature } from './capture.js';
+import type { MapArgument, Signature } from './capture.js';
 import { Follower } from './follow.js';
 import { VERBS } from './targets.js';
 import type { Environment, ProgramContext } from './environment.js';
@@ -113,6 +114,13 @@ export class Variants {
     });
   }
 
+  #definitionOf(name: string, { typeNamed }: Target): CType | undefined {
+    const { btf } = this.#object;
+    const id = btf?.find(name, 'struct', 'union', 'typedef');
+    const own = id === undefined ? undefined : cTypeOf(btf!, id);
+    return own?.size ? own : typeNamed?.(name);
+  }
+
   #compared(site: Site, { prototype }: Target): (number | 'result')[] {
     const { compares } = flowOf(this.#object, site.caller);
     const isCompared = (parameter: number): boolean =>
@@ -153,7 +161,8 @@ export class Variants {
         packed: target.pack !== undefined,
       };
       const inMemory = (type: CType): CType => {
-        const defined = type.size === 0 ? target.typeNamed?.(tagOf(type) ?? type.name) : undefined;
+        const defined =
+          type.size === 0 && type.name !== 'void' ? this.#definitionOf(tagOf(type) ?? type.name, target) : undefined;
         return asInMemory(defined ?? type, this.#object, this.#environment.kernelBtf);
       };
       const signature = withErrorContext(`Cannot ${VERBS[target.role]} ${target.name}()`, (): Signature => {
@@ -161,12 +170,17 @@ export class Variants {
           target.kind === 'helper'
             ? helperSignatureOf(target.name, target.prototype, options)
             : signatureOf(target.prototype, options);
-        const follow = (capture: Capture): Capture => this.follower.following(capture, { inMemory, target }, options);
+        const types = { inMemory, target, contextTag: context.tag };
         const parameters = plain.parameters.map(({ name, capture }, index) => {
           const names = target.functionNames?.[index];
-          return { name, capture: names ? ({ as: 'function', names } as const) : follow(capture) };
+          return {
+            name,
+            capture: names
+              ? ({ as: 'function', names } as const)
+              : this.follower.parameter(index, capture, types, options),
+          };
         });
-        return { ...plain, parameters, result: follow(plain.result) };
+        return { ...plain, parameters, result: this.follower.following(plain.result, types, options) };
       });
       const { features, nonNullResults, unanswered } = this.#codegen;
       const gives = target.role === 'mock' && !unanswered?.includes(target.name);

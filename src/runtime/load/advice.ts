@@ -33,9 +33,9 @@ const CAUSES: readonly Cause[] = [
       'The program leaves too little of its stack for the stub. Name a function that has fewer parameters, or fewer functions.',
   },
   {
-    pattern: /R[1-5] !read_ok/,
+    pattern: /R\d !read_ok/,
     advice:
-      'The caller passes a variable that it has not set, which only an inlined call allows. Give it a first value.',
+      'With the stub, the program can reach a use of a variable that it has not set. Give the variable a first value.',
   },
   {
     pattern:

@@ -45,7 +45,12 @@ function directCaller(
   // In a reach, a mocked function has no instructions.
   if (!source) {
     const { functions } = reachOf(object, roots, targets);
-    return holdersOfBody(object, object.functions.get(name)!, functions)[0];
+    const hosts = targets
+      .find((one) => one.name === name)!
+      .dwarf?.()
+      .flatMap(({ inlinedInto = [] }) => inlinedInto);
+    const host = functions.find((fn) => fn.instructions.length > 0 && hosts?.includes(fn.name));
+    return host ?? holdersOfBody(object, object.functions.get(name)!, functions)[0];
   }
   if (!mentions(source, name, [...roots, ...targets.flatMap(({ fake }) => fake ?? [])])) return undefined;
   const { object: marked, marker } = source.markingCallsOf(name);

@@ -1,23 +1,28 @@
 /** Builds the C so that the functions which a test names can get stubs. An object stays as it is. */
 import { CompileError } from '../../compile/clang/driver.js';
 import { debugTypesOf } from '../../compile/ir/debug-types.js';
+import { declaredParameterNames, helpersDeclaredIn } from '../../compile/ir/declarations.js';
 import { isSubprogram } from '../../compile/ir/module.js';
 import type { IrFunction } from '../../compile/ir/module.js';
 import type { BuildRequest, IrPass } from '../../compile/pass.js';
+import { originsOf } from '../../compile/passes/call/origins.js';
+import type { Origins, PointerUse } from '../../compile/passes/call/pointer-use.js';
 import { exposePass } from '../../compile/passes/expose.js';
 import type { StubNotes } from '../../compile/passes/expose.js';
 import { spyPass } from '../../compile/passes/spy/pass.js';
 import type { CType } from '../../object/ctype.js';
+import { functionFactsIn } from '../../object/inlined.js';
+import { helperName, helperNumber } from '../../rewrite/helpers/helpers.js';
 import type { TargetRequest } from '../../rewrite/stubs/targets.js';
+import type { VoidPointers, VoidTarget } from '../../rewrite/stubs/variant.js';
 import { EbpftestError } from '../../support/errors.js';
+import { lazy } from '../../support/memo.js';
 import { listOf } from '../../support/names.js';
 import type { Build, Source } from '../source/source.js';
 
 export interface StubBuildOptions {
   /** Spies get no way round the real function, for a program that has no room for one. */
   readonly recordOnly?: boolean;
-  /** Other functions to keep as real calls. */
-  readonly exposed?: readonly string[];
 }
 
 const notes = new WeakMap<Build, readonly StubNotes[]>();
@@ -32,17 +37,15 @@ export function buildForStubs(
   source: Source,
   requests: readonly TargetRequest[],
   base: BuildRequest,
-  { recordOnly = false, exposed: others = [] }: StubBuildOptions = {},
+  { recordOnly = false }: StubBuildOptions = {},
 ): Build {
   const defined = (names: readonly string[]): string[] =>
     [...new Set(names)].sort().filter((name) => subprogramNamed(source, name));
   const inRole = (role: string): string[] =>
     defined(requests.filter((one) => one.role === role).map(({ name }) => name));
   // Hooks go around the calls in the file that defines a function, so one that other files may call gets a stub before it.
-  const spied = inRole('spy').filter(
-    (name) => !others.includes(name) && (source.units.length === 1 || subprogramNamed(source, name)!.internal),
-  );
-  const named = defined([...requests.flatMap(({ name, fake }) => [name, fake ?? []].flat()), ...others]);
+  const spied = inRole('spy').filter((name) => source.units.length === 1 || subprogramNamed(source, name)!.internal);
+  const named = defined(requests.flatMap(({ name, fake }) => [name, fake ?? []].flat()));
   const [exposed, mocked] = [named.filter((name) => !spied.includes(name)), inRole('mock')];
   if (named.length === 0) return source.build(base);
 
@@ -81,13 +84,55 @@ export function buildForStubs(
   );
 }
 
-/** The requests, with what the C and the edits in `build` tell about each. */
+/** A request for a helper under a name that the C declares for it becomes one for the kernel's name. */
+function withKernelName(source: Source, request: TargetRequest): TargetRequest {
+  const { name } = request;
+  if (helperNumber(name) || source.units.some((c) => c.ir().functions.has(name))) return request;
+  const number = source.units.map((c) => helpersDeclaredIn(c.ir()).get(name)).find(Boolean);
+  return number && helperNumber(helperName(number)) ? { ...request, name: helperName(number), alias: name } : request;
+}
+
+function targetOfUse(use: PointerUse | undefined): VoidTarget {
+  if (!use || use.packet || use.end || use.maps.length > 0) return undefined;
+  if (use.context) return use.other ? undefined : 'context';
+  const types = use.types.filter(({ size }) => size > 0);
+  return types.length === 1 ? types[0] : undefined;
+}
+
+/** Finding this out takes a look at the whole file, so it waits until a test needs it. */
+function voidPointersOf({ units }: Source, name: string): VoidPointers {
+  const origins = lazy((): Origins | undefined => {
+    const ir = units.map((c) => c.ir()).find(({ functions }) => functions.has(name));
+    return ir && originsOf(ir, ir.functions.get(name)!);
+  });
+  return {
+    parameter: (index) => targetOfUse(origins()?.parameter(index)),
+    member: (struct, member) => targetOfUse(origins()?.member(struct, member)),
+  };
+}
+
+/** The requests, with what the C, the edits in `build` and an object's DWARF tell about each. */
 export function describedBy(source: Source, build: Build, requests: readonly TargetRequest[]): TargetRequest[] {
   const typeNamed = (name: string): CType | undefined =>
     source.units.map((c) => debugTypesOf(c.ir()).named(name)).find((type) => type?.size);
-  return requests.map((request) => ({
-    ...request,
-    ...notes.get(build)?.find(({ name }) => name === request.name),
-    typeNamed,
-  }));
+  const named = requests.map((request) => withKernelName(source, request));
+  return named.map((request) => {
+    const { name, alias = name } = request;
+    const other = named.find((one) => one !== request && one.name === name);
+    if (other)
+      throw new EbpftestError(
+        'ERR_ARGUMENT',
+        `${alias} and ${other.alias ?? name} are the same helper. Name only one.`,
+      );
+    return {
+      ...request,
+      ...notes.get(build)?.find((note) => note.name === name),
+      typeNamed,
+      voidPointers: voidPointersOf(source, name),
+      // A static function of linked files may have its file before its name.
+      dwarf: () => source.objectFiles().flatMap((bytes) => functionFactsIn(bytes).get(name.replace(/.*:/, '')) ?? []),
+      declaredNames: () =>
+        source.units.map((c) => declaredParameterNames(c.ir(), name)).find(({ length }) => length) ?? [],
+    };
+  });
 }
