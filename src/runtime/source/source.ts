@@ -84,6 +84,9 @@ export class Source {
   /** Those of its files that are compiled already. */
   readonly objects = (): BpfObject[] => this.#shared.parts.flatMap((part) => (part.c ? [] : part.plain().object));
 
+  /** The bytes of those files, which may have DWARF. */
+  readonly objectFiles = (): Uint8Array[] => this.#shared.parts.flatMap((part) => (part.c ? [] : [part.plain().bytes]));
+
   /** The user's own object, whole. Of a large C file, that takes minutes. */
   readonly plain = lazy(() => this.#build(undefined, {}));
 
