@@ -18,9 +18,14 @@ jobs:
       options: --privileged --init
     steps:
       - uses: actions/checkout@v4
-      - run: bash .ci/run
+      # For the tests with the newest vitest. The container's own Node stays first on the PATH.
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 24
+      - run: NEWEST_NODE=$(dirname "$(command -v node)") PATH=/usr/local/bin:$PATH bash .ci/run
 
-  kernel:
+  # .ci/run emulates its kernels. This runs the same tests under KVM.
+  kvm:
     runs-on: ubuntu-24.04
     timeout-minutes: 30
     strategy:
@@ -32,11 +37,9 @@ jobs:
       options: --device /dev/kvm --init
     env:
       EBPFTEST_CACHE: /var/cache/ebpftest
+      EBPFTEST_KERNEL_ACCEL: kvm
     steps:
       - uses: actions/checkout@v4
       - run: bash scripts/setup.sh
-      - run: npm run build
-      - run: node dist/cli/main.js doctor
-      - run: >-
-          node dist/cli/main.js vm --accel kvm --kernel ${{ matrix.kernel }} --
-          vitest run --config vitest.vm.config.ts
+      - run: EBPFTEST_KERNEL=${{ matrix.kernel }} node dist/cli/main.js doctor
+      - run: npx vitest run --config vitest.vm.config.ts --project ${{ matrix.kernel }}

@@ -6,10 +6,11 @@ import { machine, release, type } from 'node:os';
 import { resolve } from 'node:path';
 import semver from 'semver';
 import { findClang } from '../compile/clang/driver.js';
-import { capability, libbpfVersion } from '../kernel/capability.js';
+import { IN_A_VM, capability, libbpfVersion } from '../kernel/capability.js';
+import { isLocalKernel, kernelInfo } from '../kernel/system.js';
 import { quoted } from '../vm/errors.js';
 import { hostImage } from '../vm/kernels/resolve.js';
-import { deviceProblem, trialRun } from '../vm/kvm.js';
+import { deviceProblem, knownSuccess, trialRun } from '../vm/kvm.js';
 import { qemuProgram } from '../vm/qemu.js';
 import { virtiofs } from '../vm/sharing.js';
 import { requireTool } from '../vm/tools.js';
@@ -23,7 +24,6 @@ export interface Finding {
 }
 
 const BTF = '/sys/kernel/btf/vmlinux';
-const IN_A_VM = 'EBPFTEST_KERNEL=debian:6.12 npx vitest';
 const GET_NODE = 'Install Node 24: see getting-started.md in the docs of ebpftest.';
 
 const ok = (text: string): Finding => ({ state: 'ok', text });
@@ -82,7 +82,10 @@ export const CHECKS = {
   },
 
   privileges() {
+    // With a kernel named, this starts its VM, or throws.
     const found = capability();
+    if (!isLocalKernel())
+      return ok(`none are needed: EBPFTEST_KERNEL has BPF loaded in a VM, on ${kernelInfo().release}`);
     return found.capable ? ok('this process can load BPF') : missing(found.reason);
   },
 
@@ -92,7 +95,10 @@ export const CHECKS = {
     try {
       return ok(`${text}; ebpftest vm boots ${hostImage()} by default`);
     } catch {
-      return limited(`${text}; its image cannot be read, so a VM cannot boot it`, `Name a kernel: ${IN_A_VM}`);
+      return limited(
+        `${text}; its image cannot be read, so a VM has to fetch one through apt`,
+        `For example: ${IN_A_VM}`,
+      );
     }
   },
 
@@ -119,14 +125,19 @@ export const CHECKS = {
   async sharing() {
     const found = await virtiofs();
     if (typeof found !== 'string') return ok('virtiofsd can share files read-only');
-    return limited(found, "A VM uses 9p instead, which only some kernels lack, such as Debian's cloud flavour.");
+    return limited(found, "ebpftest vm uses 9p instead, which only some kernels lack, such as Debian's cloud flavour.");
   },
 
   kmod: () => ok(requireTool('depmod', "load a VM's modules")),
 
   async KVM() {
     const cause = deviceProblem()?.cause ?? (await trialRun());
-    if (cause === undefined) return ok('a guest starts under it');
+    if (cause === undefined) {
+      const booted = knownSuccess();
+      if (booted) return ok(`${booted} has booted under it`);
+      const remedy = 'To try a kernel: EBPFTEST_KERNEL=debian:6.12 npx ebpftest doctor';
+      return limited("qemu's firmware runs under it, but no kernel has been seen to boot", remedy);
+    }
     const remedy = deviceProblem()?.remedy ?? 'If this machine is itself a VM, turn on nested virtualisation for it.';
     return limited(`${cause}, so a VM runs under software emulation, which is slow`, remedy);
   },

@@ -53,6 +53,13 @@ test('with neither privileges nor tools it fails, and names each package', () =>
   });
 });
 
+test('with a kernel named that cannot boot, tests cannot run', () => {
+  expect(doctor({ ...standIn().env, EBPFTEST_KERNEL: '/missing/bzImage' })).toMatchObject({
+    status: 1,
+    privileges: expect.stringMatching(/^missing .*\/missing\/bzImage/),
+  });
+});
+
 test('on Node 18, tests cannot run', () => {
   const pretend = "Object.defineProperty(process.versions, 'node', { value: '18.19.0' });";
   const NODE_OPTIONS = `--require ${join(scratch({ 'pretend.cjs': pretend }), 'pretend.cjs')}`;
@@ -95,7 +102,7 @@ test.each([
 });
 
 test.each([
-  { device: 'touch /dev/kvm', kvm: 'work', finding: /^ok a guest starts/ },
+  { device: 'touch /dev/kvm', kvm: 'work', finding: /^limited .*firmware runs.*no kernel has been seen/ },
   { device: 'touch /dev/kvm', kvm: 'stall', finding: /^limited .*never starts.*nested virtualisation/ },
   { device: 'touch /dev/kvm; chmod 0 /dev/kvm', kvm: 'work', finding: /^limited this user may not open .*group kvm/ },
   { device: 'true', kvm: 'work', finding: /^limited there is no \/dev\/kvm/ },

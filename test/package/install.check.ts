@@ -81,7 +81,12 @@ test('the tarball holds what runs, and nothing of the workshop', () => {
     .split('\n')
     .map((name) => name.replace('package/', ''));
   expect(files).toEqual(
-    expect.arrayContaining(['LICENSE', 'bpf/include/gnu/stubs-32.h', `dist/vm/native/${process.arch}/init`]),
+    expect.arrayContaining([
+      'LICENSE',
+      `prebuilds/linux-${process.arch}/ebpftest-agent`,
+      'bpf/include/gnu/stubs-32.h',
+      `dist/vm/native/${process.arch}/init`,
+    ]),
   );
   expect(
     files.filter((name) => /^(test|src|build|scripts)\/|^binding\.gyp$|^bpf\/.*\.c$|\.d\.c\.ts$/.test(name)),

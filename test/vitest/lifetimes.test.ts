@@ -1,6 +1,7 @@
 /** When collections are verified and closed, and when tests are skipped. */
 import { beforeAll, describe, expect, test } from 'vitest';
 import { skipIfIncapable } from '../../src/index.js';
+import { isLocalKernel } from '../../src/kernel/system.js';
 import { fixture } from '../support/bpf.js';
 import { asNobody, project, shell } from '../support/scratch.js';
 import { runVitest } from './support.js';
@@ -143,7 +144,8 @@ describe.each([['--pool=forks'], ['--pool=threads', '--sequence.hooks=list', '--
     expect(Object.keys(outcomes)).not.toEqual(expect.arrayContaining([expect.stringMatching(/^(a file|beforeAll)$/)])));
 });
 
-describe('the gate', () => {
+// These drop root's privileges.
+describe.runIf(isLocalKernel())('the gate', () => {
   const GATED = {
     file: `skipIfIncapable();
       const { programs } = load();
@@ -235,11 +237,13 @@ test('outside vitest, the user verifies and closes, and libbpf prints nothing', 
   });
 });
 
-test('a worker that evaluates the modules anew for each file keeps one map for its mocks', () => {
-  const files = Object.fromEntries(
-    [...'abcde'].map((name) => [
-      name,
-      `import { readdirSync, readlinkSync } from 'node:fs';
+test.runIf(isLocalKernel())(
+  'a worker that evaluates the modules anew for each file keeps one map for its mocks',
+  () => {
+    const files = Object.fromEntries(
+      [...'abcde'].map((name) => [
+        name,
+        `import { readdirSync, readlinkSync } from 'node:fs';
       const isMap = (fd) => { try { return readlinkSync('/proc/self/fd/' + fd).includes('bpf-map'); } catch {} };
       test('${name}', () => {
         const { programs, mocks, close } = load();
@@ -248,8 +252,9 @@ test('a worker that evaluates the modules anew for each file keeps one map for i
         close();
         expect(readdirSync('/proc/self/fd').filter(isMap)).toHaveLength(1);
       });`,
-    ]),
-  );
-  const outcomes = vitest(files, { args: ['--pool=vmForks', '--maxWorkers=2'] });
-  expect(Object.values(outcomes)).toEqual(Array(5).fill('passed'));
-});
+      ]),
+    );
+    const outcomes = vitest(files, { args: ['--pool=vmForks', '--maxWorkers=2'] });
+    expect(Object.values(outcomes)).toEqual(Array(5).fill('passed'));
+  },
+);

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { skipIfIncapable } from '../../src/index.js';
+import { isLocalKernel } from '../../src/kernel/system.js';
 import { fixture } from '../support/bpf.js';
 import { asNobody, project, shell } from '../support/scratch.js';
 
@@ -11,8 +12,7 @@ function node(script: string, before: string[] = []) {
   const head = `import { test } from 'node:test'; import { ANY, openSpec, skipIfIncapable } from 'ebpftest';
     const load = (options) => openSpec('router.bpf.c').load({ mock: ['charge'], ...options });\n`;
   const cwd = project({ 'main.js': head + script, 'router.bpf.c': readFileSync(fixture('router')) });
-  const env = { EBPFTEST_KERNEL: before.length > 0 ? undefined : process.env.EBPFTEST_KERNEL };
-  return shell([...before, process.execPath, '--test-reporter=tap', 'main.js'], { cwd, env });
+  return shell([...before, process.execPath, '--test-reporter=tap', 'main.js'], { cwd });
 }
 
 describe('a script with unmet expectations', () => {
@@ -54,7 +54,7 @@ describe('under node:test', () => {
     /error: .*the test that loaded it has ended/,
   ])('the report has %s', (line) => expect(stdout).toMatch(line));
 
-  test('an ordinary user skips', () => {
+  test.runIf(isLocalKernel())('an ordinary user skips', () => {
     expect(node("test('a', (t) => { if (skipIfIncapable(t)) return; load({ test: t }); });", asNobody)).toMatchObject({
       status: 0,
       stdout: expect.stringMatching(/^ok 1 - a # SKIP this process may not/m),

@@ -5,6 +5,7 @@ import { findClang } from '../../../src/compile/clang/driver.js';
 import { skipIfIncapable } from '../../../src/index.js';
 import ebpftest from '../../../src/vitest/plugin/index.js';
 import { objectOf } from '../../support/bpf.js';
+import { isLocalKernel } from '../../../src/kernel/system.js';
 import { asNobody, project, scratch } from '../../support/scratch.js';
 import { AS_INSTALLED, config, gives, importing, program, vitest } from './support.js';
 
@@ -67,7 +68,7 @@ describe('a project that imports C and objects', () => {
   });
 });
 
-test('without privileges, neither a missing clang nor a missing header fails an import', () => {
+test.runIf(isLocalKernel())('without privileges, neither a missing clang nor a missing header fails an import', () => {
   skipIfIncapable();
   const cwd = project({
     'vitest.config.js': `
