@@ -59,6 +59,8 @@ export interface InputShape extends ContextShape {
   readonly bufferIs?: 'packet' | 'output';
   /** Its type may write to the structs that its context points to. */
   readonly writes?: boolean;
+  /** It may be written for a newer kernel, in which a global function may return nothing. */
+  readonly allowsVoidGlobals?: boolean;
   /** The kernel refuses a load from the context at or after this offset. */
   readonly size?: number;
   /** Gives the instruction with its CO-RE relocation done, where this kernel lacks the field and it is made up. */

@@ -55,9 +55,12 @@ export function withOwnCopies(object: BpfObject, program: BpfFunction, edits: Ed
   return bodyOf(program.id);
 }
 
+const isVoid = ({ btf }: BpfObject, { type }: BpfFunction): boolean =>
+  type !== undefined && prototypeOf(btf!, type).result.kind === 'void';
+
 /** A struct_ops callback may return nothing, and no type that the kernel test-runs may. */
-function withResult({ btf }: BpfObject, program: BpfFunction, body: Instruction[]): Instruction[] {
-  if (program.type === undefined || prototypeOf(btf!, program.type).result.kind !== 'void') return body;
+function withResult(object: BpfObject, program: BpfFunction, body: Instruction[]): Instruction[] {
+  if (!isVoid(object, program)) return body;
   const { instructions: exit } = new Assembler().op('r0', '=', 0).exit();
   return body.flatMap((one) => (one.code === Code.EXIT ? inPlaceOf(one, exit) : one));
 }
@@ -83,7 +86,7 @@ function standIn(object: BpfObject, program: BpfFunction, shape: StandInShape, e
     edits.bodies.set(fn.id, withSpareSlots(body, editor.spareSlots));
     needsReal ||= editor.needsReal;
     const typed = before[0]!.some((kinds) => kinds.includes('context') || kinds.includes('kernel'));
-    if (typed && fn !== program && isGlobal(object, fn))
+    if ((typed || (shape.allowsVoidGlobals && isVoid(object, fn))) && fn !== program && isGlobal(object, fn))
       [edits.madeStatic, edits.changed].forEach((set) => set.add(fn.id));
   }
   const prologue = new Assembler();

@@ -2,6 +2,7 @@
 import { BUFFER } from '../../../rewrite/stand-in/context-memory.js';
 import { isRecord } from '../../../values/value.js';
 import type { ContextLayout, MadeUpProgram } from './context-layout.js';
+import { lacksKfunc } from './kernel-types.js';
 import { fields } from './struct-context.js';
 
 /** The iterators whose programs may change the value that they are shown. */
@@ -14,6 +15,7 @@ export function iterator(program: MadeUpProgram): ContextLayout {
   return {
     ...byFields,
     bufferIs: 'output',
+    lacks: (name) => lacksKfunc(program.standIn, name),
     writes: WRITABLE.test(program.target),
     write(memory, { ctx = {} }) {
       // The kernel always passes a `meta`.

@@ -1,5 +1,7 @@
 /** Looking types up in the running kernel. */
 import { KERNEL_BTF_PATH, kernelBtf } from '../../../kernel/kernel-btf.js';
+import { offersKfunc } from '../../../kernel/kfunc-support.js';
+import type { ProgramType } from '../../../kernel/program-types.js';
 import { moduleBtfs } from '../../../kernel/module-btf.js';
 import { essentialName } from '../../../object/btf-subset.js';
 import type { BtfKind } from '../../../object/btf-types.js';
@@ -9,6 +11,7 @@ import type { Prototype } from '../../../object/ctype-from-btf.js';
 import { tagOf } from '../../../object/ctype.js';
 import type { CType, StructType } from '../../../object/ctype.js';
 import type { BpfObject } from '../../../object/model.js';
+import { helperNumber } from '../../../rewrite/helpers/helpers.js';
 import { asInMemory } from '../../../rewrite/stubs/capture.js';
 import { EbpftestError } from '../../../support/errors.js';
 import { listOf, nearest } from '../../../support/names.js';
@@ -56,6 +59,12 @@ export function requireKernelType(name: string): StructType {
 export function kernelFunction(name: string): Prototype | undefined {
   const found = find(name, 'func');
   return found && prototypeOf(...found);
+}
+
+/** Whether this is a kfunc, and one that a program of this type cannot call in this kernel. */
+export function lacksKfunc(type: ProgramType, name: string): boolean {
+  const isHelper = helperNumber(name) !== undefined || name.startsWith('helper ');
+  return !isHelper && !offersKfunc(type, essentialName(name));
 }
 
 /** The arguments of a tracepoint, as its raw and BTF programs get them. */

@@ -3,8 +3,10 @@
  * `container_of` or by casting a `sock` to a `tcp_sock`, and must not find the bytes of another made-up piece there.
  */
 import { kernelBtf } from '../../../kernel/kernel-btf.js';
+import { kernelId } from '../../../kernel/system.js';
 import { kindNumber } from '../../../object/btf-types.js';
 import type { Btf } from '../../../object/btf.js';
+import { cached, hashOf } from '../../../support/cache.js';
 import { getOrCreate, lazy } from '../../../support/memo.js';
 
 /** Bytes on each side of a piece that belong to no other. */
@@ -69,9 +71,18 @@ function marginsById(id: number): Margins {
   });
 }
 
-/** Enough for every struct of the kernel that holds this one, at any depth. */
+function search(tag: string): Margins {
+  const id = kernelBtf()?.find(tag, 'struct', 'union');
+  return id === undefined ? LEAST_MARGINS : marginsById(id);
+}
+
+const byTag = new Map<string, Margins>([['', LEAST_MARGINS]]);
+
+/** Enough for every struct of the kernel that holds this one, at any depth. The search takes 0.1 s, so it is kept on disk. */
 export function marginsOf(tag: string): Margins {
-  const id = tag === '' ? undefined : kernelBtf()?.find(tag, 'struct', 'union');
-  const { before, after } = id === undefined ? LEAST_MARGINS : marginsById(id);
-  return { before: Math.max(before, LEAST_MARGINS.before), after: Math.max(after, LEAST_MARGINS.after) };
+  return getOrCreate(byTag, tag, () => {
+    const stored = cached(hashOf('margins', kernelId(), tag), () => Buffer.from(JSON.stringify(search(tag))));
+    const { before, after } = JSON.parse(Buffer.from(stored).toString()) as Margins;
+    return { before: Math.max(before, LEAST_MARGINS.before), after: Math.max(after, LEAST_MARGINS.after) };
+  });
 }

@@ -10,7 +10,7 @@ import { isRecord } from '../../../values/value.js';
 import { checkBytes, fail } from '../common/buffer.js';
 import type { RunInput, RunResult } from '../common/types.js';
 import type { ContextLayout, MadeUpProgram } from './context-layout.js';
-import { kernelType } from './kernel-types.js';
+import { kernelType, lacksKfunc } from './kernel-types.js';
 import { contentOf, grown } from './memory.js';
 import { linked } from './piece.js';
 import type { ContextMemory } from './context-memory.js';
@@ -102,7 +102,10 @@ function bufferedIn({ start, end, length, isPacket }: Buffered, { ctx, data }: R
 }
 
 /** `tag` names the kernel's struct, which serves where the program does not say what its context is. */
-export function fields({ object, context }: MadeUpProgram, tag?: string): ContextLayout & { type: StructType } {
+export function fields(
+  { object, context, standIn }: MadeUpProgram,
+  tag?: string,
+): ContextLayout & { type: StructType } {
   const own = context?.kind === 'struct' && context.size > 0 ? context : undefined;
   const kernels = tag === undefined ? undefined : kernelType(tag);
   const type = own ?? kernels ?? NO_FIELDS;
@@ -132,6 +135,7 @@ export function fields({ object, context }: MadeUpProgram, tag?: string): Contex
     follows: () => true,
     buffer: buffer && { start: field(buffer.start)!, end: field(buffer.end), moves: tag === 'sk_msg_md' },
     bufferIs: buffer?.isPacket ? 'packet' : undefined,
+    lacks: buffer?.isPacket ? (name) => lacksKfunc(standIn, name) : undefined,
     write(memory, input) {
       const { ctx = {} } = input;
       if (isBytes(ctx)) {

@@ -1,17 +1,16 @@
 /** struct_ops callbacks, such as a scheduler's or a TCP congestion control's, whose context is an array of the arguments. */
-import { offersKfunc, offersVariable } from '../../../kernel/kfunc-support.js';
+import { offersVariable } from '../../../kernel/kfunc-support.js';
 import type { ProgramType } from '../../../kernel/program-types.js';
-import { essentialName } from '../../../object/btf-subset.js';
 import type { Btf } from '../../../object/btf.js';
 import { cTypeOf } from '../../../object/ctype-from-btf.js';
 import type { Prototype } from '../../../object/ctype-from-btf.js';
 import { pointeeOf } from '../../../object/ctype.js';
 import type { Instruction } from '../../../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../../../object/model.js';
-import { helperNumber } from '../../../rewrite/helpers/helpers.js';
 import { addIfAbsent, addSchedulerFields, relocateAbsent, withKernelPointers } from './absent-types.js';
 import { argumentsOf } from './btf-arguments.js';
 import type { ContextLayout, MadeUpProgram } from './context-layout.js';
+import { lacksKfunc } from './kernel-types.js';
 
 /** The prototype of the member of a table that points to this program, as the object declares it. */
 export function callbackPrototype({ btf, pointers, symbols }: BpfObject, { id }: BpfFunction): Prototype | undefined {
@@ -37,11 +36,6 @@ export function callbackPrototype({ btf, pointers, symbols }: BpfObject, { id }:
 /** These give or describe the machine's own tasks, cgroups, run queues and scheduler, which a made-up run has nothing to do with. */
 const OF_THE_MACHINE = /^(scx_bpf_|bpf_(get_current_task(_btf)?|task_from_v?pid|cgroup_from_id|(per|this)_cpu_ptr)$)/;
 
-function lacks(standIn: ProgramType, name: string): boolean {
-  if (OF_THE_MACHINE.test(name)) return true;
-  return helperNumber(name) === undefined && !name.startsWith('helper ') && !offersKfunc(standIn, essentialName(name));
-}
-
 /** The address of a variable of the kernel's that this kernel cannot give is null, as that of a weak one that it lacks. */
 function withoutVariable(btf: Btf, standIn: ProgramType, instruction: Instruction): Instruction | undefined {
   const { symbol } = instruction;
@@ -63,7 +57,8 @@ export function structOps({ object, fn, standIn }: MadeUpProgram): ContextLayout
   return {
     ...argumentsOf({ object, fn, parameters, limit: `its table declares ${parameters?.length}`, followsAll: true }),
     writes: true,
-    lacks: (name) => lacks(standIn, name),
+    allowsVoidGlobals: true,
+    lacks: (name) => OF_THE_MACHINE.test(name) || lacksKfunc(standIn, name),
     relocate: (instruction) => btf && (relocateAbsent(btf, instruction) ?? withoutVariable(btf, standIn, instruction)),
   };
 }

@@ -31,6 +31,17 @@ SEC("sk_msg") int third(struct sk_msg_md *msg)
 	return SK_PASS;
 }
 
+struct { __uint(type, BPF_MAP_TYPE_SK_STORAGE); __uint(map_flags, BPF_F_NO_PREALLOC); __type(key, int); __type(value, __u64); } totals SEC(".maps");
+
+SEC("sk_msg") int meter(struct sk_msg_md *msg)
+{
+	__u64 *total = bpf_sk_storage_get(&totals, msg->sk, 0, BPF_SK_STORAGE_GET_F_CREATE);
+
+	if (total)
+		seen[0] = *total += msg->size;
+	return SK_PASS;
+}
+
 SEC("sk_msg") int relay(struct sk_msg_md *msg) { return bpf_msg_redirect_map(msg, &peers, msg->local_port & 3, 0); }
 
 SEC("sk_skb/stream_parser") int frame_length(struct __sk_buff *skb)
@@ -119,6 +130,16 @@ describe('sk_msg', () => {
     program.run({ data: bytes(text) });
 
     expect(seen).toHold(expected);
+  });
+
+  test("keeps a socket's storage from run to run", () => {
+    const { program, seen } = load('meter');
+    const input = { data: bytes('abc'), ctx: { sk: kernelStruct('bpf_sock') } };
+
+    program.run(input);
+    program.run(input);
+
+    expect(seen).toHold([6]);
   });
 
   test('needs a mock to redirect', () => {
