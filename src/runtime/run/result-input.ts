@@ -6,6 +6,7 @@ import { ETHERNET_HEADER } from './common/buffer.js';
 import { namesIn } from './common/context.js';
 import type { RunInput } from './common/types.js';
 import { isMadeUp } from './made-up/made-up-type.js';
+import { BUFFERS } from './made-up/struct-context.js';
 import { RUN_CONTEXTS } from './test-run/by-type.js';
 
 /** Fields that some type gives back. Any other name is the test's own, and a wrong one must be refused. */
@@ -22,7 +23,12 @@ function withEtherType(frame: Uint8Array): Uint8Array {
 }
 
 function settableIn(ctx: Record<string, unknown>, type: ProgramType, data: unknown): object {
-  const known = isMadeUp(type) ? undefined : RUN_CONTEXTS[type.name];
+  if (isMadeUp(type)) {
+    // The length follows from the data, which the test may have changed on the way.
+    const { isPacket, length } = BUFFERS[type.context ?? ''] ?? {};
+    return isPacket ? Object.fromEntries(Object.entries(ctx).filter(([name]) => name !== length)) : ctx;
+  }
+  const known = RUN_CONTEXTS[type.name];
   if (!known) return ctx;
   const settable = namesIn(known[0]);
   const fields = Object.entries(ctx).filter(([name]) => settable.includes(name) || !RETURNED.has(name));
@@ -38,7 +44,9 @@ export function asInputFor(type: ProgramType, input: RunInput): RunInput {
   if (given?.retval === undefined || given.durationNs === undefined) return input;
   const { retval: _retval, durationNs: _durationNs, trace: _trace, data, ctx, ...others } = given;
   const next = others;
-  if (!isBytes(data) || data.length > 0) next.data = isBytes(data) && !isMadeUp(type) ? withEtherType(data) : data;
+  const isPrinted = isMadeUp(type) && type.layout().bufferIs === 'output';
+  if (!isPrinted && (!isBytes(data) || data.length > 0))
+    next.data = isBytes(data) && !isMadeUp(type) ? withEtherType(data) : data;
   if (!isRecord(ctx) || Object.keys(ctx).length > 0) next.ctx = isRecord(ctx) ? settableIn(ctx, type, data) : ctx;
   return next;
 }

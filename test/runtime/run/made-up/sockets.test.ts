@@ -114,6 +114,14 @@ describe('sk_msg', () => {
     expect(load('shout').program.run({ data: bytes('get') }).data).toEqual(bytes('Get'));
   });
 
+  test('takes a result whose data was changed', () => {
+    const { program, seen } = load('shout');
+
+    program.run({ ...program.run({ data: bytes('get') }), data: bytes('a') });
+
+    expect(seen).toHold([1, 1]);
+  });
+
   test('finds nothing left of the last message', () => {
     const { program } = load('shout');
     program.run({ data: bytes('get') });
@@ -237,4 +245,11 @@ test.each([
   { ctx: {}, text: '' },
 ])('an iterator prints $text', ({ ctx, text }) => {
   expect(new TextDecoder().decode(load('list').program.run({ ctx }).data)).toBe(text);
+});
+
+test("an iterator's result is an input", () => {
+  const { program } = load('list');
+  const first = program.run({ ctx: { task: { pid: 7 } } });
+
+  expect(program.run(first).data).toEqual(first.data);
 });
