@@ -95,10 +95,7 @@ export const CHECKS = {
     try {
       return ok(`${text}; ebpftest vm boots ${hostImage()} by default`);
     } catch {
-      return limited(
-        `${text}; its image cannot be read, so a VM has to fetch one through apt`,
-        `For example: ${IN_A_VM}`,
-      );
+      return limited(`${text}; its image cannot be read, so a VM has to download a kernel`, `For example: ${IN_A_VM}`);
     }
   },
 

@@ -19,8 +19,8 @@ function hintAtPluginForCoverage(): void {
 }
 
 /**
- * Opens a BPF object or a `.c` file, by path or file URL, or an object's bytes. An array of those is linked. Nothing is read or compiled until the
- * spec is first used. For exact types, give it the `Description` that `ebpftest types` writes.
+ * Opens a BPF object or a `.c` file, by path or file URL, or an object's bytes. An array of those is linked. Nothing is
+ * read or compiled until the spec is first used. For exact types, give it the `Description` that `ebpftest types` writes.
  *
  * @example
  * const spec = openSpec(new URL('./router.bpf.c', import.meta.url));

@@ -1,4 +1,7 @@
-/** What `ebpftest/packet` resolves to: the pure module, and its matchers where vitest is installed. */
+/**
+ * What `ebpftest/packet` resolves to: the pure module, and its matchers where vitest is installed. `require()` cannot
+ * load a module that awaits, so package.json gives it the pure module alone.
+ */
 import './matcher-types.js';
 import { installPacketMatchers } from './packet-matchers.js';
 

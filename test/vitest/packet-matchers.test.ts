@@ -171,6 +171,11 @@ describe('the built ebpftest/packet', () => {
     expect(shell([...user, process.execPath, 'use.js'], { cwd: project({ 'use.js': script }) }).output).toBe('14\n');
   });
 
+  test('can be required', () => {
+    const script = "const { eth, packet } = require('ebpftest/packet'); console.log(packet(eth()).length);";
+    expect(shell([process.execPath, 'use.cjs'], { cwd: project({ 'use.cjs': script }) }).stdout).toBe('14\n');
+  });
+
   test('brings its matchers and types along', () => {
     const cwd = project({
       'use.test.ts': `
