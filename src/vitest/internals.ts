@@ -1,8 +1,8 @@
 /**
- * All that ebpftest uses of vitest's private parts, for vitest 4.1 and 5. test/vitest/internals.test.ts has a test
+ * All that ebpftest's workers use of vitest's private parts, for vitest 4.1 and 5. test/vitest/internals.test.ts has a test
  * named after each function here, which fails when that part moves.
  */
-import { TestRunner, test } from 'vitest';
+import { TestRunner, expect, test } from 'vitest';
 import type { RunnerTask, RunnerTestCase, RunnerTestFile, RunnerTestSuite, SuiteCollector } from 'vitest';
 
 /** The suite that is being collected. The collector for the top of a file has none of its own. */
@@ -68,6 +68,12 @@ interface RunnerConfig {
 /** The settings by which this worker's runner goes. Missing outside vitest. */
 export function runnerConfig(): RunnerConfig | undefined {
   return (globalThis as { __vitest_worker__?: { config: RunnerConfig } }).__vitest_worker__?.config;
+}
+
+/** Paints a text as vitest paints an expected value, which is not at all where its reports have no colour. */
+export function matcherColour(): ((text: string) => string) | undefined {
+  const matcher = expect.anything() as { getMatcherContext?(): { utils: { EXPECTED_COLOR(text: string): string } } };
+  return matcher.getMatcherContext?.().utils.EXPECTED_COLOR;
 }
 
 export interface Timers {

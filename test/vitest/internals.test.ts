@@ -1,8 +1,10 @@
 /** One test for each private part of vitest that src/vitest/internals.ts uses. A failure names the part that moved. */
+import { join } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
 import { TestRunner, describe, expect, test, vi } from 'vitest';
 import { version } from 'vitest/package.json' with { type: 'json' };
 import * as internals from '../../src/vitest/internals.js';
-import { thrownBy } from '../support/scratch.js';
+import { project, root, shell, thrownBy } from '../support/scratch.js';
 import { runVitest } from './support.js';
 
 const { file } = TestRunner.getCurrentSuite();
@@ -34,6 +36,18 @@ test('runnerConfig', () => {
   vi.setConfig({ hookTimeout: 1234 });
   expect(internals.runnerConfig()).toMatchObject({ hookTimeout: 1234, coverage: { enabled: expect.any(Boolean) } });
   vi.resetConfig();
+});
+
+test('matcherColour', () => expect(stripVTControlCharacters(internals.matcherColour()!('x'))).toBe('x'));
+
+test('coverageProviderOf', () => {
+  const script = `import { createVitest } from 'vitest/node';
+    import { coverageProviderOf } from ${JSON.stringify(join(root, 'dist/vitest/plugin/internals.js'))};
+    const vitest = await createVitest('test', { watch: false, coverage: { enabled: true } });
+    await vitest.enableCoverage();
+    console.log(typeof coverageProviderOf(vitest)?.getUntestedFiles);
+    await vitest.close();`;
+  expect(shell([process.execPath, 'main.js'], { cwd: project({ 'main.js': script }) }).stdout).toMatch(/^function$/m);
 });
 
 test('runnerTimers', async () => {

@@ -108,7 +108,7 @@ describe.each([['--pool=forks'], ['--pool=threads', '--sequence.hooks=list', '--
   test.each([
     ['unmet', /^failed: Expected charge\(ANY, ANY\) to be called once, but it was never called. @8$/],
     ['unmet and closed early', /^failed: Expected charge/],
-    ['wrong argument', /^failed: Unexpected call to charge[^]*- +quota\.cost: 41\n\+ +quota\.cost: 42 @14$/],
+    ['wrong argument', /^failed: Unexpected call to charge[^]*- +quota\.cost: 41\n\+ +quota\.cost: 42[^]* @14$/],
     ['skipped midway', /^skipped$/],
     ['finds it closed', /^passed$/],
     ['retried', /^passed/],
