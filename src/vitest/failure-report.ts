@@ -1,5 +1,4 @@
 /** Adds to the error of a failing test what its collections printed, and a few lines on its last run or its whole path. */
-import { expect } from 'vitest';
 import type { TestContext } from 'vitest';
 import { summarise } from '../packet/summary.js';
 import type { TrackedCollection } from '../runtime/test-framework.js';
@@ -7,6 +6,7 @@ import { UNPAINTED } from '../runtime/trace/format.js';
 import type { Paint } from '../runtime/trace/format.js';
 import type { LastRun, Run } from '../runtime/trace/runs.js';
 import { isBytes } from '../support/bytes.js';
+import { matcherColour } from './internals.js';
 
 type Task = TestContext['task'];
 
@@ -18,11 +18,10 @@ const COLOURS: Record<Parameters<Paint>[0], [on: number, off: number]> = {
   miss: [31, 39],
 };
 
-/** vitest decides on colour from its options and its environment, and shows that only to matchers. */
 function paintAsVitest(): Paint {
-  const matcher = expect.anything() as { getMatcherContext?(): { utils: { EXPECTED_COLOR(text: string): string } } };
-  const isColoured = (matcher.getMatcherContext?.().utils.EXPECTED_COLOR('x') ?? 'x') !== 'x';
-  return isColoured ? (tone, text) => `\x1b[${COLOURS[tone][0]}m${text}\x1b[${COLOURS[tone][1]}m` : UNPAINTED;
+  return matcherColour()?.('x').includes('\x1b')
+    ? (tone, text) => `\x1b[${COLOURS[tone][0]}m${text}\x1b[${COLOURS[tone][1]}m`
+    : UNPAINTED;
 }
 
 /** The text goes into the first error's message, so that every reporter shows it. */

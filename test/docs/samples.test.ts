@@ -46,19 +46,22 @@ test('every sample passes', () => {
   expect(output).toMatch(new RegExp(`Test Files +${count} passed \\(${count}\\)`));
 });
 
-test("the README's failure is what its sample prints with the wrong cost", () => {
+test.each([
+  { what: 'failure', block: 0, change: ['{ cost: 42 }', '{ cost: 41 }'], env: {} },
+  { what: 'trace', block: 1, change: ['returns(-1)', 'returns(0)'], env: { EBPFTEST_TRACE: '1' } },
+])("the README's $what is what its sample prints with $change.1", ({ block, change: [right, wrong], env }) => {
   const files = filesOf('README.md').map(([name, code]) => [
     name.replace(/.*\//, '').replace('sample-1', 'router'),
-    code.replace('{ cost: 42 }', '{ cost: 41 }'),
+    code.replace(right, wrong),
   ]);
-  const { output } = shell([bin('vitest'), 'run'], { cwd: project({ ...CONFIG, ...Object.fromEntries(files) }) });
+  const { output } = shell([bin('vitest'), 'run'], { cwd: project({ ...CONFIG, ...Object.fromEntries(files) }), env });
   const lines = (text: string) =>
     text
       .split('\n')
       .map((line) => line.trim())
       .filter(Boolean)
       .join('\n');
-  expect(lines(output)).toContain(lines(blocksOf('README.md', 'text')[0]));
+  expect(lines(output)).toContain(lines(blocksOf('README.md', 'text')[block]));
 });
 
 test.each(pages)('the links of %s lead somewhere', (page) => {

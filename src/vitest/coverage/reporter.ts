@@ -10,6 +10,7 @@ import type { CoverageMapping } from '../../compile/coverage/counters.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import { isSwitchedOn } from '../../support/notices.js';
+import { coverageProviderOf } from '../plugin/internals.js';
 import { KEY } from '../plugin/messages.js';
 import type { CoverageResults, WorkerConfig } from '../plugin/messages.js';
 import { FileCounts } from './istanbul.js';
@@ -62,7 +63,7 @@ export class CoverageReporter implements Reporter {
   onTestRunStart(): void {
     const vitest = this.#vitest;
     // Editors switch coverage on and off between runs.
-    const provider = (vitest as { coverageProvider?: BaseCoverageProvider | null }).coverageProvider ?? undefined;
+    const provider = coverageProviderOf(vitest);
     if (provider && provider !== this.#provider) this.#takeUntestedFrom(provider);
     this.#provider = provider;
     this.#included = [];
