@@ -1,3 +1,4 @@
+/** The public types of mocks and their expectations. */
 import type { Mock } from 'vitest';
 import type { Input, Pattern, Untyped, UntypedFields } from './values.js';
 
@@ -6,13 +7,17 @@ export interface Expectation<Result = Untyped, Outputs = UntypedFields> {
   /** The result of the call, which is otherwise 0. For a pointer to a struct, give the struct's value, or `null`. */
   returns(value: Input<Result>): this;
   /**
-   * Writes the given fields, and no others, through pointer parameters.
+   * Writes the given fields, and no others, through pointer parameters. A pointer among them takes what it is to point
+   * to: a value, a map, `{}` for the context, or a `subarray()` of the run's packet.
    *
    * @example
    * mocks.find_route.expect(7, ANY).sets({ route: { ifindex: 4 } });
    */
   sets(values: { readonly [Name in keyof Outputs]?: Input<Outputs[Name]> }): this;
-  /** Exactly so many calls. `times(0)` forbids the call. */
+  /**
+   * Exactly so many calls. With `returns()` or `sets()`, later calls may still go to a spy's real function or to a
+   * behaviour. `times(0)` forbids the call, and if no run follows, is held against the calls already made.
+   */
   times(count: number): this;
   /** So many calls, or more. */
   atLeast(count: number): this;

@@ -58,12 +58,15 @@ export class ExpectationQueue {
     if (all.length === 0) return undefined;
     for (; this.#counted < all.length; this.#counted++)
       if (all[this.#counted]!.max === 0) this.#bans.push(this.#counted);
-    for (const at of this.#bans) {
-      const ban = all[at]!;
-      if (matches(record, ban)) throw unexpectedCall(record, during, `The test forbids ${ban} with times(0).`, ban);
-    }
     const index = this.#covering(record);
     const expected = all[index];
+    for (const at of this.#bans) {
+      const ban = all[at]!;
+      if (!matches(record, ban)) continue;
+      // The call was made, so what also expected it must not be reported as never called.
+      if (expected) expected.calls++;
+      throw unexpectedCall(record, during, `The test forbids ${ban} with times(0).`, ban);
+    }
     if (!expected) {
       if (all.some((other) => other.isExact && matches(record, other))) throw this.refuse(record, during);
       return undefined;

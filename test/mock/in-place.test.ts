@@ -72,6 +72,12 @@ test('a mock tells pointers to functions apart by name', () => {
   expect(programs.choose.run().retval).toBe(32);
 });
 
+test('a mock of a function that never returns ends the run, with the result 0', () => {
+  const { programs, mocks } = spec.load({ mock: ['leave'] });
+  mocks.leave.expect(2);
+  expect([13, 0].map((mark) => programs.door.run({ ctx: { mark } }).retval)).toEqual([0, 105]);
+});
+
 test('a misspelt name for a pointer to a function is refused', () => {
   const { mocks } = spec.load({ mock: ['either'] });
   expect(() => mocks.either.expect(ANY, ANY, 'is_od')).toThrow('Did you mean is_odd?');

@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { Answer } from '../../src/mock/answer.js';
 import type { Mock } from '../../src/mock/mock.js';
 import { ANY } from '../../src/values/value.js';
+import { thrownBy } from '../support/scratch.js';
 import { mockOfCharge } from './recorded-calls.js';
 
 const shown = (answer: Answer) => (answer === Answer.REAL ? 'real' : (answer.result ?? 0));
@@ -93,6 +94,14 @@ describe('times(0)', () => {
     mock.expect([42, {}]).atLeast(1);
     mock.expect([42, ANY]).times(0);
     expect(() => run(42)).toThrow(/forbids/);
+  });
+
+  test('does not leave that other expectation unmet', () => {
+    const { mock, run } = mockOfCharge();
+    mock.expect([42, {}]).atLeast(1);
+    mock.expect([42, ANY]).times(0);
+    thrownBy(() => run(42));
+    expect(mock.hasUnmet()).toBe(false);
   });
 
   test.each([

@@ -16,6 +16,8 @@ export interface StubNotes {
   readonly name: string;
   /** By parameter of its C prototype that points to a function: the functions that it may be. */
   readonly functionNames: readonly (readonly string[] | undefined)[];
+  /** The C says so, and its callers have no code after a call of it. */
+  readonly neverReturns?: boolean;
   /** For a spy in place: the functions that are called around it. */
   readonly hooks?: {
     readonly enter: string;
@@ -164,7 +166,11 @@ export function exposePass(
           ),
         ),
         packs: new Map(packed.map((fn) => [fn.name, Number(returnsInMemory(fn))])),
-        notes: own.map((fn) => ({ name: fn.name, functionNames: functionNamesOf(fn, pointers.get(fn.name)) })),
+        notes: own.map((fn) => ({
+          name: fn.name,
+          neverReturns: ir.attributesOf(fn).includes('noreturn'),
+          functionNames: functionNamesOf(fn, pointers.get(fn.name)),
+        })),
       };
     },
   };

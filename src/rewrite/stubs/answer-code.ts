@@ -59,12 +59,12 @@ export class AnswerCode {
    * Gives the answer and leaves the function, with `result` if that is given. Each shape has a path of its own, so the
    * verifier sees which result goes with which outputs. A call that has no answer takes the first.
    */
-  give(result?: number): void {
+  give(result?: bigint): void {
     const { shapes } = this.#variant.features;
     const code = this.#code;
     const answer = (index: number): void => {
       this.#answer(shapes[index]!, this.#variant.features.packetBytes?.[index] ?? 0);
-      (result === undefined ? code : code.op('r0', '=', result)).exit();
+      (result === undefined ? code : code.constant('r0', result)).exit();
     };
     if (shapes.length > 1) this.word('r1', AnswerPart.SHAPE);
     for (let index = 1; index < shapes.length; index++) code.unless('r1', '!=', index + 1, () => answer(index));

@@ -33,7 +33,7 @@ export function haltAfter(object: BpfObject, stubs: readonly string[]): void {
     // Its callers will now read a result that it may never set.
     const needsResult =
       passesOn && sites.of(fn.id).every(({ caller, index }) => !(liveRegisters(object, caller)[index + 1]! & 1));
-    const instructions = fn.instructions.flatMap((instruction): Instruction | Instruction[] => {
+    const instructions = fn.instructions.flatMap((instruction, index): Instruction | Instruction[] => {
       const code = new Assembler();
       if (instruction.code === Code.EXIT && needsResult)
         return inPlaceOf(instruction, code.op('r0', '=', 0).exit().instructions);
@@ -41,7 +41,9 @@ export function haltAfter(object: BpfObject, stubs: readonly string[]): void {
       code.constant('r1', HALT).unless('r0', '!=', 'r1', () => {
         (passesOn ? code : code.op('r0', '=', isProgram(fn) ? 0 : 1)).exit();
       });
-      return [instruction, ...code.op('r1', '=', 0).instructions];
+      // Nothing need follow a call that never returns.
+      const isLast = index === fn.instructions.length - 1;
+      return [instruction, ...(isLast ? code.exit() : code.op('r1', '=', 0)).instructions];
     });
     return { ...fn, instructions };
   });

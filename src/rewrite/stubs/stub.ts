@@ -110,10 +110,14 @@ function passOn(code: Assembler, log: LogWriter, args: Arguments, stub: Stub, va
 const lacksAnswer = (stub: Stub, { features }: StubVariant): boolean =>
   stub.called && !stub.real && stub.only !== 'record' && features.shapes.length === 0;
 
+const endsRun = ({ called }: Stub, { target }: StubVariant): boolean => called && !!target.neverReturns;
+
 /** Whether it may return `HALT`. */
 export const mayHalt = (stub: Stub): boolean =>
   stub.only !== 'record' &&
-  stub.choices.some(({ variant }) => lacksAnswer(stub, variant) || checksPacket(variant.features));
+  stub.choices.some(
+    ({ variant }) => lacksAnswer(stub, variant) || endsRun(stub, variant) || checksPacket(variant.features),
+  );
 
 export function stubCode(stub: Stub, { mockMemory, place, mapSymbol }: StubSurroundings): Instruction[] {
   const code = new Assembler();
@@ -147,7 +151,7 @@ export function stubCode(stub: Stub, { mockMemory, place, mapSymbol }: StubSurro
     else {
       if (stub.real)
         answer.word('r1', AnswerPart.SHAPE).unless('r1', '!=', 0, () => passOn(code, log, args, stub, variant));
-      answer.give(stub.real === 'caller' ? 1 : undefined);
+      answer.give(stub.real === 'caller' ? 1n : endsRun(stub, variant) ? HALT : undefined);
     }
     if (guards.length > 0) code.mark(next);
   }

@@ -35,6 +35,8 @@ export interface Target {
   readonly role: 'mock' | 'spy' | 'fake';
   readonly fake?: string;
   readonly hooks?: SpyHooks;
+  /** Its callers have no code after a call of it, so an answer ends the run. */
+  readonly neverReturns?: boolean;
   readonly prototype: Prototype;
   /** For a function that takes a pack: how many slots come before its first parameter. */
   readonly pack: number | undefined;
