@@ -138,7 +138,7 @@ test('a helper is faked in C, by a function that may call the real one', () => {
   expect(mocks.bpf_ktime_get_ns.mock.results).toEqual([{ type: 'return', value: 5n }]);
 });
 
-test('what a timer calls later cannot be mocked', () => {
+test('what a timer calls later cannot be mocked, if a loaded program sets that timer', () => {
   const path = cFile(`${GPL}
     struct slot { struct bpf_timer timer; };
     struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, struct slot); } slots SEC(".maps");
@@ -148,6 +148,8 @@ test('what a timer calls later cannot be mocked', () => {
       int key = 0;
       struct slot *slot = bpf_map_lookup_elem(&slots, &key);
       return slot ? bpf_timer_set_callback(&slot->timer, expire) : 0;
-    }`);
+    }
+    SEC("tc") int now(void *ctx) { return bpf_ktime_get_ns(); }`);
   expect(() => openSpec(path).load({ mock: ['bpf_ktime_get_ns'] })).toThrow(/timer callback expire\(\)/);
+  expect(() => openSpec(path).load({ mock: ['bpf_ktime_get_ns'], programs: ['now'] })).not.toThrow();
 });

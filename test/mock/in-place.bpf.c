@@ -79,3 +79,8 @@ SEC("tc") int looping(struct __sk_buff *skb)
 	bpf_loop(3, step, &total, 0);
 	return skb->mark && sum(total, 1, 2, 3, 4, 5, 6, skb->mark) > 24 ? -1 : total;
 }
+
+static __always_inline int note(int level, const char *format, ...) { return level; }
+static int pass_all(__u32 mark) { return vet(mark); }
+
+SEC("tc") int chatty(struct __sk_buff *skb) { return note(3, "%d %d", skb->mark, skb->len); }

@@ -1,10 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { ANY, openSpec, skipIfIncapable } from '../../src/index.js';
+import { cFile } from '../support/bpf.js';
 import { clangs } from '../support/objects.js';
 
 skipIfIncapable();
 const path = new URL('./in-place.bpf.c', import.meta.url);
-const SPIED = ['leave', 'vet', 'hand_over', 'first_byte', 'either', 'is_odd', 'twice', 'sum', 'step'];
+const SPIED = ['leave', 'vet', 'hand_over', 'first_byte', 'either', 'is_odd', 'twice', 'sum', 'step', 'note'];
 
 describe.each(clangs)('with %s, a spy', (clang) => {
   // Clang 22 puts a trap after an exit in assembly, which the verifier refuses as unreachable.
@@ -56,6 +57,12 @@ describe.each(clangs)('with %s, a spy', (clang) => {
     expect(mocks.step.mock.calls.map(([index]) => index)).toEqual([0, 1, 2]);
   });
 
+  test('records the named arguments of a variadic function', () => {
+    const { programs, mocks } = load();
+    programs.chatty.run();
+    expect(mocks.note.mock.calls).toEqual([[3, '%d %d']]);
+  });
+
   test('gives an answer in place of the real function', () => {
     const { programs, mocks } = load();
     mocks.vet.mockReturnValueOnce(1);
@@ -76,6 +83,46 @@ test('a mock of a function that never returns ends the run, with the result 0', 
   const { programs, mocks } = spec.load({ mock: ['leave'] });
   mocks.leave.expect(2);
   expect([13, 0].map((mark) => programs.door.run({ ctx: { mark } }).retval)).toEqual([0, 105]);
+});
+
+test('a variadic function is mocked by its named arguments', () => {
+  const { programs, mocks } = spec.load({ mock: ['note'] });
+  mocks.note.expect(3, '%d %d').returns(9);
+  expect(programs.chatty.run().retval).toBe(9);
+});
+
+test('a fake whose exit would no longer end the program is refused', () => {
+  expect(() => spec.load({ fake: { twice: 'pass_all' } })).toThrow('pass_all() ends the program with an exit');
+});
+
+describe('a spy on a function whose result must be a constant', () => {
+  const constant = openSpec(
+    cFile(`
+      struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 4); __type(key, int); __type(value, int); } next SEC(".maps");
+      static __always_inline int slot_after(int slot) { return slot + 1; }
+      SEC("tc") int jump(struct __sk_buff *skb) { bpf_tail_call_static(skb, &next, slot_after(2)); return 0; }`),
+  );
+
+  test('records', () => {
+    const { programs, mocks } = constant.load({ spy: ['slot_after'] });
+    programs.jump.run();
+    expect(mocks.slot_after).toHaveLastReturnedWith(3);
+  });
+
+  test('refuses an answer', () => {
+    const { mocks } = constant.load({ spy: ['slot_after'] });
+    expect(() => mocks.slot_after.mockReturnValue(1)).toThrow('cannot take an answer');
+  });
+});
+
+test('a spy records where the verifier refuses the code for a way round the function', () => {
+  // With two ways to get its result, the pointer is no longer folded into the load, and the verifier wants a context unmoved.
+  const path = cFile(`
+    static __always_inline int offset_of_mark(void) { return 8; }
+    SEC("tc") int peek(struct __sk_buff *skb) { return *(__u32 *)((void *)skb + offset_of_mark()); }`);
+  const { programs, mocks } = openSpec(path).load({ spy: ['offset_of_mark'] });
+  expect(() => mocks.offset_of_mark.mockReturnValue(0)).toThrow('cannot take an answer');
+  expect(programs.peek.run({ ctx: { mark: 9 } }).retval).toBe(9);
 });
 
 test('a misspelt name for a pointer to a function is refused', () => {

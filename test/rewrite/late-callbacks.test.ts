@@ -5,6 +5,7 @@ import { readObject } from '../../src/object/read.js';
 import { CallSites } from '../../src/rewrite/analysis/call-sites.js';
 import { recordPrints } from '../../src/rewrite/printk.js';
 import { targetsOf } from '../../src/rewrite/stubs/targets.js';
+import { checkReached } from '../../src/runtime/plan/reachability.js';
 import { compileText } from '../support/objects.js';
 
 test.each([
@@ -20,6 +21,7 @@ test.each([
   const subject = { name: 'x.o', object, sites: new CallSites(object), packs: new Map() };
   const requests = [{ name: 'bpf_trace_printk', role: 'mock' as const }];
   const says = new RegExp(`callback later\\(\\).*Mock ${setter}\\b`);
-  expect(() => targetsOf(subject, requests, { kernelBtf: () => undefined })).toThrow(says);
+  const targets = targetsOf(subject, requests, { kernelBtf: () => undefined });
+  expect(() => checkReached(subject, programsOf(object), [], targets)).toThrow(says);
   expect(() => recordPrints(object, programsOf(object), 3)).toThrow(says);
 });

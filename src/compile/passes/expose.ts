@@ -2,14 +2,15 @@
  * Edits that keep a function a real call with its whole signature, whatever the optimiser would like: it becomes weak,
  * so that no caller may assume anything about it, and is never inlined.
  */
+import { EbpftestError } from '../../support/errors.js';
 import { calledNameOf } from '../ir/blocks.js';
-import { IrModule, returnTypeOf, unreadable } from '../ir/module.js';
+import { IrModule, returnTypeOf, splitOutside, unreadable } from '../ir/module.js';
 import type { IrFunction } from '../ir/module.js';
 import type { IrPass } from '../pass.js';
 import { functionNamesOf, functionPointersOf } from './function-pointers.js';
 import type { FunctionPointers } from './function-pointers.js';
 import { allowingUnset, checkCarriable, isPacked, listOfParameters, numberedParameters } from './pack.js';
-import { packTypeOf, packing, returnsInMemory, unpacking } from './pack.js';
+import { namedArguments, packTypeOf, packing, returnsInMemory, unpacking } from './pack.js';
 
 /** What an edit tells about one function that it has made ready for a stub. */
 export interface StubNotes {
@@ -97,6 +98,16 @@ function guardCall(line: string, exposed: readonly string[]): string {
   return allowingUnset(head + line.slice(at).replace(/\)( #\d+)?(?=(, !.*)?$)/, `) ${STUB_CALL}`));
 }
 
+/** Makes a call of a variadic function one that passes only the named parameters. */
+function withNamedArguments(line: string, fn: IrFunction): string {
+  const at = line.indexOf(`...) @${fn.name}(`);
+  if (at < 0) return line;
+  const list = line.slice(at + `...) @${fn.name}(`.length);
+  const { end } = splitOutside(list, ',');
+  const head = line.slice(0, line.indexOf(' call ') + 1);
+  return `${head}call ${fn.result} @${fn.name}(${namedArguments(fn, list.slice(0, end))}${list.slice(end)}`;
+}
+
 /** The packer has the C function's type, so it takes that function's place in calls and as a pointer's value. */
 function redirect(line: string, packed: readonly string[]): string {
   if (packed.length === 0) return line;
@@ -112,7 +123,7 @@ export function withMarkedUses(ir: IrModule, name: string, marker: string): IrMo
   return new IrModule([...ir.lines.map((line) => (line[0] === ' ' ? mark(line) : line)), declaration].join('\n'));
 }
 
-/** The module's text with these functions exposed. Those in `bodiless` also lose their bodies. */
+/** The module's text with these functions exposed. Those in `bodiless` also lose their bodies. `pointers` has each that is mocked. */
 export function expose(
   ir: IrModule,
   names: readonly string[],
@@ -122,13 +133,24 @@ export function expose(
   const functions = names.map((name) => ir.functions.get(name)!);
   functions.forEach(checkCarriable);
   const packed = functions.filter((fn) => isPacked(fn, pointers.get(fn.name))).map(({ name }) => name);
+  const variadic = functions.filter((fn) => fn.variadic);
+  // Only a mock's body is left out, and no other could do without the further arguments.
+  const kept = variadic.find(({ name }) => !pointers.has(name));
+  if (kept) {
+    throw new EbpftestError(
+      'ERR_CANNOT_MOCK',
+      `${kept.name}() cannot be made a BPF call: it takes a variable number of arguments. Mock it, or choose a function that calls it.`,
+    );
+  }
   const lines = ir.lines.map((line) =>
-    line[0] === ' ' || line[0] === '@' ? redirect(guardCall(line, names), packed) : line,
+    line[0] === ' ' || line[0] === '@'
+      ? redirect(guardCall(variadic.reduce(withNamedArguments, line), names), packed)
+      : line,
   );
   for (const fn of functions) {
     const own = pointers.get(fn.name);
-    // It gets a number in place of each pointer to a function, which its body could not call.
-    if (bodiless.includes(fn.name) || own?.size) emptied(lines, fn);
+    // Its body could not call the number that it gets for a pointer to a function, nor find its further arguments.
+    if (bodiless.includes(fn.name) || own?.size || fn.variadic) emptied(lines, fn);
     exposeOne(ir, lines, fn, isPacked(fn, own));
     if (!isPacked(fn, own)) continue;
     const shim = packer(ir, fn, own).map((line) => (line.includes(' icmp ') ? redirect(line, packed) : line));

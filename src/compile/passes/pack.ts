@@ -1,6 +1,6 @@
 /** How a function's arguments get to a stub when BPF's calling convention cannot carry them as they are. */
 import { EbpftestError } from '../../support/errors.js';
-import { returnTypeOf } from '../ir/module.js';
+import { returnTypeOf, splitOutside } from '../ir/module.js';
 import type { IrFunction, IrModule, IrParameter } from '../ir/module.js';
 import { functionNumber } from './function-pointers.js';
 import type { FunctionPointers } from './function-pointers.js';
@@ -90,12 +90,15 @@ export function unpacking(ir: IrModule, fn: IrFunction): string[] {
   });
 }
 
+/** A call's list of arguments, without those that the function takes as `...`. */
+export const namedArguments = (fn: IrFunction, list: string): string =>
+  fn.variadic ? splitOutside(list, ',').parts.slice(0, fn.parameters.length).join(', ') : list;
+
 /** Throws if no BPF call can carry the function, even with a pack. */
 export function checkCarriable(fn: IrFunction): void {
   const result = returnTypeOf(fn);
   let reason: string | undefined;
-  if (fn.variadic) reason = 'it takes a variable number of arguments';
-  else if (result !== 'void' && !isPointer(result) && !isScalar(result))
+  if (result !== 'void' && !isPointer(result) && !isScalar(result))
     reason = `no BPF register holds its result (${result})`;
   else if (isPacked(fn) && fn.parameters.some(({ name }) => /^%\d/.test(name))) reason = 'a parameter has no name';
   if (reason)

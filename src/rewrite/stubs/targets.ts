@@ -100,10 +100,10 @@ export function checkParameters(
   if (reason) refuse(`${reason}.\n${WEAK_OR_SOURCE}`);
 }
 
-export const ENDS_PROGRAM =
+const ENDS_PROGRAM =
   'it is inlined, and ends the program with a tail call or a packet load, which as a real call it could not.';
 
-export function endsProgram({ source }: AnalysedObject, fn: BpfFunction): boolean {
+function endsProgram({ source }: AnalysedObject, fn: BpfFunction): boolean {
   const ends = fn.instructions.some((one) => helperOf(one) === Helper.TAIL_CALL || isPacketLoad(one));
   return ends && source !== undefined && !isProgram(fn) && !source.isCalled(fn.name);
 }
@@ -171,7 +171,8 @@ function functionTarget(
   );
   return {
     kind: 'function',
-    prototype,
+    // From C, a stub is passed only the named parameters.
+    prototype: { ...prototype, variadic: prototype.variadic && !subject.source },
     resultRange: resultRangeOf(object, fn, sites),
     pack: packs.get(fn.id),
     unwritable,
@@ -265,19 +266,5 @@ export function targetsOf(
   requests: readonly TargetRequest[],
   environment: Pick<Environment, 'kernelBtf'>,
 ): Target[] {
-  const callbacks = subject.sites
-    .deferredCallbacks()
-    .filter(({ setter }) => !requests.some(({ name, role }) => name === setter && role === 'mock'));
-  return requests.map((request) => {
-    const { name, role } = request;
-    const late = callbacks.find(
-      ({ callback }) => callback === name || subject.sites.leadingTo([entryOf(request)]).has(callback),
-    );
-    if (late) {
-      refuser(`${VERBS[role]} ${name}()`)(
-        `it runs in the ${late.setter.includes('timer') ? 'timer ' : ''}callback ${late.callback}(), after the run has ended. Mock ${late.setter} too, and test the callback through \`call\`.`,
-      );
-    }
-    return targetOf(subject, request, environment);
-  });
+  return requests.map((request) => targetOf(subject, request, environment));
 }

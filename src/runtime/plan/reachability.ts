@@ -59,7 +59,27 @@ function directCaller(
   );
 }
 
-/** Refuses a mock that no loaded program could call or that would miss calls, and a `call` that would change what the programs do. */
+/** What the kernel runs after the run would write into the log of another. `loaded` are the functions that can run. */
+function checkNotDeferred({ sites }: AnalysedObject, loaded: readonly BpfFunction[], targets: readonly Target[]): void {
+  const isMocked = (name: string): boolean => targets.some((one) => one.name === name && one.role === 'mock');
+  const callbacks = sites
+    .deferredCallbacks()
+    .filter(
+      ({ setter, site }) =>
+        !isMocked(setter) && !isMocked(site.caller.id) && loaded.some(({ id }) => id === site.caller.id),
+    );
+  for (const target of callbacks.length > 0 ? targets : []) {
+    const callers = sites.leadingTo([entryOf(target)]);
+    const late = callbacks.find(({ callback }) => callback === target.name || callers.has(callback));
+    if (!late) continue;
+    const callback = `${late.setter.includes('timer') ? 'timer ' : ''}callback ${late.callback.replace(/\..*/, '')}()`;
+    refuser(`${VERBS[target.role]} ${target.name}()`)(
+      `it runs in the ${callback}, after the run has ended. Mock ${late.setter} too, with mock: ['${late.setter}'], and test the callback through \`call\`.`,
+    );
+  }
+}
+
+/** Refuses a mock that no loaded program could call or that would miss calls. */
 export function checkReached(
   subject: AnalysedObject,
   programs: readonly BpfFunction[],
@@ -69,7 +89,8 @@ export function checkReached(
   if (targets.length + called.length === 0) return;
   const { object } = subject;
   const roots = [...programs.map(({ id }) => id), ...called];
-  const { names } = reachOf(object, roots, targets);
+  const { names, functions } = reachOf(object, roots, targets);
+  checkNotDeferred(subject, functions, targets);
   for (const target of targets) {
     const { name, role } = target;
     if (names.has(entryOf(target)) || roots.includes(name)) continue;

@@ -4,6 +4,7 @@ import { debugTypesOf } from '../../compile/ir/debug-types.js';
 import { declaredParameterNames, helpersDeclaredIn } from '../../compile/ir/declarations.js';
 import { isSubprogram } from '../../compile/ir/module.js';
 import type { IrFunction } from '../../compile/ir/module.js';
+import { bodyOf, mentionsBy } from '../../compile/ir/references.js';
 import type { BuildRequest, IrPass } from '../../compile/pass.js';
 import { originsOf } from '../../compile/passes/call/origins.js';
 import type { Origins, PointerUse } from '../../compile/passes/call/pointer-use.js';
@@ -13,6 +14,7 @@ import { spyPass } from '../../compile/passes/spy/pass.js';
 import type { CType } from '../../object/ctype.js';
 import { functionFactsIn } from '../../object/inlined.js';
 import { helperName, helperNumber } from '../../rewrite/helpers/helpers.js';
+import { VERBS, refuser } from '../../rewrite/stubs/targets.js';
 import type { TargetRequest } from '../../rewrite/stubs/targets.js';
 import type { VoidPointers, VoidTarget } from '../../rewrite/stubs/variant.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -32,6 +34,37 @@ function subprogramNamed({ units }: Source, name: string): IrFunction | undefine
   return fn && isSubprogram(fn) ? fn : undefined;
 }
 
+/** Hooks go around the calls in the file that defines a function. One that another file calls gets a stub before it instead. */
+function isCalledFromOtherFile(source: Source, name: string): boolean {
+  if (subprogramNamed(source, name)!.internal) return false;
+  const others = source.units.map((c) => c.ir()).filter(({ functions }) => !functions.has(name));
+  return (
+    source.units.length - others.length > 1 ||
+    others.some(({ lines }) => lines.some((line) => line.startsWith('declare ') && line.includes(` @${name}(`))) ||
+    source
+      .objects()
+      .some(({ symbols, functions }) => functions.has(name) || symbols.some((symbol) => symbol.name === name))
+  );
+}
+
+/** Throws for a function that is to run as a real call, where an `exit` in it would no longer end its caller. */
+function checkStaysWhole({ units }: Source, name: string, action: string): void {
+  for (const ir of units.map((c) => c.ir()).filter(({ functions }) => functions.has(name))) {
+    const inlined = new Set([name]);
+    const mayInline = (fn: IrFunction | undefined): boolean =>
+      !!fn && !fn.weak && !ir.attributesOf(fn).includes('noinline');
+    if (!mayInline(ir.functions.get(name))) continue;
+    for (const id of inlined) {
+      if (bodyOf(ir, ir.functions.get(id)!).some((line) => / asm .*(\b|\\0[9A])exit\b/.test(line))) {
+        refuser(action)(
+          `${name}() ends the program with an exit in assembly, which as a real call it could not. Mock it instead.`,
+        );
+      }
+      for (const used of mentionsBy(ir, id).keys()) if (mayInline(ir.functions.get(used))) inlined.add(used);
+    }
+  }
+}
+
 /** Names that are no subprogram of the C files are left for others to explain. */
 export function buildForStubs(
   source: Source,
@@ -43,11 +76,14 @@ export function buildForStubs(
     [...new Set(names)].sort().filter((name) => subprogramNamed(source, name));
   const inRole = (role: string): string[] =>
     defined(requests.filter((one) => one.role === role).map(({ name }) => name));
-  // Hooks go around the calls in the file that defines a function, so one that other files may call gets a stub before it.
-  const spied = inRole('spy').filter((name) => source.units.length === 1 || subprogramNamed(source, name)!.internal);
+  const spied = inRole('spy').filter((name) => !isCalledFromOtherFile(source, name));
   const named = defined(requests.flatMap(({ name, fake }) => [name, fake ?? []].flat()));
   const [exposed, mocked] = [named.filter((name) => !spied.includes(name)), inRole('mock')];
   if (named.length === 0) return source.build(base);
+
+  for (const { name, role, fake = name } of requests) {
+    if (role !== 'mock' && exposed.includes(fake)) checkStaysWhole(source, fake, `${VERBS[role]} ${name}()`);
+  }
 
   let failure: CompileError | undefined;
   for (const answerable of spied.length > 0 && !recordOnly ? [true, false] : [false]) {

@@ -13,6 +13,7 @@ import {
   checkCarriable,
   isPacked,
   listOfParameters,
+  namedArguments,
   numberedParameters,
   returnsInMemory,
 } from '../pack.js';
@@ -33,7 +34,7 @@ const wrapperOf = (name: string): string => `${name}.spied`;
 /** The lines for one call. `id` starts the names that they add. If they split the block, it goes on as `${id}.done`. */
 function spiedCall(line: string, { fn, hooks }: Spied, id: string): string[] {
   const [, register, call, given, metadata = ''] = CALL.exec(line)!;
-  const [type, args] = [returnTypeOf(fn), allowingUnset(given!)];
+  const [type, args] = [returnTypeOf(fn), allowingUnset(namedArguments(fn, given!))];
   const at = /, !dbg (!\d+|!DILocation\([^)]*\))/.exec(metadata)?.[0] ?? '';
   const assign = (name: string | undefined): string => (type === 'void' || !name ? '' : `${name} = `);
   const result = hooks.answer ? `%${id}.result` : register;
