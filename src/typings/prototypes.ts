@@ -2,6 +2,7 @@
 import type { CSource } from '../compile/c-source.js';
 import { isSystemHeader } from '../compile/clang/inputs.js';
 import { debugTypesOf } from '../compile/ir/debug-types.js';
+import { helpersDeclaredIn } from '../compile/ir/declarations.js';
 import { ownFunctions } from '../compile/ir/listing.js';
 import { isSubprogram, unquote } from '../compile/ir/module.js';
 import type { IrFunction, IrModule } from '../compile/ir/module.js';
@@ -58,10 +59,16 @@ function ownTypes(ir: IrModule, tags: RegExp): Map<string, string> {
 function listingOfOne(ir: IrModule): Listing {
   const { functions, named } = reach(ir);
   const types = debugTypesOf(ir);
-  const kfuncs = new Set(ir.lines.map((line) => /^declare .*?@([\w$]+)\(.* section ".ksyms"/.exec(line)?.[1]));
+  const declared = new Set(ir.lines.map((line) => /^declare .*?@([\w$]+)\(/.exec(line)?.[1]));
+  const aliases = [...helpersDeclaredIn(ir)].filter(
+    ([name, number]) => named.has(name) || named.has(helperName(number)),
+  );
   return {
     subprograms: new Map(functions.filter(isSubprogram).map((fn) => [fn.name, types.prototypeOf(fn)])),
-    externals: new Set([...named].filter((name) => kfuncs.has(name) || helperNumber(name))),
+    externals: new Set([
+      ...[...named].filter((name) => declared.has(name) || helperNumber(name)),
+      ...aliases.map(([name]) => name),
+    ]),
     records: new Map(
       [...ownTypes(ir, /DW_TAG_(structure|union)_type/)].map(([name, node]) => [name, types.typeOf(node)]),
     ),

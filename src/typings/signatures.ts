@@ -2,7 +2,7 @@
 import { VIRTUAL } from '../kernel/contexts.js';
 import { isBoxed } from '../mock/recorded.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
-import { tagBehind } from '../object/ctype.js';
+import { pointeeOf, tagBehind } from '../object/ctype.js';
 import type { CType, PointerType } from '../object/ctype.js';
 import type { BpfObject } from '../object/model.js';
 import { holdsPointer } from '../rewrite/analysis/optimised.js';
@@ -22,6 +22,8 @@ const RESERVED = new Set(
 
 /** The program type that stands for each context. */
 const TYPE_OF_CONTEXT: Record<string, string> = { __sk_buff: 'tc', xdp_md: 'xdp', bpf_sk_lookup: 'sk_lookup' };
+
+const ANY_POINTER = 'bpf.Also<bigint, object | string | null>';
 
 const isMapName = (name: string): boolean => /(^|_)map$|^ringbuf$/.test(name);
 
@@ -66,8 +68,12 @@ export class Signatures {
         kind === 'helper' && (parameter.name === 'key' || parameter.name === 'value' || parameter.name === 'ctx');
       const opaque = capture.as === 'address';
       if (opaque && isMapName(parameter.name)) return 'bpf.Also<string, bpf.BpfMap>';
-      const type = opaque && varies ? 'bpf.Untyped' : this.#recorded(capture);
-      const writable = 'writable' in capture ? capture.writable : capture.as === 'context' || (opaque && varies);
+      const pointee = kind === 'function' && opaque ? pointeeOf(parameter.type)?.name : undefined;
+      if (pointee === 'function') return 'bpf.Also<string, null>';
+      const isVoid = pointee === 'void';
+      const type = opaque && varies ? 'bpf.Untyped' : isVoid ? ANY_POINTER : this.#recorded(capture);
+      const writable =
+        'writable' in capture ? capture.writable : capture.as === 'context' || isVoid || (opaque && varies);
       if (writable) outputs.push(`${propertyName(parameter.name)}: ${type}`);
       return type;
     });
@@ -141,6 +147,15 @@ export class Signatures {
 
   #recorded(capture: Capture): string {
     const types = this.#types;
+    // What the pointers in a struct take depends on the option follow and on the C, and is checked when the test runs.
+    if (
+      (capture.as === 'pointee' || capture.as === 'copy') &&
+      capture.type.kind === 'struct' &&
+      holdsPointer(capture.type)
+    )
+      return `bpf.Also<${types.read(capture.type)}, object${capture.as === 'pointee' ? ' | null | bigint' : ''}>`;
+    const inner = capture.as === 'pointee' ? pointeeOf(capture.type) : undefined;
+    if (inner) return `bpf.Also<{ value: bigint }, object | bigint | string | null>`;
     switch (capture.as) {
       case 'scalar':
       case 'copy':

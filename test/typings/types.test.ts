@@ -19,6 +19,8 @@ test('right code compiles, wrong code does not, and every declaration file is va
   const sources = ['router', 'values', 'gateway', 'stores', 'names', 'probes'];
   const files = {
     ...Object.fromEntries(sources.map((name) => [`${name}.bpf.c`, readFileSync(fixture(name))])),
+    'pointers.bpf.c': readFileSync(join(root, 'test/mock/pointers.bpf.c')),
+    'declared.bpf.c': readFileSync(join(root, 'test/mock/declared.bpf.c')),
     'router.o': objectOf(fixture('router')),
     'bare.o': objectOf(fixture('values'), { flags: ['-g0'] }),
     'filter.o': readFileSync(debianObject('xdpfilt_alw_all')),

@@ -10,7 +10,7 @@ import { Code } from '../../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { BoundedMap, getOrCreate } from '../../support/memo.js';
 import type { DataOptions } from '../common/options.js';
-import { DEFAULT_CODEGEN, imageOf } from '../plan/image.js';
+import { DEFAULT_CODEGEN, imageOf, isUnderGpl } from '../plan/image.js';
 import { dataSectionsOf } from '../plan/plan.js';
 import type { Plan } from '../plan/plan.js';
 import type { SelectedProgram } from '../plan/selected-program.js';
@@ -44,13 +44,17 @@ function verify(plan: Plan, data: DataOptions): Unchecked {
   const build = plan.build.original();
   const unchecked = new Map<string, string>();
   const skipped = new Set<SelectedProgram>();
+  const licenceUnknown = new Set<string>();
   for (const { name, kind, role } of plan.targets) {
     if (kind !== 'kfunc' || role === 'spy' || kernelFunction(name)) continue;
     // A program that tests a weak kfunc's address loads without it, but the code that calls it goes unverified.
     const optional = build.object.symbols.some((symbol) => symbol.name === name && symbol.binding === Binding.WEAK);
     for (const program of programsNeeding(build.object, plan.programs, { kind: 'symbol', name, program: undefined })) {
       unchecked.set(program.fn.name, `this kernel lacks ${name}()`);
-      if (!optional || !testsAddressOf(build.object, program.fn, name)) skipped.add(program);
+      const guarded = optional && testsAddressOf(build.object, program.fn, name);
+      // An old libbpf leaves even the dead call in, and the kernel then wants the GPL for a kfunc that it lacks.
+      if (guarded && !isUnderGpl(build.object)) licenceUnknown.add(program.fn.name);
+      if (!guarded || licenceUnknown.has(program.fn.name)) skipped.add(program);
     }
   }
   const verdict = verdictOn({
@@ -64,7 +68,11 @@ function verify(plan: Plan, data: DataOptions): Unchecked {
     advice: plan.targets.length > 0 ? AS_WRITTEN : undefined,
   });
   for (const [name, { reason }] of Object.entries(verdict)) unchecked.set(name, reason);
-  checkLicence(plan, data, [...unchecked.keys()]);
+  checkLicence(
+    plan,
+    data,
+    [...unchecked.keys()].filter((name) => !licenceUnknown.has(name)),
+  );
   return unchecked;
 }
 
