@@ -47,3 +47,4 @@ static unsigned __int128 widen(unsigned __int128 n, __u8 low) { return n + low; 
 static int many(int count, ...) { return count; }
 static int unknown_step(int (*step)(char, char)) { return step(1, 2); }
 static void clear(void *to, int size) { asm volatile("r0 = %0" : : "i"(size) : "r0"); }
+static int is_main(const char *file) { return __builtin_strcmp(file, "main.c") == 0; }

@@ -8,7 +8,7 @@ import { Source } from '../../src/runtime/source/source.js';
 skipIfIncapable();
 
 const path = new URL('./copies.bpf.c', import.meta.url);
-const call = ['vet', 'jump', 'jump_or_find', 'pick_for', 'placed', 'widen'];
+const call = ['vet', 'jump', 'jump_or_find', 'pick_for', 'placed', 'widen', 'many'];
 
 describe.each(['clang', 'clang-19', 'clang-22'])('with %s', (clang) => {
   const { programs, functions } = openSpec(path, { clang }).load({ call });
@@ -35,6 +35,10 @@ describe.each(['clang', 'clang-19', 'clang-22'])('with %s', (clang) => {
 
   test('a function may have a section of its own', () => {
     expect(functions.placed(1)).toBe(2);
+  });
+
+  test('a function with variable arguments takes its fixed ones', () => {
+    expect(functions.many(3)).toBe(3);
   });
 
   test('a function may take and give 128 bits', () => {
@@ -69,9 +73,9 @@ describe('together with', () => {
 });
 
 test.each([
-  { name: 'many', why: /variable number of arguments/ },
   { name: 'unknown_step', why: /a pointer for which the file has no function/ },
   { name: 'clear', why: /does not compile on its own, as if it needed a constant for size/ },
+  { name: 'is_main', why: /does not compile on its own, as if it needed a constant for file/ },
   { name: 'vett', why: /no such function\. Did you mean vet/ },
 ])('$name() is refused with its reason', ({ name, why }) => {
   expect(() => openSpec(path).load({ call: [name] })).toThrow(why);

@@ -12,12 +12,25 @@ import { withSpareSlots } from '../stubs/frame.js';
 import { PACKET_POINTERS } from '../stubs/log-writer.js';
 import { ARGUMENTS, MAX_STRING } from '../stubs/mock-memory.js';
 
-/**
- * The arguments of a call stand in a part of the mock memory, called the area. The program leaves these at its start:
- * `r0` after the call, a pointer result, the status of copying what that points to, and the addresses of the packet's
- * ends, the area and its own stack frame. A result that is a struct, or a copy of a pointee, starts at `SIZE`.
- */
-export const Report = { R0: 0, POINTER: 8, STATUS: 16, DATA: 24, DATA_END: 32, AREA: 40, FRAME: 48, SIZE: 56 } as const;
+/** The arguments of a call stand in a part of the mock memory, called the area. The program leaves these at its start. */
+export const Report = {
+  /** A `Progress`. */
+  PROGRESS: 0,
+  R0: 8,
+  /** A result that is a pointer, and the status of copying what that points to. */
+  POINTER: 16,
+  STATUS: 24,
+  /** The addresses of the packet's ends, of the area, and of the program's stack frame. */
+  DATA: 32,
+  DATA_END: 40,
+  AREA: 48,
+  FRAME: 56,
+  /** Here starts a result that is a struct, or the copy of what a result points to. */
+  SIZE: 64,
+} as const;
+
+/** How far the program got. It makes no call if the packet is shorter than the function may assume. */
+export const Progress = { STARTED: 0, CALLED: 1, RETURNED: 2 } as const;
 
 /** A packet for a function that takes no context follows so many zeros, since the kernel runs no shorter frame. */
 export const LEAD = 14;
@@ -143,7 +156,7 @@ class CallerCode {
     const { code } = this;
     if (this.#shape.checked === 0) return;
     code.op('r1', '=', DATA).op('r1', '+=', this.#shape.checked);
-    code.unless('r1', '<=', DATA_END, () => code.op('r0', '=', 1).exit());
+    code.unless('r1', '<=', DATA_END, () => code.op('r0', '=', 0).exit());
   }
 
   copyFrames(toStack: boolean): void {
@@ -205,7 +218,7 @@ class CallerCode {
   }
 }
 
-/** Adds the program to `object`, which must be editable. It returns 0, or 1 if the packet was too short for the call. */
+/** Adds the program to `object`, which must be editable.  */
 export function addCaller(object: BpfObject, program: CallerProgram, shape: CallShape, fd: number): void {
   const caller = new CallerCode(object, program, shape, fd);
   const { btf } = object;
@@ -213,6 +226,7 @@ export function addCaller(object: BpfObject, program: CallerProgram, shape: Call
   caller.start();
   caller.findPacket();
   caller.checkPacket();
+  caller.code.store(AREA, Report.PROGRESS, 8, Progress.CALLED);
   caller.copyFrames(true);
   caller.store();
   caller.call(btf && { file: btf.addString(GENERATED), text: btf.addString(note), line: 1, column: 0 });
@@ -220,6 +234,6 @@ export function addCaller(object: BpfObject, program: CallerProgram, shape: Call
   // The function may have moved the packet.
   caller.findPacket();
   caller.copyFrames(false);
-  const { instructions } = caller.code.op('r0', '=', 0).exit();
+  const { instructions } = caller.code.store(AREA, Report.PROGRESS, 8, Progress.RETURNED).op('r0', '=', 0).exit();
   addFunction(object, { name: program.program, section: program.section, note, instructions });
 }

@@ -10,12 +10,13 @@ import { MadeUp } from '../../values/made-up.js';
 import { copyTextBytes } from '../../values/text-bytes.js';
 import { isMatcher, isRecord } from '../../values/value.js';
 import type { RunInput } from '../run/common/types.js';
+import { isMadeUp } from '../run/made-up/made-up-type.js';
 import { bytesFrom, headers } from './blocks.js';
 import type { Block, Link, Part, Target } from './blocks.js';
 import { packetAmong, placeByteArrays } from './byte-arrays.js';
 import type { ByteLink } from './byte-arrays.js';
 import type { Callee } from './callee.js';
-import { extentOf, inferredPointee, isContextPointer, meansContext } from './pointee.js';
+import { extentOf, inferredPointee, isContextPointer, isRunInput, meansContext } from './pointee.js';
 import type { Pointer } from './pointers.js';
 import { Typed } from '../../values/typed.js';
 
@@ -64,8 +65,21 @@ export class CallArguments {
     this.#finish();
   }
 
-  /** What the program is run with. Of several objects, only one may say anything. */
+  /** Whether the test gave the context's own fields, as it may for a context that is made up, and not `{ ctx }`. */
+  isBare(context: object): boolean {
+    return isMadeUp(this.#callee.type) && !isRunInput(context) && !Object.hasOwn(context, 'ctx');
+  }
+
+  /** What the program is run with. */
   get context(): RunInput | undefined {
+    const given = this.#givenContext;
+    if (!given || !this.isBare(given)) return given;
+    const { data, data_end: _, ...ctx } = given as Record<string, unknown>;
+    return isBytes(data) ? { data, ctx } : { ctx: given };
+  }
+
+  /** Of several objects for the context, only one may say anything. */
+  get #givenContext(): RunInput | undefined {
     return [...this.contexts].find((context) => Object.keys(context).length > 0) ?? [...this.contexts][0];
   }
 
@@ -98,7 +112,7 @@ export class CallArguments {
     const pointee = type.target();
     const view = this.#viewOf(link, isMember);
     if (role === 'end' && !view) {
-      if (!isAbsent(given)) refuse(path, given, "is not null, which the packet's end takes.");
+      if (!isAbsent(given) && given !== 0n) refuse(path, given, "is not null, which the packet's end takes.");
       if (this.#callee.packetContext) return { is: 'end' };
     }
     if (isAbsent(given) && (role === 'limit' || role === 'end') && this.#lastBytes)
@@ -114,12 +128,14 @@ export class CallArguments {
     }
     if (use.maps.length > 0 && !use.other && use.types.length === 0)
       refuse(path, given, `is no map, which its callers pass. Give one, such as maps.${use.maps[0]}.`);
+    if (use.arena && this.#callee.usesArena)
+      refuse(path, given, 'is no bigint. The function uses the arena itself, so this pointer takes an address in it.');
     if (pointee.name === 'function')
       refuse(path, given, 'cannot stand here: only a parameter takes the name of a function, and only from a C file.');
     if (isContextPointer(pointer, this.#callee) && !isRecord(given))
       refuse(path, given, 'is not what run() takes, such as {} or { data, ctx }.');
-    if (isRecord(given) && (isContextPointer(pointer, this.#callee) || meansContext(pointer, given))) {
-      const other = this.context;
+    if (isRecord(given) && (isContextPointer(pointer, this.#callee) || meansContext(link, given))) {
+      const other = this.#givenContext;
       if (other && other !== given && [other, given].every((one) => Object.keys(one).length > 0))
         refuse(path, given, 'is a second context, and a call has only one. Give the same object twice.');
       this.contexts.add(given);
@@ -195,7 +211,8 @@ export class CallArguments {
     const strip = (type: CType, value: unknown, offset: number, path: string, pointer?: Pointer): unknown => {
       if (type.kind === 'pointer') {
         const link = this.#link(path, pointer ?? plainPointer(type), value, true);
-        if (value !== undefined || link.pointer.role !== 'any') block.links.set(offset, link);
+        if (value !== undefined || link.pointer.role === 'end' || link.pointer.role === 'limit')
+          block.links.set(offset, link);
         return undefined;
       }
       if (typeof value !== 'object' || value === null || isMatcher(value)) return value;

@@ -35,6 +35,8 @@ export interface Callee extends CallerProgram {
   /** One for each set of arguments that the function had to be compiled for. From an object, it is its own entry. */
   readonly entries: readonly Entry[];
   readonly types: CalleeTypes;
+  /** Its own code names an arena, so a pointer into one cannot be given ordinary memory. */
+  readonly usesArena: boolean;
   /** How much of the stack the function leaves to its arguments. */
   readonly freeStack: number;
 }

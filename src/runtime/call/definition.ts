@@ -3,15 +3,17 @@ import { CompileError } from '../../compile/clang/driver.js';
 import { isSubprogram } from '../../compile/ir/module.js';
 import type { IrFunction, IrModule } from '../../compile/ir/module.js';
 import { unitsDefining } from '../../compile/linkage.js';
-import type { BuildRequest, IrPass } from '../../compile/pass.js';
+import type { BuildRequest } from '../../compile/pass.js';
 import { debugTypesOf } from '../../compile/ir/debug-types.js';
 import type { Entry } from '../../compile/passes/call/entries.js';
 import { originsOf } from '../../compile/passes/call/origins.js';
 import { callPass, entriesOf } from '../../compile/passes/call/pass.js';
 import type { Origins } from '../../compile/passes/call/pointer-use.js';
+import { reachableFrom } from '../../object/call-graph.js';
 import { cTypeOf } from '../../object/ctype-from-btf.js';
 import type { Prototype } from '../../object/ctype-from-btf.js';
 import type { CType } from '../../object/ctype.js';
+import { kfuncOf } from '../../object/instruction.js';
 import { isProgram } from '../../object/model.js';
 import { dropsResult } from '../../rewrite/analysis/optimised.js';
 import { WEAK_OR_SOURCE, checkParameters, functionNamed, refuser } from '../../rewrite/stubs/targets.js';
@@ -39,8 +41,6 @@ function findInC({ units }: Source, name: string): { ir: IrModule; fn: IrFunctio
     const fn = c.ir().functions.get(name);
     return fn && isCallable(fn) ? [{ ir: c.ir(), fn }] : [];
   });
-  const refuse = refuser(`call ${name}()`);
-  if (found[0]?.fn.variadic) refuse('it takes a variable number of arguments. Call a function that calls it.');
   return found[0];
 }
 
@@ -76,66 +76,39 @@ function definitionInObject(build: Build, name: string): Definition {
   };
 }
 
-/** `make` builds what it is asked for, with further passes of its own that edit the functions in `mocked`. */
-export function buildCallable(
-  source: Source,
-  names: readonly string[],
-  mocked: readonly string[],
-  base: BuildRequest,
-  make: (request: BuildRequest) => Build,
-): { build: Build; definitions: Definition[] } {
-  const build = (passes: readonly IrPass[]): Build => make({ ...base, passes: [...(base.passes ?? []), ...passes] });
-  const found = names.flatMap((name) => findInC(source, name) ?? []);
-  const passesFor = (definitions: readonly Definition[]): IrPass[] =>
-    definitions.length === 0
-      ? []
-      : [
-          callPass(
-            definitions.flatMap(({ entries }) => entries),
-            mocked,
-          ),
-        ];
-  const failureOf = (definitions: readonly Definition[]): CompileError | undefined => {
-    try {
-      source.build({ programs: [], passes: passesFor(definitions) });
-    } catch (error) {
-      if (error instanceof CompileError) return error;
-      throw error;
-    }
-    return undefined;
-  };
-
-  let inC = found.map(({ ir, fn }) => definitionInC(ir, fn, false));
-  let made: Build;
-  try {
-    made = build(passesFor(inC));
-  } catch (error) {
-    if (!(error instanceof CompileError) || inC.length === 0) throw error;
-    // The fault may lie elsewhere.
-    build([]);
-    inC = inC.map((general, index) => {
-      if (!failureOf([general])) return general;
-      const special = definitionInC(found[index]!.ir, found[index]!.fn, true);
-      const failure = failureOf([special]);
-      if (failure) throw notOnItsOwn(special, failure);
-      return special;
-    });
-    made = build(passesFor(inC));
-  }
-  for (const { name, entries } of inC) {
-    if (entries.every(({ id }) => made.object.functions.has(id))) continue;
-    refuser(`call ${name}()`)(
-      'clang finds that it can never return, as when it calls through a pointer for which the file has no function.',
-    );
-  }
-  const definitions = names.map((name) => inC.find((one) => one.name === name) ?? definitionInObject(made, name));
-  return { build: made, definitions };
+/** The function of the C library, such as `memcpy`, that clang has left a call of in these entries. BPF has none. */
+function libraryCallIn({ object }: Build, entries: readonly Entry[]): string | undefined {
+  const code = reachableFrom(
+    object,
+    entries.flatMap(({ id }) => object.functions.get(id) ?? []),
+  );
+  const externs = code.flatMap(({ instructions }) => instructions.flatMap((one) => kfuncOf(one) ?? []));
+  return externs.find((name) => object.btf?.find(name, 'func') === undefined);
 }
 
-function notOnItsOwn({ name, prototype, entries }: Definition, cause: CompileError): EbpftestError {
-  const variable = prototype.parameters.filter(
-    ({ type }, i) => type.kind === 'integer' && !(i in entries[0]!.constants),
-  );
+/** Gives the build, or else what keeps these functions from being compiled. */
+function tryBuild(build: () => Build, definitions: readonly Definition[]): Build | CompileError | string {
+  try {
+    const made = build();
+    const missing = libraryCallIn(
+      made,
+      definitions.flatMap(({ entries }) => entries),
+    );
+    return missing === undefined ? made : `It is left with a call of ${missing}(), which BPF lacks.`;
+  } catch (error) {
+    if (error instanceof CompileError && definitions.length > 0) return error;
+    throw error;
+  }
+}
+
+const isFailure = (outcome: Build | CompileError | string): outcome is CompileError | string =>
+  typeof outcome === 'string' || outcome instanceof CompileError;
+
+function notOnItsOwn({ name, prototype, entries }: Definition, failure: CompileError | string): EbpftestError {
+  const variable = prototype.parameters.filter(({ type }, index) => {
+    const isText = type.kind === 'pointer' && type.toConst && type.target().name === 'char';
+    return (type.kind === 'integer' || isText) && !(index in entries[0]!.constants);
+  });
   const hint =
     variable.length > 0
       ? `, as if it needed a constant for ${listOf(
@@ -145,7 +118,48 @@ function notOnItsOwn({ name, prototype, entries }: Definition, cause: CompileErr
       : '';
   return new EbpftestError(
     'ERR_CANNOT_MOCK',
-    `Cannot call ${name}(): it does not compile on its own${hint}. Call a function that calls it.\n\n${cause.diagnostics.trim()}`,
-    { cause },
+    `Cannot call ${name}(): it does not compile on its own${hint}. Call a function that calls it.\n\n` +
+      (typeof failure === 'string' ? failure : failure.diagnostics.trim()),
+    { cause: failure },
   );
+}
+
+/** `make` builds what it is asked for, with further passes of its own that edit the functions in `mocked`. */
+export function buildCallable(
+  source: Source,
+  names: readonly string[],
+  mocked: readonly string[],
+  base: BuildRequest,
+  make: (request: BuildRequest) => Build,
+): { build: Build; definitions: Definition[] } {
+  const found = names.flatMap((name) => findInC(source, name) ?? []);
+  const buildWith = (definitions: readonly Definition[]): Build => {
+    const entries = definitions.flatMap(({ entries }) => entries);
+    return make(entries.length === 0 ? base : { ...base, passes: [...(base.passes ?? []), callPass(entries, mocked)] });
+  };
+  const attempt = (definitions: readonly Definition[]): Build | CompileError | string =>
+    tryBuild(() => buildWith(definitions), definitions);
+
+  let inC = found.map(({ ir, fn }) => definitionInC(ir, fn, false));
+  const first = attempt(inC);
+  if (isFailure(first)) {
+    // The fault may lie elsewhere.
+    buildWith([]);
+    inC = inC.map((general, index) => {
+      if (inC.length > 1 && !isFailure(attempt([general]))) return general;
+      const special = definitionInC(found[index]!.ir, found[index]!.fn, true);
+      const outcome = attempt([special]);
+      if (isFailure(outcome)) throw notOnItsOwn(special, outcome);
+      return special;
+    });
+  }
+  const build = isFailure(first) ? buildWith(inC) : first;
+  for (const { name, entries } of inC) {
+    if (entries.every(({ id }) => build.object.functions.has(id))) continue;
+    refuser(`call ${name}()`)(
+      'clang finds that it can never return, as when it calls through a pointer for which the file has no function.',
+    );
+  }
+  const definitions = names.map((name) => inC.find((one) => one.name === name) ?? definitionInObject(build, name));
+  return { build, definitions };
 }

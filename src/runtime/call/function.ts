@@ -2,7 +2,7 @@
 import { verifierMessageIn } from '../../kernel/verifier-log.js';
 import { box } from '../../mock/recorded.js';
 import { VOID } from '../../object/ctype.js';
-import { LEAD, Report } from '../../rewrite/call/caller.js';
+import { LEAD, Progress, Report } from '../../rewrite/call/caller.js';
 import type { CallShape } from '../../rewrite/call/caller.js';
 import { ARGUMENTS } from '../../rewrite/stubs/mock-memory.js';
 import { concat, viewOf } from '../../support/bytes.js';
@@ -42,6 +42,9 @@ function mapNameOf(value: unknown, path: string): string | undefined {
     `${path} takes a map that the C declares, and ${value.name} was created by the test.`,
   );
 }
+
+const endedProgram = (name: string, result: number): EbpftestError =>
+  new EbpftestError('ERR_RUN', `${name}() did not return: it ended the program, with the result ${result}.`);
 
 class Caller {
   readonly #state: CollectionState;
@@ -83,7 +86,9 @@ class Caller {
 
     const report = viewOf(after);
     const linear = Number(report.getBigUint64(Report.DATA_END, true) - report.getBigUint64(Report.DATA, true));
-    if (outcome.retval !== 0 || (shape.lead && packet && linear !== packet.length)) {
+    const progress = report.getUint8(Report.PROGRESS);
+    if (progress === Progress.CALLED) throw endedProgram(name, outcome.retval | 0);
+    if (progress === Progress.STARTED || (shape.lead && packet && linear !== packet.length)) {
       throw new EbpftestError(
         'ERR_RUN',
         `Cannot call ${name}(): its packet has ${packet?.length} bytes, and the kernel keeps only ${linear} in one piece.`,
@@ -154,13 +159,7 @@ class Caller {
     if (result.as === 'copy') return decode(result.type, bytes);
     if (result.as === 'scalar') return decode(result.type, after.subarray(Report.R0));
     const address = report.getBigUint64(direct ? Report.R0 : Report.POINTER, true);
-    if (address === NO_POINTER) {
-      const verdict = report.getInt32(Report.R0, true);
-      throw new EbpftestError(
-        'ERR_RUN',
-        `${name}() returned no pointer: it ended the program, with the result ${verdict}.`,
-      );
-    }
+    if (address === NO_POINTER) throw endedProgram(name, report.getInt32(Report.R0, true));
     if (address === 0n) return null;
     if (result.as === 'address') return writeBack.pointerValue(address, VOID) as Value;
     if (report.getInt32(Report.STATUS, true) < 0) return address;

@@ -14,13 +14,18 @@ import type { Pointer } from './pointers.js';
 /** The fields of what `run()` takes and gives. */
 const RUN_FIELDS = new Set(['data', 'ctx', 'args', 'ret', 'meta', 'repeat', 'cpu', 'retval', 'durationNs']);
 
+export const isRunInput = (value: object): boolean => Object.keys(value).every((key) => RUN_FIELDS.has(key));
+
 export const isContextPointer = ({ type }: Pointer, { type: { context } }: Pick<Callee, 'type'>): boolean =>
   context !== undefined && tagOf(type.target()) === context;
 
 /** Whether an object stands for the context, though the pointer's type does not say so. */
-export function meansContext({ type, use }: Pointer, value: Record<string, unknown>): boolean {
-  const mayBe = use.context || (type.target().size === 0 && use.types.length === 0);
-  return mayBe && Object.keys(value).every((key) => RUN_FIELDS.has(key));
+export function meansContext({ path, pointer: { type, use } }: Link, value: Record<string, unknown>): boolean {
+  const isUntyped = type.target().size === 0 && use.types.length === 0;
+  // Where the callers pass something that was lost track of, `{}` alone does not show that the context is meant.
+  const mayBe =
+    use.context || (isUntyped && (!use.known || Object.keys(value).length > 0 || /\b(ctx|skb)$/.test(path)));
+  return mayBe && isRunInput(value);
 }
 
 /** What the pointer points to when it is given this value: a pointer to one thing may be given a run of them. */

@@ -2,8 +2,10 @@
 import type { LoadOptions } from '../../api/spec.js';
 import { typeNamed, typeOfSection } from '../../kernel/program-types.js';
 import type { ProgramType } from '../../kernel/program-types.js';
+import { reachableFrom } from '../../object/call-graph.js';
 import { tagOf } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
+import { isLoad } from '../../object/instruction.js';
 import { programsOf } from '../../object/model.js';
 import type { BpfFunction } from '../../object/model.js';
 import { runningType } from '../plan/stand-in-type.js';
@@ -19,6 +21,14 @@ const BY_CONTEXT: Record<string, string> = { __sk_buff: 'tc', xdp_md: 'xdp' };
 const DEEPEST = 3;
 
 const hasPacket = (type: ProgramType): boolean => PACKET_TYPES.includes(type.name) && !isMadeUp(type);
+
+/** The offsets in `__sk_buff` from `family` to `local_port`. */
+const SOCKET_FIELDS = { from: 88, to: 140 };
+
+const mayReadSocket = ({ object }: Build, entry: BpfFunction): boolean =>
+  reachableFrom(object, [entry]).some(({ instructions }) =>
+    instructions.some((one) => isLoad(one) && one.off >= SOCKET_FIELDS.from && one.off < SOCKET_FIELDS.to),
+  );
 
 /** The function's pointers by depth: its parameters, then the members of what they point to, and so on. */
 function pointersByDepth(parameters: readonly Parameter[], types: CalleeTypes): Pointer[][] {
@@ -42,14 +52,16 @@ function* programTypes(build: Build, { origins, entries }: Definition, options: 
   const { types = {}, programs = [] } = options;
   const callers = new Set(origins.programs());
   const rank = ({ name }: BpfFunction): number => 2 * Number(callers.has(name)) + Number(programs.includes(name));
-  const { instructions } = build.object.functions.get(entries[0]!.id)!;
+  const entry = build.object.functions.get(entries[0]!.id)!;
   for (const fn of programsOf(build.object).sort((a, b) => rank(b) - rank(a))) {
     const own = Object.hasOwn(types, fn.name) ? typeNamed(types[fn.name]!) : typeOfSection(fn.section);
     const type = own && runningType(build, fn, own, options);
     if (!type) continue;
-    if (isMadeUp(type)) {
+    // A tc program has real helpers for the packet, and lacks only the fields of the socket.
+    if (type.name === 'sk_skb' && !mayReadSocket(build, entry)) yield typeNamed('tc')!;
+    else if (isMadeUp(type)) {
       // What it is loaded as depends on the code that runs, which is the function's.
-      const forFunction = runningType(build, { ...fn, instructions }, own, options);
+      const forFunction = runningType(build, { ...fn, instructions: entry.instructions }, own, options);
       yield isMadeUp(forFunction) ? ({ ...type, standIn: forFunction.standIn } as ProgramType) : type;
     } else if (canRun(type) && type.name !== 'flow_dissector') yield type;
     // What a tracer calls has the most helpers in common with a raw tracepoint.

@@ -60,6 +60,8 @@ export function adviceFor(
       ? `It reads past the ${args.packet.length} bytes of its packet without a check. If its callers check for more, give that much.`
       : 'It reads the packet without a check. If its callers check, give a packet that is long enough, as { data }.';
   }
+  if (/addr_space_cast/.test(message))
+    return 'It follows a pointer into an arena, but names no arena itself. From the C file, that pointer takes the value to point to.';
   if (/combined stack size|call stack of/.test(message))
     return 'The call and the structs of pointers that it is given take more stack than is left. Call a function that it calls, or run its program.';
   if (/program is too large|jumps is too complex|infinite loop/.test(message))

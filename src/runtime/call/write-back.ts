@@ -58,8 +58,8 @@ export class WriteBack {
   update(): void {
     const { ctx, data } = this.#outcome;
     const { contexts, blocks, parts, pointedInto } = this.#args;
-    for (const context of contexts)
-      if (!Object.isFrozen(context)) Object.assign(context, { ctx }, data.length > 0 && { data });
+    for (const context of [...contexts].filter((one) => !Object.isFrozen(one)))
+      Object.assign(context, this.#args.isBare(context) ? ctx : { ctx }, data.length > 0 && { data });
     // Byte arrays come first, since the headers that pointers read as are taken from them.
     for (const block of blocks)
       if (block.writable && isBytes(block.given))

@@ -2,12 +2,15 @@
 import type { LoadOptions } from '../../api/spec.js';
 import { isPassedInMemory } from '../../compile/passes/call/entries.js';
 import { kernelBtf } from '../../kernel/kernel-btf.js';
+import { reachableFrom } from '../../object/call-graph.js';
 import { tagOf } from '../../object/ctype.js';
 import type { CType, StructType } from '../../object/ctype.js';
-import { editable } from '../../object/model.js';
+import { editable, programsOf } from '../../object/model.js';
 import type { BpfObject } from '../../object/model.js';
 import { CallSites } from '../../rewrite/analysis/call-sites.js';
 import { flowOf } from '../../rewrite/analysis/flow.js';
+import { arenaUsedBy } from '../../rewrite/arenas.js';
+import { removeArenaCasts } from '../../rewrite/call/arena-casts.js';
 import { REGISTERS, addCaller, mapsGiven } from '../../rewrite/call/caller.js';
 import type { CallShape } from '../../rewrite/call/caller.js';
 import { asInMemory, captureOf } from '../../rewrite/stubs/capture.js';
@@ -77,6 +80,10 @@ export function planCallee(source: Source, build: Build, definition: Definition,
   const { type, packetContext } = programTypeFor(build, definition, parameters, types, options);
   const program = `ebpftest_call_${name}`;
   const context = { key: type.name, tag: undefined, maxResult: undefined, access: () => undefined };
+  const code = reachableFrom(
+    object,
+    entries.map(({ id }) => object.functions.get(id)!),
+  );
   const ownStack = Math.max(...flows.map(({ frameSize }) => alignUp(frameSize, FRAME_STEP)));
   const callee: Callee = {
     name,
@@ -90,6 +97,7 @@ export function planCallee(source: Source, build: Build, definition: Definition,
     direct,
     entries,
     types,
+    usesArena: code.some((fn) => arenaUsedBy(object, fn)),
     freeStack: STACK_SIZE - FRAME_STEP - ownStack - (inRegisters ? 0 : 8 * (parameters.length + 1)),
   };
   return { ...callee, likelyShape: likelyShape(callee) };
@@ -120,6 +128,8 @@ export function withCallers(
     const shape = loadedShape(callee, shapes);
     // A program that is not loaded still shows that what the function calls can be mocked.
     const unloaded = { entry: callee.entries[0]!.id, words: [], frames: [], stores: [], checked: 0, lead: false };
+    if (!callee.direct && !callee.usesArena)
+      removeArenaCasts(object, (shape ?? unloaded).entry, programsOf(build.object));
     addCaller(object, callee, shape ?? unloaded, fd);
     return shape ? [{ fn: object.functions.get(callee.program)!, type: callee.type, force: true }] : [];
   });

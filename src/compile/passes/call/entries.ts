@@ -94,10 +94,12 @@ function entryLines(ir: IrModule, fn: IrFunction, entry: Entry, node: number): s
   ]);
   const [conversions, args] = argumentsOf(ir, fn, prototype, entry);
   const result = returnTypeOf(fn);
+  // A function with variable arguments gets only its fixed ones.
+  const callee = fn.variadic ? `${result} (${[...fn.parameters.map(({ type }) => type), '...'].join(', ')})` : result;
   const body = [
     ...(packed ? unpacking : []),
     ...conversions,
-    `${result === 'void' ? '' : '%result = '}call ${result} @${fn.name}(${args.join(', ')}), !dbg !${node + 1}`,
+    `${result === 'void' ? '' : '%result = '}call ${callee} @${fn.name}(${args.join(', ')}), !dbg !${node + 1}`,
     ...returning(ir, result, prototype).map((line) => `${line}, !dbg !${node + 1}`),
   ];
   const own = ir.debugNodeOf(fn);

@@ -60,6 +60,7 @@ export function originsOf(ir: IrModule, fn: IrFunction): Origins {
       types: [...new Map(pointees.map((type) => [type.name, type])).values()],
       functions,
       constants: known ? undefined : constants,
+      arena: nodes.some(({ arena }) => arena),
       compared: nodes.some((node) => compared().has(node)),
       comparedWithEnd: nodes.some((node) => compared().get(node)),
       target: () => useOf(detailsOf(facts, 'at')),

@@ -19,6 +19,8 @@ export interface PointerUse {
   readonly functions: readonly string[];
   /** The numbers that it is given, unless it is also given something that is no constant. A null pointer is 0. */
   readonly constants: readonly bigint[] | undefined;
+  /** It is declared to point into an arena. */
+  readonly arena: boolean;
   /** The function orders it against another pointer. */
   readonly compared: boolean;
   /** That other pointer is the packet's end. */
@@ -46,6 +48,7 @@ export const UNKNOWN_USE: PointerUse = {
   types: [],
   functions: [],
   constants: undefined,
+  arena: false,
   compared: false,
   comparedWithEnd: false,
   target: () => UNKNOWN_USE,

@@ -35,6 +35,7 @@ const PACKET_FIELDS = new Map<string, Fact>([
 const PACKET_OFFSETS: Record<string, Fact> = { 0: 'packet', 4: 'end', 8: 'packet', 76: 'packet', 80: 'end' };
 
 const INSTRUCTION = /^\s+(?:(%\S+) = )?(?:(?:must|no)?tail )?(#dbg_declare|\w+) ?(.*)/s;
+const ARENA = 'addrspace(1)';
 const CASTS = /^(bitcast|inttoptr|ptrtoint|addrspacecast|zext|sext|trunc|freeze)$/;
 
 const operandsIn = (text: string): string[] => splitOutside(text, ',').parts;
@@ -92,6 +93,7 @@ class Reader {
     if (!isSubprogram(fn) && parameters[0]) graph.add(parameters[0], 'context');
     // If a parameter points to a pointer, this node stands for that one, also where nothing calls the function.
     fn.parameters.forEach(({ name, type }, index) => {
+      parameters[index]!.arena = type.includes(ARENA);
       if (type === 'ptr' || type.endsWith('**')) graph.add(parameters[index]!, `at:${registerNode(fn.name, name)}->`);
     });
     this.#setType(graph.node(resultNode(fn.name)), this.#types.signatureOf(fn)[0]);
@@ -142,7 +144,10 @@ class Reader {
         this.#addresses.set(result, `${registerNode(owner, register)}*`);
         return false;
       case 'load':
-        return this.#through(this.#value(second), (variable) => graph.link(variable, result, owner));
+        return this.#through(this.#value(second), (variable) => {
+          variable.arena ||= first!.includes(ARENA);
+          graph.link(variable, result, owner);
+        });
       case 'store': {
         const value = this.#value(first);
         return this.#through(this.#value(second), (variable) => graph.link(value, variable, owner));

@@ -45,6 +45,8 @@ export class ValueNode {
   readonly watchers: ((fact: Fact) => void)[] = [];
   /** Its declaration says what it points to, so the types of the pointers that it is given do not count. */
   typed = false;
+  /** Its type is a pointer into an arena. */
+  arena = false;
 }
 
 export class ValueGraph {

@@ -1,0 +1,12 @@
+/* A list in an arena. It needs clang 18. */
+#include <linux/bpf.h>
+#include <bpf/bpf_helpers.h>
+
+#define __arena __attribute__((address_space(1)))
+
+struct node { struct node __arena *next; int weight; };
+
+static __always_inline int push_weight(struct node __arena *node)
+{
+	return node->next ? node->next->weight += node->weight : -1;
+}

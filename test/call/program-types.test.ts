@@ -1,0 +1,44 @@
+/** Calls of functions whose programs run on made-up input. */
+import { describe, expect, test } from 'vitest';
+import { kernelStruct, openSpec, skipIfIncapable } from '../../src/index.js';
+
+skipIfIncapable();
+
+const { functions } = openSpec(new URL('./program-types.bpf.c', import.meta.url)).load({
+  call: ['is_get', 'grow', 'port_of', 'add_parent', 'read_parent', 'parent_of'],
+  programs: [],
+});
+const data = new TextEncoder().encode('GET');
+
+test('a made-up context takes what run() takes', () => {
+  expect(functions.is_get({ data, ctx: { local_port: 80 } })).toBe(1);
+});
+
+test('it takes its bare fields too', () => {
+  expect([80, 81].map((local_port) => functions.is_get({ data, local_port }))).toEqual([1, 0]);
+});
+
+test("an sk_skb program's function has real helpers for its packet", () => {
+  expect(functions.grow({ data: new Uint8Array(20) })).toBe(24);
+});
+
+test("one that reads the socket's fields gets those", () => {
+  expect(functions.port_of({ ctx: { local_port: 5 } })).toBe(5);
+});
+
+describe.each([
+  { as: 'made-up memory', task: () => kernelStruct('task_struct', { real_parent: { pid: 4 } }) },
+  { as: 'an object', task: () => ({ real_parent: { pid: 4 } }) },
+])("a struct of the kernel's, given as $as,", ({ task }) => {
+  test("is followed by a struct_ops callback's function", () => {
+    expect(functions.parent_of(task())).toBe(4);
+  });
+
+  test('is followed from a member of a struct', () => {
+    expect(functions.add_parent({ task: task(), total: { value: 10 } })).toBe(14);
+  });
+
+  test('is read by BPF_CORE_READ', () => {
+    expect(functions.read_parent(task())).toBe(4);
+  });
+});
