@@ -21,7 +21,7 @@ import type { Definition } from '../call/definition.js';
 import { memberPointers, parameterPointers } from '../call/pointers.js';
 import type { Pointer } from '../call/pointers.js';
 import { likelyShape } from '../call/prepared-call.js';
-import { programTypeFor } from '../call/program-type.js';
+import { programTypeFor } from './caller-type.js';
 import { layoutFor } from '../run/made-up/kernel-types.js';
 import type { Build, Source } from '../source/source.js';
 import { typeNamedIn } from '../source/type-lookup.js';

@@ -8,13 +8,13 @@ import type { CType } from '../../object/ctype.js';
 import { isLoad } from '../../object/instruction.js';
 import { programsOf } from '../../object/model.js';
 import type { BpfFunction } from '../../object/model.js';
-import { runningType } from '../plan/stand-in-type.js';
+import { runningType } from './stand-in-type.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
 import { canRun } from '../run/runner.js';
 import type { Build } from '../source/source.js';
-import type { CalleeTypes, Parameter } from './callee.js';
-import type { Definition } from './definition.js';
-import type { Pointer } from './pointers.js';
+import type { CalleeTypes, Parameter } from '../call/callee.js';
+import type { Definition } from '../call/definition.js';
+import type { Pointer } from '../call/pointers.js';
 
 const PACKET_TYPES = ['xdp', 'tc', 'action', 'lwt_in', 'lwt_out', 'lwt_xmit'];
 const BY_CONTEXT: Record<string, string> = { __sk_buff: 'tc', xdp_md: 'xdp' };
