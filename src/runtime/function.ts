@@ -144,7 +144,7 @@ class Caller {
     }
     const { log } = first!.failure;
     const called = /\) call (\w+)#\d+\n(?![^]*\n\d+: \()/.exec(log.slice(-2000))?.[1];
-    const advice = adviceFor(this.#callee, call.args, verifierMessageIn(log).text, called);
+    const advice = adviceFor(this.#callee, call, verifierMessageIn(log).text, called);
     throw errorFor(
       state.plan,
       first!,

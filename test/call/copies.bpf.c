@@ -48,3 +48,5 @@ static int many(int count, ...) { return count; }
 static int unknown_step(int (*step)(char, char)) { return step(1, 2); }
 static void clear(void *to, int size) { asm volatile("r0 = %0" : : "i"(size) : "r0"); }
 static int is_main(const char *file) { return __builtin_strcmp(file, "main.c") == 0; }
+struct nothing {};
+static int after_nothing(struct nothing nothing, int *n) { return *n; }

@@ -8,7 +8,7 @@ import { Source } from '../../src/runtime/source/source.js';
 skipIfIncapable();
 
 const path = new URL('./copies.bpf.c', import.meta.url);
-const call = ['vet', 'jump', 'jump_or_find', 'pick_for', 'placed', 'widen', 'many'];
+const call = ['vet', 'jump', 'jump_or_find', 'pick_for', 'placed', 'widen', 'many', 'after_nothing'];
 
 describe.each(['clang', 'clang-19', 'clang-22'])('with %s', (clang) => {
   const { programs, functions } = openSpec(path, { clang }).load({ call });
@@ -39,6 +39,10 @@ describe.each(['clang', 'clang-19', 'clang-22'])('with %s', (clang) => {
 
   test('a function with variable arguments takes its fixed ones', () => {
     expect(functions.many(3)).toBe(3);
+  });
+
+  test('a function may take an empty struct', () => {
+    expect(functions.after_nothing({}, 4)).toBe(4);
   });
 
   test('a function may take and give 128 bits', () => {

@@ -90,7 +90,8 @@ static __always_inline int room_in(char *start, char *end) { return start < end 
 
 static int twice(int n) { return 2 * n; }
 static int negated(int n) { return -n; }
-static __always_inline int apply(int (*step)(int), int n) { return step(step(n) + 1); }
+typedef int step_t(int);
+static __always_inline int apply(step_t *step, int n) { return step(step(n) + 1); }
 
 static __always_inline void copy(void *to, const void *from, int size) { __builtin_memcpy(to, from, size); }
 
@@ -118,6 +119,9 @@ static int add_to(__u32 *sum, const __u32 *term) { return *sum += *term, *term; 
 static int opaque(void *thing) { return ++((struct totals *)thing)->packets; }
 static int longest(const char **words) { return words[0][0] + words[1][1]; }
 static struct link *second(struct link *link) { return link->next; }
+
+struct bulky { char text[600]; struct totals *totals; };
+static int count_bulky(struct bulky *bulky) { return bulky->totals->packets; }
 
 /* Builds a path from its last part to its first. `cursor` points into `buffer`. */
 static int put_before(char *buffer, char **cursor, const char *part, __u32 length)

@@ -11,7 +11,7 @@ const spec = openSpec(new URL('./pointers.bpf.c', import.meta.url));
 const call = [
   'find_ip', 'age', 'judge', 'port_of', 'tally_up', 'strip', 'refresh', 'queue_of', 'packets_in', 'first_word',
   'byte_before', 'first_port', 'room_in', 'apply', 'weight_of', 'skip_one', 'by_value', 'add_to', 'opaque', 'longest',
-  'second', 'put_before',
+  'second', 'put_before', 'count_bulky',
 ];
 const { functions, maps } = spec.load({ call, programs: [] });
 const TTL = 22;
@@ -89,6 +89,10 @@ describe('a member of a struct', () => {
 
   test('that is checked against the end of the packet takes no object', () => {
     expect(() => functions.age({ frame: {}, ip: { ttl: 1 } })).toThrow(/journey\.ip: .* takes a packet, or a subarray/);
+  });
+
+  test('cannot be followed from a struct that is larger than the stack', () => {
+    expect(() => functions.count_bulky({ totals: {} })).toThrow('bulky does not fit on the stack');
   });
 
   test('that is left out is named when the function needs it', () => {

@@ -115,7 +115,9 @@ export class DebugTypes {
     if (QUALIFIERS.test(tag)) return this.typeOf(this.baseOf(node));
     switch (tag) {
       case 'typedef': {
-        const named = { ...this.typeOf(this.baseOf(node)), name: this.nameOf(node) };
+        const base = this.typeOf(this.baseOf(node));
+        if (base === FUNCTION) return base;
+        const named = { ...base, name: this.nameOf(node) };
         return named.kind === 'integer' && /^__be(16|32|64)$/.test(named.name) ? { ...named, bigEndian: true } : named;
       }
       case 'pointer_type': {

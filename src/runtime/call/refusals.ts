@@ -5,6 +5,8 @@ import { listOf } from '../../support/names.js';
 import type { CallArguments } from './arguments.js';
 import type { Link } from './blocks.js';
 import type { Callee } from './callee.js';
+import type { PreparedCall } from './prepared-call.js';
+import { offStack } from './shape.js';
 
 const MOST_NAMED = 6;
 
@@ -27,14 +29,21 @@ function nullPointers({ types }: Callee, args: CallArguments): string[] {
   return [...new Set([...pathsOf(args, ({ target }) => target.is === 'null'), ...omitted])];
 }
 
-function lostPointer(callee: Callee, args: CallArguments): string | undefined {
+function lostPointer(callee: Callee, call: PreparedCall): string | undefined {
+  const { args } = call;
+  const [lost] = offStack(callee, args.blocks, call.area);
   const [nulls, numbers] = [nullPointers(callee, args), pathsOf(args, ({ target }) => target.is === 'number')];
   const causes = [
     nulls.length > 0 && `null was given for ${some(nulls)}`,
     numbers.length > 0 && `a bare address was given for ${some(numbers)}`,
   ].filter(Boolean);
-  if (causes.length === 0) return undefined;
-  return `It uses as a pointer something that is none, and ${causes.join(', and ')}. Give the value to point to.`;
+  const advice = [
+    causes.length > 0 &&
+      `It uses as a pointer something that is none, and ${causes.join(', and ')}. Give the value to point to.`,
+    lost &&
+      `${lost.path.length > 80 ? `${lost.path.slice(0, 80)}...` : lost.path} does not fit on the stack, and only there does the verifier keep track of a pointer. Give fewer structs of pointers, or call a function that takes those pointers itself.`,
+  ];
+  return advice.filter(Boolean).join('\n') || undefined;
 }
 
 function misplaced(callee: Callee, args: CallArguments, what: string, example: string): string | undefined {
@@ -47,14 +56,15 @@ function misplaced(callee: Callee, args: CallArguments, what: string, example: s
 /** `message` is what the verifier said, and `called` the helper or kfunc at which it stopped. */
 export function adviceFor(
   callee: Callee,
-  args: CallArguments,
+  call: PreparedCall,
   message: string,
   called: string | undefined,
 ): string | undefined {
+  const { args } = call;
   const mockIt = `Mock it: load({ mock: ['${called}'] }).`;
   if (/expected=map_ptr/.test(message)) return misplaced(callee, args, 'map', 'a map, as maps.NAME,');
   if (/expected=ctx/.test(message)) return misplaced(callee, args, 'context', 'what run() takes, such as {},');
-  if (/invalid mem access '(scalar|inv)'|type=(scalar|inv) expected=fp/.test(message)) return lostPointer(callee, args);
+  if (/invalid mem access '(scalar|inv)'|type=(scalar|inv) expected=fp/.test(message)) return lostPointer(callee, call);
   if (/invalid access to packet/.test(message)) {
     return isBytes(args.packet)
       ? `It reads past the ${args.packet.length} bytes of its packet without a check. If its callers check for more, give that much.`

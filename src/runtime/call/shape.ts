@@ -11,7 +11,7 @@ import { isMadeUp } from '../run/made-up/made-up-type.js';
 import type { Area } from './area.js';
 import type { CallArguments } from './arguments.js';
 import type { Block, Link } from './blocks.js';
-import type { Callee } from './callee.js';
+import type { Callee, CalleeTypes } from './callee.js';
 
 /**
  * How much the verifier is told. A function may count on what its callers know, and then passes only if told more, at
@@ -35,31 +35,41 @@ function constantAt(bytes: Uint8Array, offset: number, { size }: CType, signed =
   return { is: 'constant', value: String(signed ? BigInt.asIntN(size * 8, value) : value) };
 }
 
-/** The blocks that go on the stack. The verifier keeps track of a stored pointer nowhere else. */
+/** The verifier keeps track of a stored pointer only on the stack. One to a struct of the kernel's is a number to it. */
+const needsStack = (types: CalleeTypes, { type, links }: Block): boolean =>
+  !types.isKernels(type) &&
+  [...links.values()].some(({ target }) =>
+    target.is === 'block' ? !types.isKernels(target.block.type) : target.is !== 'null' && target.is !== 'number',
+  );
+
+/** The blocks that go on the stack. */
 function framesOf(
   { types, freeStack }: Callee,
   blocks: readonly Block[],
   area: Area,
   precision: Precision,
 ): Map<Block, Frame> {
-  const isTracked = ({ target }: Link): boolean =>
-    target.is === 'block' ? !types.isKernels(target.block.type) : target.is !== 'null' && target.is !== 'number';
   const own = blocks.filter(({ type, bytes }) => bytes.length > 0 && !types.isKernels(type));
-  const needed = own.filter(({ links }) => [...links.values()].some(isTracked));
+  const needed = new Set(own.filter((block) => needsStack(types, block)));
   const wanted = own.filter(
-    (block) =>
-      !needed.includes(block) && block.bytes.length <= SMALL && (precision === 'stack' || holdsPointer(block.type)),
+    (block) => !needed.has(block) && block.bytes.length <= SMALL && (precision === 'stack' || holdsPointer(block.type)),
   );
   const frames = new Map<Block, Frame>();
   let used = 0;
   for (const block of [...needed, ...wanted]) {
     // Some guard bytes go along. Past the first block the stack ends, and the verifier allows no write there.
     const size = alignUp(block.bytes.length, 8) + (used > 0 ? 8 : 0);
-    if (used + size > (needed.includes(block) ? STACK_SIZE - SMALL / 2 : freeStack)) continue;
+    if (used + size > (needed.has(block) ? STACK_SIZE - SMALL / 2 : freeStack)) continue;
     used += size;
     frames.set(block, { area: area.offsets.get(block)!, frame: -used, size });
   }
   return frames;
+}
+
+/** The blocks whose pointers the function cannot follow, for want of room. */
+export function offStack(callee: Callee, blocks: readonly Block[], area: Area): Block[] {
+  const frames = framesOf(callee, blocks, area, 'general');
+  return blocks.filter((block) => needsStack(callee.types, block) && !frames.has(block));
 }
 
 export function shapeOf(

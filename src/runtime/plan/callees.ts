@@ -1,6 +1,6 @@
 /** The functions named in `call`, and the generated programs that call them. */
 import type { LoadOptions } from '../../api/spec.js';
-import { isPassedInMemory } from '../../compile/passes/call/entries.js';
+import { isPassedInMemory, isReturnedInMemory } from '../../compile/passes/call/entries.js';
 import { kernelBtf } from '../../kernel/kernel-btf.js';
 import { reachableFrom } from '../../object/call-graph.js';
 import { tagOf } from '../../object/ctype.js';
@@ -9,6 +9,7 @@ import { editable, programsOf } from '../../object/model.js';
 import type { BpfObject } from '../../object/model.js';
 import { CallSites } from '../../rewrite/analysis/call-sites.js';
 import { flowOf } from '../../rewrite/analysis/flow.js';
+import type { Flow } from '../../rewrite/analysis/flow.js';
 import { arenaUsedBy } from '../../rewrite/arenas.js';
 import { removeArenaCasts } from '../../rewrite/call/arena-casts.js';
 import { REGISTERS, addCaller, mapsGiven } from '../../rewrite/call/caller.js';
@@ -59,23 +60,22 @@ function typesOf(source: Source, { object }: Build, { origins, structNamed }: De
   };
 }
 
+const mayWriteThrough = ({ storesThrough, handsOn }: Flow, index: number): boolean =>
+  storesThrough.has(`parameter:${index}`) || storesThrough.has('computed') || handsOn.has(`parameter:${index}`);
+
 export function planCallee(source: Source, build: Build, definition: Definition, options: LoadOptions): PlannedCallee {
   const { object } = build;
   const { name, prototype, origins, entries, direct } = definition;
   const flows = entries.map(({ id }) => flowOf(object, object.functions.get(id)!));
   const types = typesOf(source, build, definition);
   const pointers = parameterPointers(prototype, origins);
-  const inRegisters = direct || prototype.parameters.length < REGISTERS;
+  const inRegisters = direct || prototype.parameters.length + Number(isReturnedInMemory(prototype.result)) <= REGISTERS;
   const parameters = prototype.parameters.map(({ name, type }, index) => ({
     name,
     type,
     pointer: pointers[index],
     inMemory: !direct && isPassedInMemory(type),
-    onlyRead:
-      inRegisters &&
-      flows.every(
-        ({ storesThrough, handsOn }) => ![storesThrough, handsOn].some((set) => set.has(`parameter:${index}`)),
-      ),
+    onlyRead: inRegisters && !flows.some((flow) => mayWriteThrough(flow, index)),
   }));
   const { type, packetContext } = programTypeFor(build, definition, parameters, types, options);
   const program = `ebpftest_call_${name}`;

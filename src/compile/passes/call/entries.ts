@@ -33,17 +33,20 @@ export const isReturnedInMemory = (type: CType): boolean =>
 
 const isIrPointer = (type: string): boolean => type.startsWith('ptr') || type.endsWith('*');
 
+/** For each parameter in the IR, its index in the C. The place of a large result comes first there, and counts as last. */
+export function parameterIndexesOf(fn: IrFunction, { parameters }: Prototype): number[] {
+  const result = /\bsret\(/.test(fn.parameters[0]?.attributes ?? '') ? [parameters.length] : [];
+  const all = [...result, ...parameters.keys()];
+  // Newer versions of clang pass nothing for an empty struct.
+  const indexes = all.length === fn.parameters.length ? all : all.filter((index) => parameters[index]?.type.size !== 0);
+  if (indexes.length !== fn.parameters.length) throw unreadable(`the parameters of ${fn.name}()`);
+  return indexes;
+}
+
 /** The lines that give `%a0`, `%a1` and so on their values, and the arguments of the call. */
-function argumentsOf(
-  ir: IrModule,
-  fn: IrFunction,
-  { parameters }: Prototype,
-  { constants }: Entry,
-): [string[], string[]] {
-  // Clang passes nothing for an empty struct, and the place of a large result before all else.
-  const words = [...parameters.keys()].filter((index) => parameters[index]!.type.size > 0);
-  if (/\bsret\(/.test(fn.parameters[0]?.attributes ?? '')) words.unshift(parameters.length);
-  if (words.length !== fn.parameters.length) throw unreadable(`the parameters of ${fn.name}()`);
+function argumentsOf(ir: IrModule, fn: IrFunction, prototype: Prototype, { constants }: Entry): [string[], string[]] {
+  const words = parameterIndexesOf(fn, prototype);
+  const { parameters } = prototype;
   const lines: string[] = [];
   const args = fn.parameters.map(({ type, attributes }, at) => {
     const index = words[at]!;

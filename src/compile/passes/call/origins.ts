@@ -3,15 +3,12 @@ import type { Origins, PointerUse } from './pointer-use.js';
 import type { CType } from '../../../object/ctype.js';
 import { lazy } from '../../../support/memo.js';
 import { isSubprogram } from '../../ir/module.js';
-import type { IrFunction, IrModule, IrParameter } from '../../ir/module.js';
+import type { IrFunction, IrModule } from '../../ir/module.js';
 import { debugTypesOf } from '../../ir/debug-types.js';
+import { parameterIndexesOf } from './entries.js';
 import { memberNode, registerNode, valuesOf } from './read-values.js';
 import { detailsOf } from './value-graph.js';
 import type { ValueNode } from './value-graph.js';
-
-/** The IR's parameters that stand for the C's. A result that is a struct has one more before them. */
-const ownParameters = ({ parameters }: IrFunction): IrParameter[] =>
-  parameters.filter(({ attributes }) => !/\bsret\(/.test(attributes));
 
 /** These functions, and all that they lead to by `next`. */
 export function closure(starts: Iterable<string>, next: (name: string) => Iterable<string>): Set<string> {
@@ -69,9 +66,7 @@ export function originsOf(ir: IrModule, fn: IrFunction): Origins {
 
   return {
     parameter(index) {
-      // Clang passes nothing for an empty struct.
-      const earlier = types.prototypeOf(fn).parameters.slice(0, index);
-      const own = ownParameters(fn)[earlier.filter(({ type }) => type.size > 0).length];
+      const own = fn.parameters[parameterIndexesOf(fn, types.prototypeOf(fn)).indexOf(index)];
       return useOf(own ? [registerNode(fn.name, own.name)] : []);
     },
     member: (struct: CType, name) =>
