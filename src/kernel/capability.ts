@@ -1,6 +1,7 @@
 /** Whether this process can load BPF, and what to do if it cannot. */
 import { Assembler } from '../object/assembler.js';
 import { EbpftestError } from '../support/errors.js';
+import { ownTime } from '../support/own-time.js';
 import { findAddon } from './addon.js';
 import { isLocalKernel } from './connection.js';
 import { Errno, describeErrno } from './errno.js';
@@ -29,7 +30,9 @@ function lacking(what: string): Capability {
  * Whether this process can load BPF, and if not, why and what to do. It asks the kernel to load a tc program that
  * returns a pointer, which takes all three capabilities.
  */
-export function capability(): Capability {
+export const capability = (): Capability => ownTime(null, askKernel);
+
+function askKernel(): Capability {
   const found = findAddon();
   // Tests for which a kernel is named are never skipped: what keeps its VM from starting is thrown.
   if (typeof found === 'string' && isLocalKernel()) return { capable: false, reason: found };

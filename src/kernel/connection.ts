@@ -58,6 +58,3 @@ export function guest(): Guest {
 
 /** The kernel that the tests use. */
 export const kernel = (): Kernel => (isLocalKernel() ? kernels().local : guest().kernel);
-
-/** Whether the tests' kernel runs on an emulated processor, so that its times say little about a real one. */
-export const isEmulated = (): boolean => !isLocalKernel() && guest().emulated;

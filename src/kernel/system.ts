@@ -3,6 +3,7 @@ import { createHash, randomUUID } from 'node:crypto';
 import { gunzipSync } from 'node:zlib';
 import { EbpftestError } from '../support/errors.js';
 import { lazy } from '../support/memo.js';
+import { EMULATED } from '../vm/qemu.js';
 import { isLocalKernel, kernel, localKernel } from './connection.js';
 import { Errno, describeErrno } from './errno.js';
 
@@ -18,7 +19,7 @@ export interface KernelInfo {
   readonly local: boolean;
 }
 
-export { isEmulated, isLocalKernel } from './connection.js';
+export { isLocalKernel } from './connection.js';
 
 const system = lazy(() => kernel().describeSystem());
 
@@ -64,6 +65,9 @@ export const kernelConfig = lazy((): string | undefined => {
   const packed = plain ? undefined : kernelFile('/proc/config.gz');
   return (packed ? gunzipSync(packed) : plain)?.toString('latin1');
 });
+
+/** Whether the kernel is in one of our VMs, of either kind, on an emulated processor. */
+export const isEmulated = lazy((): boolean => kernelFile('/proc/cmdline')?.includes(EMULATED) ?? false);
 
 /** For cache keys. It differs between kernels, between boots, between snapshots of a VM, and between libbpfs. */
 export const kernelId = lazy((): string => {

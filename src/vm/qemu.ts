@@ -58,6 +58,9 @@ export function machineCommand({ accelerator, cpus, memoryMiB }: Hardware, memor
   ];
 }
 
+/** Among a guest's kernel parameters, it tells ebpftest that the processor is emulated. The kernel ignores it. */
+export const EMULATED = 'ebpftest.emulated';
+
 export function kernelParameters(accelerator: Accelerator, verbose: boolean): string {
   const { console, parameters } = architecture();
   return [
@@ -68,7 +71,7 @@ export function kernelParameters(accelerator: Accelerator, verbose: boolean): st
     'oops=panic panic=-1',
     'cryptomgr.notests',
     // An emulated processor does not speculate.
-    ...(accelerator === 'tcg' ? ['mitigations=off'] : []),
+    ...(accelerator === 'tcg' ? ['mitigations=off', EMULATED] : []),
     ...parameters,
   ].join(' ');
 }

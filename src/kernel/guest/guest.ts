@@ -18,8 +18,6 @@ export interface Guest {
   readonly kernel: RemoteKernel;
   readonly machine: Machine;
   readonly transport: FrameTransport;
-  /** Whether its processor is emulated. */
-  readonly emulated: boolean;
 }
 
 /** What prepare.ts is asked, and what it prints. */
@@ -70,7 +68,7 @@ function restore({ source, timeoutSeconds }: GuestSettings, snapshot: Snapshot, 
     }
     machine.timeoutSeconds = timeoutSeconds;
     markUsed(snapshot, realDate());
-    return { kernel, machine, transport, emulated: hardware.accelerator === 'tcg' };
+    return { kernel, machine, transport };
   } catch (error) {
     machine.stop();
     throw error;
