@@ -5,12 +5,12 @@ import ebpftest from 'ebpftest/plugin';
 
 const KERNELS = ['debian:6.1', 'debian:6.12'];
 
-/** The files that need the local kernel, and why. A single such test says `test.runIf(isLocalKernel())`. */
+/** The files that need the local kernel, and why. A single such test has `runIf(isLocalKernel())` and its reason. */
 const LOCAL_ONLY: [files: RegExp, reason: string][] = [
   [/\.local\.test\.ts$/, "they look at the tests' own process: its descriptors, threads, CPUs or namespaces"],
-  [/^test\/native\//, "they test the addon in the tests' own process, and what that leaves in its kernel"],
+  [/^test\/(native\/|object\/objects\.fuzz)/, 'they test the addon and libbpf in a process of this machine'],
   [/^examples\/control-plane\//, "its C library takes a map's descriptor"],
-  [/^test\/vitest\/plugin\/sudo/, 'they are about running as root'],
+  [/^test\/vitest\/(lifetimes|notices|outside|plugin\/(imports|sudo))\./, 'they change user, which takes root'],
   [/^test\/(vm|kernel\/guest)\//, 'they start VMs of their own'],
 ];
 
@@ -22,6 +22,7 @@ const include = ['test', 'examples']
 export default defineConfig({
   test: {
     maxWorkers: '100%',
+    globalSetup: 'test/support/own-tmpdir.ts',
     projects: KERNELS.map((source) => ({
       plugins: [ebpftest({ kernel: { source, accel: 'tcg' } })],
       test: {
