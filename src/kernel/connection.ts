@@ -56,5 +56,11 @@ export function guest(): Guest {
   }
 }
 
+/** Why the running test file's VM has failed or could not start, if so. */
+export function guestFailure(): Error | undefined {
+  const { user, failure, guest } = kernels();
+  return user === currentUser() ? (failure ?? guest?.machine.failure) : undefined;
+}
+
 /** The kernel that the tests use. */
 export const kernel = (): Kernel => (isLocalKernel() ? kernels().local : guest().kernel);

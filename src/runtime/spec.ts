@@ -13,6 +13,7 @@ import type { BpfObject } from '../object/model.js';
 import { isBytes } from '../support/bytes.js';
 import { EbpftestError, withErrorContext } from '../support/errors.js';
 import { BoundedMap, getOrCreate, lazy } from '../support/memo.js';
+import { ownTime } from '../support/own-time.js';
 import { isSwitchedOn } from '../support/notices.js';
 import { formatValue } from '../values/format.js';
 import { isRecord } from '../values/value.js';
@@ -187,12 +188,14 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
         JSON.stringify([wanted, constants]),
         () => new Plan(this.#source.withConstants(constants), wanted),
       );
-    const state = withSpyFallback(planned, planFor, (plan) => {
+    const loadPlan = (plan: Plan): CollectionState => {
       const tracer = (options.trace ?? isSwitchedOn('EBPFTEST_TRACE')) ? new Tracer(plan) : undefined;
       const loaded = CollectionState.load(plan, options, this.#loaderFor(plan, options, tracer));
       loaded.runs.tracer = tracer;
       return loaded;
-    });
+    };
+    // On an emulated processor, a first load alone can outlast a test's timeout.
+    const state = ownTime(null, () => withSpyFallback(planned, planFor, loadPlan));
     try {
       const collection = new Collection(state, this.#framework);
       track(state);

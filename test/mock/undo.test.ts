@@ -4,6 +4,7 @@ import { ANY, openSpec, skipIfIncapable } from '../../src/index.js';
 import { MapAccess } from '../../src/kernel/map-access.js';
 import { RingBuffer } from '../../src/kernel/ring-buffer.js';
 import { kernelBtf } from '../../src/kernel/kernel-btf.js';
+import { isLocalKernel } from '../../src/kernel/system.js';
 import { GPL, cFile } from '../support/bpf.js';
 
 skipIfIncapable();
@@ -79,7 +80,8 @@ test.each(['shared', 'own'])('a walk over the hash map %s goes the same way in e
   }
 });
 
-test("a reader of a ring buffer's descriptor never gets an undone record", () => {
+// A map in a VM has no descriptor here.
+test.runIf(isLocalKernel())("a reader of a ring buffer's descriptor never gets an undone record", () => {
   const { programs, maps } = asking(['report']);
   const reader = new RingBuffer(MapAccess.of('ring', maps.ring.fd));
   try {

@@ -1,8 +1,9 @@
-import { existsSync, readFileSync, readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { TC, VerifierError, XDP, openSpec, skipIfIncapable } from '../../src/index.js';
+import { kernelFile, kernelFolder } from '../../src/kernel/system.js';
 import { GPL, cFile, fixture } from '../support/bpf.js';
 import { thrownBy } from '../support/scratch.js';
+import { heldByKernel } from '../support/kernel.js';
 import { counting } from '../vitest/coverage/support.js';
 
 skipIfIncapable();
@@ -57,10 +58,9 @@ describe('stats', () => {
 
   test("the verifier's work is what the kernel keeps for the loaded program", () => {
     const { stats } = spec.load({ programs: ['looping'], variables: { rounds: 30 } }).programs.looping;
-    const kept = readdirSync('/proc/self/fdinfo')
+    const kept = kernelFolder('/proc/self/fdinfo')
       .map((fd) => `/proc/self/fdinfo/${fd}`)
-      .filter((path) => existsSync(path))
-      .map((path) => /^verified_insns:\s+(\d+)/m.exec(readFileSync(path, 'utf8'))?.[1]);
+      .map((path) => /^verified_insns:\s+(\d+)/m.exec(`${kernelFile(path)}`)?.[1]);
     expect(kept).toContain(`${stats.verifiedInstructions}`);
   });
 
@@ -154,7 +154,7 @@ describe('benchmark', () => {
   test('what cannot be timed says why, and nothing stays open', () => {
     const bpf = spec.load();
     const { traced, grow } = bpf.programs;
-    const before = readdirSync('/proc/self/fd').length;
+    const before = heldByKernel().descriptors;
     expect(() => traced.benchmark()).toThrow(
       'Cannot time traced() as it is written: the kernel cannot test-run a tracepoint',
     );
@@ -162,7 +162,7 @@ describe('benchmark', () => {
     expect(() => grow.benchmark({ repeat: 5 } as never)).toThrow('benchmark() has no option repeat');
     expect(() => grow.benchmark({ runs: 0 })).toThrow('a whole number from 1');
     expect([grow.benchmark({ runs: 1 }).runs, grow.stats.stackDepth > 0]).toEqual([1, true]);
-    expect(readdirSync('/proc/self/fd')).toHaveLength(before);
+    expect(heldByKernel().descriptors).toBe(before);
     bpf.close();
     expect(() => grow.benchmark()).toThrow('closed');
   });

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
-import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../src/index.js';
+import { kernelFile } from '../../src/kernel/system.js';
 import { GPL, bothWays, cFile } from '../support/bpf.js';
 
 skipIfIncapable();
@@ -210,7 +210,7 @@ describe("beside the kernel's own bpf_snprintf", () => {
   ])('$format gives the same line', ({ format, given }) => compare(format, given));
 
   test('a symbol has the same name', () => {
-    const start = BigInt(`0x${/^(\w+) T vfs_read$/m.exec(readFileSync('/proc/kallsyms', 'latin1'))![1]}`);
+    const start = BigInt(`0x${/^(\w+) T vfs_read$/m.exec(`${kernelFile('/proc/kallsyms')}`)![1]}`);
     compare('%ps %pS %pB %ps', [{ value: start }, { value: start + 9n }, { value: start + 9n }, { value: 42 }]);
   });
 });

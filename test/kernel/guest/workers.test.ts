@@ -53,7 +53,7 @@ test.each(['--pool=threads --no-isolate', '--pool=vmForks'])(
       }
       test('before', () => (mockedRun(), void process.kill(guest().machine.pid, 'SIGKILL')));
       test('after', mockedRun);
-      test('later', mockedRun);`;
+      test('catching', () => expect(mockedRun).toThrow());`;
     const spec = `${HEAD} export const spec = ${ROUTER};`;
     const cwd = project({ 'a.test.js': file, 'b.test.js': file, 'spec.js': spec });
     const { stdout } = shell(

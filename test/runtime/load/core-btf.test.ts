@@ -1,10 +1,11 @@
-import { readFileSync, readdirSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { findClang } from '../../../src/compile/clang/driver.js';
 import { openSpec, skipIfIncapable } from '../../../src/index.js';
 import { KERNEL_BTF_PATH, kernelBtf } from '../../../src/kernel/kernel-btf.js';
 import { loadObject, programId } from '../../../src/kernel/load.js';
 import type { LoadedObject } from '../../../src/kernel/load.js';
+import { isLocalKernel, kernelFile, kernelFolder } from '../../../src/kernel/system.js';
 import { cTypeOf } from '../../../src/object/ctype-from-btf.js';
 import type { StructType } from '../../../src/object/ctype.js';
 import { readObject } from '../../../src/object/read.js';
@@ -34,7 +35,10 @@ function expectSameInstructions(bytes: Uint8Array) {
   expect(relocated(bytes, btf)).toBe(relocated(bytes));
 }
 
-describe("a subset of the kernel's types gives the same instructions as all of them", () => {
+/** bpftool sees only the local kernel. */
+const canDump = isLocalKernel();
+
+describe.runIf(canDump)("a subset of the kernel's types gives the same instructions as all of them", () => {
   // Clang 14 has no bpf_core_type_matches().
   test('for each kind of relocation', () => {
     expectSameInstructions(objectOf(source, { clang: findClang('clang-19') }));
@@ -62,7 +66,7 @@ describe("a subset of the kernel's types gives the same instructions as all of t
   });
 });
 
-test('libbpf does relocate against the types that it is given', () => {
+test.runIf(canDump)('libbpf does relocate against the types that it is given', () => {
   const bytes = objectOf(source);
   // Against the object's own types, nothing moves.
   expect(relocated(bytes, readObject(bytes).btf!.bytes())).not.toBe(relocated(bytes));
@@ -75,7 +79,10 @@ function found(define = {}) {
 }
 
 test("a program reads the running task's fields", () => {
-  expect(found().slice(0, 2)).toEqual([BigInt(process.pid), BigInt(process.getuid!())]);
+  const status = kernelFile('/proc/self/status')!.toString();
+  expect(found().slice(0, 2)).toEqual(
+    [/^Tgid:\s+(\d+)/m, /^Uid:\s+(\d+)/m].map((line) => BigInt(line.exec(status)![1])),
+  );
 });
 
 test("bpf_core_type_id_kernel() gives the kernel's own id", () => {
@@ -84,9 +91,9 @@ test("bpf_core_type_id_kernel() gives the kernel's own id", () => {
 
 test('a type that the kernel lacks is left to libbpf if a module might have it', () => {
   const bytes = objectOf(source, { define: { MISSING_TYPE: true } });
-  const hasModules = readdirSync('/sys/kernel/btf').length > 1;
+  const hasModules = kernelFolder('/sys/kernel/btf').length > 1;
   expect(typesFor(bytes) === undefined).toBe(hasModules);
-  expect(relocated(bytes, typesFor(bytes))).toBe(relocated(bytes));
+  if (canDump) expect(relocated(bytes, typesFor(bytes))).toBe(relocated(bytes));
 });
 
 test('an object whose only type the kernel lacks loads', () => {

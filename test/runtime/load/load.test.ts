@@ -1,11 +1,12 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync, readdirSync, rmSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { TC, VerifierError, XDP, openSpec, skipIfIncapable } from '../../../src/index.js';
-import { libbpfVersion } from '../../../src/kernel/system.js';
+import { kernelFolder, libbpfVersion } from '../../../src/kernel/system.js';
 import { GPL, bothWays, cFile, debianObject, dnsQuery, fixture, objectOf } from '../../support/bpf.js';
 import { thrownBy } from '../../support/scratch.js';
+import { heldByKernel } from '../../support/kernel.js';
 
 skipIfIncapable();
 
@@ -105,8 +106,8 @@ test('after close, every use is an error, and no descriptor is left', () => {
   const spec = openSpec(fixture('gateway'));
   const open = () => spec.load({ mock: ['find_route'], call: ['fold'] });
   open().close();
-  const mappings = () => readFileSync('/proc/self/maps', 'utf8').match(/bpf-map/g)!.length;
-  const [before, mapped] = [readdirSync('/proc/self/fd').length, mappings()];
+  const mappings = () => heldByKernel().mappings;
+  const [before, mapped] = [heldByKernel().descriptors, mappings()];
   const { programs, variables, maps, mocks, functions, close } = open();
   mocks.find_route.expect(0, {}).sets({ route: { mtu: 1500 } });
   programs.forward.run();
@@ -125,7 +126,7 @@ test('after close, every use is an error, and no descriptor is left', () => {
   ];
   for (const use of uses) expect(use).toThrow(/closed/);
   expect(mocks.find_route).toHaveBeenCalledOnce();
-  expect(readdirSync('/proc/self/fd').length).toBeLessThanOrEqual(before);
+  expect(heldByKernel().descriptors).toBeLessThanOrEqual(before);
   expect(mappings()).toBe(mapped);
 });
 
@@ -227,7 +228,7 @@ test("Debian's xdp-filter asks for pins, and gets maps of its own instead", () =
   expect(run()).toBe(XDP.DROP);
   expect(maps.xdp_stats_map.sum(XDP.DROP)).toMatchObject({ packets: 1n, bytes: 42n });
   expect(spec.load().maps.xdp_stats_map.sum(XDP.DROP)).toMatchObject({ packets: 0n });
-  expect(readdirSync('/sys/fs/bpf')).not.toContain('xdp_stats_map');
+  expect(kernelFolder('/sys/fs/bpf')).not.toContain('xdp_stats_map');
 });
 
 test('a freplace program says how it can be loaded', () => {

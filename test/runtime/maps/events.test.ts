@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../../src/index.js';
 import { usableCpus } from '../../../src/kernel/cpu.js';
@@ -143,7 +142,7 @@ describe('a perf event array', () => {
 
   test('needs an entry for each CPU', () => {
     const { perf } = spec.load({ maps: { perf: { maxEntries: 1 } } }).maps;
-    if (availableParallelism() === 1) expect(perf.read()).toEqual([]);
+    if (usableCpus().length === 1) expect(perf.read()).toEqual([]);
     else expect(() => perf.read()).toThrow(/map perf: it has no entry for CPU 1/);
   });
 });

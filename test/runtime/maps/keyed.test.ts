@@ -1,7 +1,9 @@
-import { existsSync, readFileSync, readdirSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../../src/index.js';
+import { kernelFile } from '../../../src/kernel/system.js';
 import { GPL, cFile, fixture } from '../../support/bpf.js';
+import { heldByKernel } from '../../support/kernel.js';
 import { WORDS, map, typed } from './support.js';
 
 skipIfIncapable();
@@ -31,7 +33,7 @@ SEC("xdp") int other(void *ctx) { return 2; }`),
 );
 const roomy = { lru_hash: { maxEntries: 4096 }, lru_percpu_hash: { maxEntries: 4096 } };
 const count = (packets: number, port = 0) => ({ packets, ports: [0, 0, port] });
-const CPUS = Number(/\d+$/.exec(readFileSync('/sys/devices/system/cpu/possible', 'utf8').trim())![0]) + 1;
+const CPUS = Number(/\d+$/.exec(kernelFile('/sys/devices/system/cpu/possible')!.toString().trim())![0]) + 1;
 
 test.each(['hash', 'lru_hash', 'array'])('a program and the test see the same %s', (name) => {
   const { programs, maps } = spec.load({ maps: roomy });
@@ -170,11 +172,11 @@ test('a map that asks to be pinned is not, and two loads share nothing', () => {
 test('after close() every use is an error, and no descriptor is left', () => {
   const stores = openSpec(fixture('stores'));
   stores.load().close();
-  const before = readdirSync('/proc/self/fd').length;
+  const before = heldByKernel().descriptors;
   const { maps, close } = stores.load();
   maps.verdicts.read();
   close();
-  expect(readdirSync('/proc/self/fd').length).toBe(before);
+  expect(heldByKernel().descriptors).toBe(before);
   const { seen, backlog, verdicts, samples } = maps;
   const uses = [() => seen.fd, () => seen.get(0), () => seen.setMany([]), () => seen.entries(), () => backlog.pop()];
   for (const use of [...uses, () => verdicts.read(), () => samples.read()])

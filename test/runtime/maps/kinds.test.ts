@@ -1,9 +1,9 @@
-import { readdirSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { XDP, openSpec, skipIfIncapable } from '../../../src/index.js';
 import { kernel } from '../../../src/kernel/connection.js';
 import { Errno } from '../../../src/kernel/errno.js';
 import { GPL, cFile } from '../../support/bpf.js';
+import { heldByKernel } from '../../support/kernel.js';
 import { WORDS, definition, map, typed } from './support.js';
 
 skipIfIncapable();
@@ -124,7 +124,7 @@ describe.each(['array_of_maps', 'hash_of_maps'])('%s', (name) => {
   test('refuses what is not its kind of map', () => {
     const { maps } = spec.load({ programs: [] });
     expect(() => maps[name].set(1, maps.queue)).toThrow(/\[1\]: that map is not of the type/);
-    expect(() => maps[name].set(1, maps.first.fd)).toThrow(`Map ${name} takes a map`);
+    expect(() => maps[name].set(1, 3)).toThrow(`Map ${name} takes a map`);
     expect(() => maps[name].set(1, spec.load({ programs: [] }).maps.first)).toThrow('first of another collection');
   });
 });
@@ -158,12 +158,12 @@ test('an inner ring buffer gets each record once', () => {
 });
 
 test('inner maps may hold timers, and are closed with their collection', () => {
-  const before = readdirSync('/proc/self/fd').length;
+  const before = heldByKernel().descriptors;
   const { maps, close } = spec.load({ programs: [] });
   const inner = maps.clocks.createInner();
   maps.clocks.set(0, inner);
   close();
-  expect(readdirSync('/proc/self/fd').length).toBe(before);
+  expect(heldByKernel().descriptors).toBe(before);
   expect(() => inner.get(0)).toThrow('Cannot use map clocks.inner: its collection is closed');
 });
 

@@ -1,8 +1,8 @@
-import { release } from 'node:os';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { VerifierError, openSpec, skipIfIncapable } from '../../../src/index.js';
 import { cgroupsSeePackets } from '../../../src/kernel/cgroup-packet.js';
 import { kernelBtf } from '../../../src/kernel/kernel-btf.js';
+import { kernelInfo } from '../../../src/kernel/system.js';
 import { GPL, cFile, dnsQuery, fixture, hex } from '../../support/bpf.js';
 import { thrownBy } from '../../support/scratch.js';
 
@@ -131,7 +131,7 @@ describe('contexts go by their C names', () => {
     if (cgroupsSeePackets()) expect(run()).toBe(1);
     else expect(run).toThrow('every packet would look too short');
     expect(run({ types: { is_udp: 'lwt_in' } })).toBe(1);
-    if (/^6\.18\./.test(release())) expect(cgroupsSeePackets()).toBe(true);
+    if (/^6\.18\./.test(kernelInfo().release)) expect(cgroupsSeePackets()).toBe(true);
   });
 
   test('a flow dissector gives its keys', () => {

@@ -1,9 +1,9 @@
-import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { VerifierError, openSpec, skipIfIncapable } from '../../../src/index.js';
 import { GPL, cFile } from '../../support/bpf.js';
 import { thrownBy } from '../../support/scratch.js';
 import { counting } from './support.js';
+import { heldByKernel } from '../../support/kernel.js';
 
 skipIfIncapable();
 
@@ -51,7 +51,7 @@ describe('with mocks', () => {
 
   test('loads leave no descriptor open', () => {
     const { spec } = counting(path);
-    const open = () => (spec.load({ spy: ['charge'] }).close(), readdirSync('/proc/self/fd').length);
+    const open = () => (spec.load({ spy: ['charge'] }).close(), heldByKernel().descriptors);
     const first = open();
     expect([open(), open()]).toEqual([first, first]);
   });

@@ -1,6 +1,6 @@
-import { existsSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { kernelMemory, kernelStruct, openSpec, skipIfIncapable, userMemory } from '../../../../src/index.js';
+import { kernelFolder } from '../../../../src/kernel/system.js';
 import { GPL, bothWays, cFile, objectOf } from '../../../support/bpf.js';
 import { tracer, tracerFile } from './support.js';
 
@@ -163,7 +163,7 @@ test('BPF_KSYSCALL with the registers of <linux/ptrace.h> runs wherever it loads
       SEC("ksyscall/mount") int BPF_KSYSCALL(sum, long a, long b, long c, long d) { return a + d; }`),
   );
   // libbpf looks for the wrapper with a kprobe.
-  if (existsSync('/sys/bus/event_source/devices/kprobe')) expect(() => spec.load()).toThrow(/pt_regs/);
+  if (kernelFolder('/sys/bus/event_source/devices').includes('kprobe')) expect(() => spec.load()).toThrow(/pt_regs/);
   else expect(spec.load().programs.sum.run({ args: [1, 2, 3, 40] }).retval).toBe(41);
 });
 

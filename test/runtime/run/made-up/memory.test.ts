@@ -1,7 +1,7 @@
-import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { kernelMemory, kernelStruct, skipIfIncapable, userMemory } from '../../../../src/index.js';
 import { tracer } from './support.js';
+import { heldByKernel } from '../../../support/kernel.js';
 
 skipIfIncapable();
 
@@ -119,7 +119,7 @@ test.each([1, 2])('a struct stays where it is between runs, and can be changed t
 });
 
 test('memory is given back with the last collection, unless the test has seen its address', () => {
-  const open = () => readdirSync('/proc/self/fdinfo').length;
+  const open = () => heldByKernel().descriptors;
   const first = spec.load({ programs: ['keep'] });
   const file = kernelStruct('file');
   const { address } = file;
