@@ -59,9 +59,9 @@ function lastRunOf({ task, onTestFailed, onTestFinished }: TestContext): LastRun
 
 /** `isShared` says that other tests use the collection too. */
 export function reportOnFailure(context: TestContext, collection: TrackedCollection, isShared: boolean): void {
-  const { printer, runs, fileName } = collection;
+  const { printer, fileName } = collection;
   // Nothing tells which of several concurrent tests a run belongs to.
-  runs.shared = isShared && context.task.concurrent ? undefined : lastRunOf(context);
+  collection.reportRunsTo(isShared && context.task.concurrent ? undefined : lastRunOf(context));
   if (!printer) return;
   printer.forgetTranscript();
   context.onTestFailed(({ task }) => {

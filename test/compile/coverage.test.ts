@@ -87,3 +87,21 @@ test.each(clangs)('a counter does not make %s load again what the program has ch
   expect(unmeasured).toEqual([]);
   expect(report()).toMatchObject(expectedIn(path));
 });
+
+test.each(clangs)('a choice between a map value and a field of the context is measured with %s', (clang) => {
+  const path = cFile(`struct settings { __u32 unused, port; };
+    struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, __u32); __type(value, struct settings); } all SEC(".maps");
+    SEC("tc") int port(struct __sk_buff *skb) {
+      struct settings *own = bpf_map_lookup_elem(&all, &(__u32){ 0 }); // 1
+      if (!own) // 1 [0 1]
+        return -1; // 0
+      return own->port ? own->port : skb->ifindex; // 1 [0 1]
+    }`);
+  const { spec, report, unmeasured } = counting(path, { clang });
+  const { programs, close } = spec.load();
+  programs.port.run();
+  close();
+
+  expect(unmeasured).toEqual([]);
+  expect(report()).toMatchObject(expectedIn(path));
+});

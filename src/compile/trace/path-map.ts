@@ -45,9 +45,16 @@ export type Step =
 
 export interface PathBlock {
   readonly steps: readonly Step[];
-  /** The next block's index, or those for each value of the last `cleanup`. At a `branch`, the log tells. */
+  /**
+   * The next block's index, or those for each value of the last `cleanup`. At a `branch`, the log tells. A way that is
+   * `unmarked` was taken unless the log has the other.
+   */
   readonly next:
-    number | { readonly cases: ReadonlyMap<number, number>; readonly otherwise: number } | 'branch' | 'return';
+    | number
+    | { readonly kind: 'cleanup'; readonly cases: ReadonlyMap<number, number>; readonly otherwise: number }
+    | { readonly kind: 'unmarked'; readonly way: PathSite }
+    | 'branch'
+    | 'return';
 }
 
 export interface PathFunction {

@@ -2,7 +2,7 @@
 import { MarkerKind, markerId } from '../../object/marker.js';
 import { getOrCreate } from '../../support/memo.js';
 import { Places, areSwapped, isWrapped, isWrapper } from '../instrument/places.js';
-import { blocksOf, sourcesIn, startOf, withProbes } from '../instrument/probes.js';
+import { blocksOf, loopBlocksIn, sourcesIn, startOf, withProbes } from '../instrument/probes.js';
 import type { Position, Probe } from '../instrument/probes.js';
 import { NoReturnCalls, calledNameOf, definitionsIn, opcodeOf, successorsOf } from '../ir/blocks.js';
 import type { IrBlock } from '../ir/blocks.js';
@@ -22,6 +22,7 @@ class Module {
   readonly noReturnCalls: NoReturnCalls;
   /** A helper is declared as a pointer whose value is its number. */
   readonly #helpers = new Map<string, number>();
+  readonly #repeating = new Map<string, boolean>();
   readonly #makesCalls = new Map<string, boolean>();
 
   constructor(
@@ -55,6 +56,26 @@ class Module {
     return this.#callsAnything(fn) ? undefined : null;
   }
 
+  /** Whether a call can log so much that the log loses the call's start, and with it the place to go on from. */
+  mayRunLong(instruction: string): boolean {
+    const used = opcodeOf(instruction) === 'call' ? [...instruction.matchAll(/@([\w.$-]+)(\(?)/g)] : [];
+    return used.some(([, name, isCalled]) => {
+      const fn = this.ir.functions.get(name!);
+      return fn !== undefined && (!isCalled || this.#repeats(fn));
+    });
+  }
+
+  #repeats(fn: IrFunction): boolean {
+    return getOrCreate(this.#repeating, fn.name, () => {
+      this.#repeating.set(fn.name, true);
+      const blocks = blocksOf(this.ir, fn);
+      return (
+        loopBlocksIn(blocks).size > 0 ||
+        blocks.some(({ instructions }) => instructions.some((one) => this.mayRunLong(one)))
+      );
+    });
+  }
+
   #callsAnything(fn: IrFunction): boolean {
     return getOrCreate(this.#makesCalls, fn.name, () => {
       this.#makesCalls.set(fn.name, true);
@@ -71,6 +92,7 @@ class FunctionMapper {
   readonly #blocks: readonly IrBlock[];
   readonly #indexes: ReadonlyMap<string, number>;
   readonly #sources: ReadonlyMap<string, readonly IrBlock[]>;
+  readonly #looping: ReadonlySet<IrBlock>;
   readonly #definitions: ReadonlyMap<string, string>;
   readonly #comparisons: Comparisons;
   readonly #fn: PathFunction & { blocks: PathBlock[] };
@@ -82,6 +104,7 @@ class FunctionMapper {
     this.#blocks = blocks;
     this.#indexes = new Map(blocks.map(({ label }, index) => [label, index]));
     this.#sources = sourcesIn(blocks);
+    this.#looping = loopBlocksIn(blocks);
     this.#definitions = definitionsIn(blocks);
     const types = new ValueTypes(module.types, blocks, this.#definitions);
     this.#comparisons = new Comparisons(blocks, this.#definitions, { places, types, withOperands });
@@ -124,7 +147,8 @@ class FunctionMapper {
       const callee = this.#module.calleeOf(instruction, this.#definitions);
       if (callee !== null) steps.push({ kind: 'call', callee, place });
       const found = instruction === onWays || this.#fn.isWrapper ? undefined : this.#comparisons.ofValue(instruction);
-      if (found || noReturnCalls.mayLeave(instruction, this.#definitions)) point({ block, before: at + 1 }, found);
+      if (found || this.#module.mayRunLong(instruction) || noReturnCalls.mayLeave(instruction, this.#definitions))
+        point({ block, before: at + 1 }, found);
     });
     return steps;
   }
@@ -140,20 +164,28 @@ class FunctionMapper {
     if (terminator.startsWith('switch i32 %cleanup.dest')) {
       const cases = [...terminator.matchAll(/ i32 (\d+), label %(\S+)/g)];
       return {
+        kind: 'cleanup',
         cases: new Map(cases.map(([, value, label]) => [Number(value), indexOf(label!)])),
         otherwise: indexOf(targets[0]!),
       };
     }
     const { found, firstOutcome } = this.#decisionOf(terminator, targets);
-    targets.forEach((to, way) => {
-      const at = this.#sources.get(to)!.length > 1 ? { block, to } : startOf(this.#blocks[indexOf(to)]!);
-      this.#mark(
-        at,
-        { kind: 'way', ...end, to: indexOf(to), outcome: way === 0 ? firstOutcome : !firstOutcome },
-        found,
-      );
+    const isJoin = (to: string): boolean => this.#sources.get(to)!.length > 1;
+    // In a loop, the log would not show in which round the marked way was taken.
+    const saves = !this.#module.withOperands && targets.length === 2 && !this.#looping.has(block);
+    const unmarked = saves ? (targets.findLast(isJoin) ?? targets[1]) : undefined;
+    let next: PathBlock['next'] = 'branch';
+    targets.forEach((to, index) => {
+      const way = {
+        kind: 'way',
+        ...end,
+        to: indexOf(to),
+        outcome: index === 0 ? firstOutcome : !firstOutcome,
+      } as const;
+      if (to !== unmarked) this.#mark(isJoin(to) ? { block, to } : startOf(this.#blocks[way.to]!), way, found);
+      else next = { kind: 'unmarked', way: { ...way, fn: this.#fn, comparison: found?.comparison, operands: 0 } };
     });
-    return 'branch';
+    return next;
   }
 
   /** `firstOutcome` is what the comparison gave if the first target is taken. A `switch` has its default first. */
@@ -181,4 +213,5 @@ function pathPass(withOperands: boolean): IrPass<PathMap> {
 
 /** Its markers also take the operands of comparisons, which clang must then keep in registers. */
 export const MARK_PATH_AND_OPERANDS = pathPass(true);
+/** It leaves one way of most branches unmarked, which costs the verifier far less. */
 export const MARK_PATH = pathPass(false);

@@ -101,6 +101,15 @@ function prototypeFor({ object }: AnalysedObject, site: Site, kernelBtf: () => B
   return id === undefined ? undefined : prototypeOf(object.btf!, id);
 }
 
+/** A register that still holds what the function was entered with is unset, unless the function has such a parameter. */
+function variadicCount({ object, sites }: AnalysedObject, site: Site): number {
+  const { type } = site.caller;
+  const declared = type === undefined ? 0 : prototypeOf(object.btf!, type).parameters.length;
+  return (
+    [2, 3, 4].find((index) => index >= declared && sites.localOrigins(site, index).includes(`parameter:${index}`)) ?? 5
+  );
+}
+
 export function tracedCallAt(subject: AnalysedObject, site: Site, kernelBtf: () => Btf | undefined): TracedCall {
   const { object, sites } = subject;
   const [name, helper] = [calledBy(site.instruction)!, helperOf(site.instruction)];
@@ -108,7 +117,7 @@ export function tracedCallAt(subject: AnalysedObject, site: Site, kernelBtf: () 
   const prototype = prototypeFor(subject, site, kernelBtf);
   if (!prototype) return bare;
   const { parameters, variadic, result } = prototype;
-  const registers = Math.min(sites.registersSet(site, 0), variadic ? 5 : parameters.length);
+  const registers = Math.min(sites.registersSet(site, 0), variadic ? variadicCount(subject, site) : parameters.length);
   const given = parameters
     .slice(0, registers)
     .map(({ type }, index) => (type.kind === 'pointer' ? mapsGiven(subject, site, index) : []));

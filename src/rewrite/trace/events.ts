@@ -3,7 +3,7 @@ import type { Register } from '../../object/assembler.js';
 import { reachableFrom } from '../../object/call-graph.js';
 import { Code, Pseudo, withPrologue } from '../../object/instruction.js';
 import type { Instruction } from '../../object/instruction.js';
-import { MarkerKind, indexOfMarker, kindOfMarker, markerCode, markerId } from '../../object/marker.js';
+import { MarkerKind, indexOfMarker, kindOfMarker, markerCode, markerId, unitOfMarker } from '../../object/marker.js';
 import { GENERATED, editable } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { getOrCreate } from '../../support/memo.js';
@@ -15,10 +15,14 @@ import { LOG_USED } from '../stubs/mock-memory.js';
 import type { Copy, TracedCall } from './calls.js';
 import { END, EVENT_NUMBERS, WAITING_WORDS, append, findEnd } from './log.js';
 import type { CodeSite } from './mark-code.js';
+import { mergeMarkers } from './merge.js';
+import type { Merged } from './merge.js';
 
-/** The words of a call are its arguments and then the addresses of its maps. Those of a return are its result. */
+/** The words of a call are its arguments, and that of a return is its result. */
 export type TraceEvent =
   | CodeSite
+  /** Follows a call that may be given one of several maps. Its words are their addresses. */
+  | { readonly kind: 'maps' }
   /** A marker from the IR, with its operands. */
   | { readonly kind: 'path'; readonly marker: number }
   /** Where the packet starts and ends from here on. */
@@ -28,11 +32,17 @@ export type TraceEvent =
   /** A stub starts. Its word is the offset in the mocks' log at which the call is recorded. */
   | { readonly kind: 'stub' };
 
+/** One of the events in a record. Each word is a constant, or an index in the record. Without any, it has the record's. */
+export interface Logged {
+  readonly event: TraceEvent;
+  readonly words?: readonly (number | bigint)[];
+}
+
 export interface EventOptions {
   /** The trace's memory. */
   readonly fd: number;
   readonly mockMemoryFd: number | undefined;
-  /** The number of the first event. */
+  /** The number of the first kind of record. */
   readonly first: number;
   readonly sites: readonly CodeSite[];
   /** Whether to copy what the pointers of calls point to. */
@@ -47,15 +57,19 @@ const MOVES_PACKET =
 
 const STUB = markerId(MarkerKind.CODE, 1, 0);
 const GENERATED_PROGRAM = markerId(MarkerKind.CODE, 1, 1);
+const DROPPED = markerId(MarkerKind.CODE, 1, 2);
+/** In the place of a C file's number, for markers that stand for several. */
+const MERGED = 2;
 
 export class EventWriter {
-  /** By their numbers, less `first`. */
-  readonly events: TraceEvent[] = [];
+  /** What each kind of record holds, by its number less `first`. */
+  readonly records: (readonly Logged[])[] = [];
   /** The object to expand. */
   readonly object: BpfObject;
   readonly #options: EventOptions;
   /** For each function that is traced: the context through which it can read the packet. */
   readonly #packetContexts = new Map<string, string | undefined>();
+  readonly #merged: (readonly Merged[])[] = [];
   /** For each call: where its pointers wait. */
   readonly #waiting = new Map<TracedCall, number>();
 
@@ -72,54 +86,73 @@ export class EventWriter {
     // A timer's callback runs at any time, and would write into the trace of whatever runs then.
     for (const { callback } of new CallSites(object).deferredCallbacks())
       for (const { id } of reached(callback)) this.#packetContexts.delete(id);
-    for (const id of this.#packetContexts.keys()) this.#markGenerated(object.functions.get(id)!);
+    for (const id of this.#packetContexts.keys()) this.#prepare(object.functions.get(id)!);
   }
 
   /** Writes the code of one of the trace's markers. */
   expand(expansion: Expansion): void {
     const { id, fn, operands } = expansion;
-    if (!this.#packetContexts.has(fn.id)) return;
-    if (kindOfMarker(id) === MarkerKind.PATH) return this.#log(expansion, { kind: 'path', marker: id }, operands);
+    if (!this.#packetContexts.has(fn.id) || id === DROPPED) return;
+    if (unitOfMarker(id) === MERGED) {
+      const merged = this.#merged[indexOfMarker(id)]!;
+      return this.#log(
+        expansion,
+        merged.map((one) => ({ event: this.#eventOf(one.id), words: one.operands })),
+        operands,
+      );
+    }
     if (id === GENERATED_PROGRAM) return this.#packet(expansion, 'r1');
     if (id === STUB) {
       const used = (into: Register): unknown =>
         expansion.code.valueAddress(into, this.#options.mockMemoryFd!, LOG_USED).load(into, 8, into, 0);
-      return this.#log(expansion, { kind: 'stub' }, [used]);
+      return this.#log(expansion, [{ event: { kind: 'stub' } }], [used]);
     }
     const site = this.#options.sites[indexOfMarker(id)]!;
-    if (site.kind === 'call') return this.#call(expansion, site);
-    if (site.kind === 'return') return this.#return(expansion, site);
-    this.#log(expansion, site, []);
-    if (operands.length > 0) this.#packet(expansion, 'r1');
+    if (site.kind === 'before') this.#beforeCall(expansion, site.call);
+    else if (site.kind === 'after') this.#afterCall(expansion, site.call);
+    else this.#packet(expansion, 'r1');
   }
 
-  #markGenerated(fn: BpfFunction): void {
+  #eventOf(id: number): TraceEvent {
+    return kindOfMarker(id) === MarkerKind.PATH
+      ? { kind: 'path', marker: id }
+      : this.#options.sites[indexOfMarker(id)]!;
+  }
+
+  #prepare(fn: BpfFunction): void {
+    const merged = mergeMarkers(fn.instructions, {
+      kindOf: (id) => {
+        if (kindOfMarker(id) === MarkerKind.COUNTER) return 'foreign';
+        return /^(before|after|context)$/.test(this.#eventOf(id).kind) ? 'other' : 'plain';
+      },
+      idOf: (all) => (all.length > 0 ? markerId(MarkerKind.CODE, MERGED, this.#merged.push(all) - 1) : DROPPED),
+    });
+    this.object.functions.set(fn.id, { ...fn, instructions: withPrologue(this.#prologueOf(fn), merged) });
+  }
+
+  /** Generated functions came after the passes that mark. */
+  #prologueOf(fn: BpfFunction): Instruction[] {
     const { mockMemoryFd, programs } = this.#options;
     const file = fn.instructions[0]!.line?.file;
     const opensLog = ({ code, src, imm, high }: Instruction): boolean =>
       code === Code.LOAD_64 && src === Pseudo.MAP_VALUE && imm === mockMemoryFd && high === LOG_USED;
     const isCaller = programs.some(({ id }) => id === fn.id) && file && this.object.btf!.string(file) === GENERATED;
-    const prologue = isCaller
-      ? markerCode(GENERATED_PROGRAM, [1])
-      : fn.instructions.some(opensLog)
-        ? markerCode(STUB)
-        : [];
-    if (prologue.length > 0)
-      this.object.functions.set(fn.id, { ...fn, instructions: withPrologue(prologue, fn.instructions) });
+    if (isCaller) return markerCode(GENERATED_PROGRAM, [1]);
+    return fn.instructions.some(opensLog) ? markerCode(STUB) : [];
   }
 
-  #number(event: TraceEvent): number {
-    return (this.#options.first + this.events.push(event) - 1) % EVENT_NUMBERS;
+  #number(logged: readonly Logged[]): number {
+    return (this.#options.first + this.records.push(logged) - 1) % EVENT_NUMBERS;
   }
 
   /** A word is in a register, or is put into one by a function. */
   #log(
     { code, borrow }: Expansion,
-    event: TraceEvent,
+    logged: readonly Logged[],
     words: readonly (Register | ((into: Register) => unknown))[],
   ): void {
     borrow((base, spare) => {
-      const start = append(code, this.#options.fd, base, spare, this.#number(event), words.length);
+      const start = append(code, this.#options.fd, base, spare, this.#number(logged), words.length);
       words.forEach((word, index) => {
         if (typeof word === 'function') word(spare);
         code.store(base, start + 8 * index, 8, typeof word === 'function' ? spare : word);
@@ -135,7 +168,7 @@ export class EventWriter {
       context === 'r1'
         ? code.load(into, 4, 'r1', offset)
         : code.load(into, 8, 'r10', context).load(into, 4, into, offset);
-    if (offsets) this.#log(expansion, { kind: 'packet' }, offsets.map(field));
+    if (offsets) this.#log(expansion, [{ event: { kind: 'packet' } }], offsets.map(field));
   }
 
   #copiesOf({ copies }: TracedCall): readonly Copy[] {
@@ -151,13 +184,12 @@ export class EventWriter {
     return MOVES_PACKET.test(name) && registers > 0 && this.#packetContexts.get(fn.id) !== undefined;
   }
 
-  #call(expansion: Expansion, site: CodeSite & { call: TracedCall }): void {
+  #beforeCall(expansion: Expansion, call: TracedCall): void {
     const { code, operands, borrow, slot } = expansion;
-    const { call } = site;
     const maps = call.variants.flatMap(({ guard }) =>
       guard ? (into: Register) => code.symbolAddress(into, guard) : [],
     );
-    this.#log(expansion, site, [...operands, ...maps]);
+    if (maps.length > 0) this.#log(expansion, [{ event: { kind: 'maps' } }], maps);
     if (this.#movesPacket(expansion, call)) code.store('r10', slot('kept'), 8, 'r1');
     const waiting = this.#copiesOf(call).flatMap(({ from, size }) => (from === 'result' ? [] : [from, size ?? from]));
     if (waiting.length === 0) return;
@@ -168,9 +200,8 @@ export class EventWriter {
   }
 
   /** The call has just overwritten r1 to r5, so copies can use them. */
-  #return(expansion: Expansion, site: CodeSite & { call: TracedCall }): void {
-    const { code, operands, isLive, slot } = expansion;
-    const { call } = site;
+  #afterCall(expansion: Expansion, call: TracedCall): void {
+    const { code, isLive, slot } = expansion;
     if (this.#movesPacket(expansion, call)) this.#packet(expansion, slot('kept'));
     const copies = this.#copiesOf(call);
     const keepsResult = copies.length > 0 && call.hasResult;
@@ -181,7 +212,6 @@ export class EventWriter {
     else if (keepsResult) code.store('r10', slot('kept'), 8, 'r0');
     for (const copy of copies) this.#copy(expansion, call, copy, restore);
     if (keepsResult) restore('r0');
-    this.#log(expansion, site, operands);
   }
 
   /** These helpers take any kind of pointer, checked or not, and null too. */
@@ -190,7 +220,14 @@ export class EventWriter {
     const { from, capacity, size, isString } = copy;
     const fetch = (into: Register, parameter: number): unknown =>
       code.valueAddress(into, fd, this.#waitingPlace(call, parameter)).load(into, 8, into, 0);
-    const start = append(code, fd, 'r1', 'r2', this.#number({ kind: 'copy', copy }), Math.ceil(capacity / 8));
+    const start = append(
+      code,
+      fd,
+      'r1',
+      'r2',
+      this.#number([{ event: { kind: 'copy', copy } }]),
+      Math.ceil(capacity / 8),
+    );
     code.op('r1', '+=', start);
     if (size === undefined) code.op('r2', '=', capacity);
     else {

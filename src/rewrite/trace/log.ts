@@ -15,7 +15,7 @@ export const WAITING_WORDS = 4000;
 export const CURSOR = 8 * WAITING_WORDS;
 export const MOST_RECORD = MOST_COPIED + 8;
 export const RING = CURSOR + 8 + MOST_RECORD;
-export const RING_SIZE = 4 << 20;
+export const RING_SIZE = 1 << 20;
 export const TRACE_MEMORY_SIZE = RING + RING_SIZE;
 
 const LENGTH_BITS = 10;

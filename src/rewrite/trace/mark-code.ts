@@ -25,7 +25,10 @@ export interface RecordedLine {
 export type CodeSite =
   | { readonly kind: 'enter'; readonly function: string; readonly isProgram: boolean }
   | { readonly kind: 'line'; readonly at: RecordedLine }
-  | { readonly kind: 'call' | 'return'; readonly call: TracedCall; readonly at: RecordedLine };
+  | { readonly kind: 'call' | 'return'; readonly call: TracedCall; readonly at: RecordedLine }
+  /** These log nothing themselves. They are where more can be learnt: from a call's pointers, and from a context. */
+  | { readonly kind: 'before' | 'after'; readonly call: TracedCall }
+  | { readonly kind: 'context' };
 
 export interface MarkOptions {
   readonly lines: boolean;
@@ -58,14 +61,16 @@ export function markCode(subject: AnalysedObject, options: MarkOptions): { objec
       if (instruction.code === Code.CALL && instruction.callee === undefined && calledBy(instruction) !== undefined) {
         const call = tracedCallAt(subject, { caller: fn, index, instruction }, options.kernelBtf);
         const at = lineOf(fn, record);
-        before.push(...marker({ kind: 'call', call, at }, [1, 2, 3, 4, 5].slice(0, call.registers)));
-        after.push(...marker({ kind: 'return', call, at }, call.hasResult ? [0] : []));
+        const [args, result] = [[1, 2, 3, 4, 5].slice(0, call.registers), call.hasResult ? [0] : []];
+        before.push(...marker({ kind: 'call', call, at }, args), ...marker({ kind: 'before', call }, args));
+        after.push(...marker({ kind: 'after', call }, result), ...marker({ kind: 'return', call, at }, result));
       }
       if (before.length === 0) return instruction;
       return [...inPlaceOf(instruction, before), { ...instruction, label: undefined }, ...after];
     });
     const entry = { kind: 'enter', function: sourceNameOf(fn), isProgram: isProgram(fn) } as const;
-    const prologue = entry.isProgram || options.lines ? marker(entry, entry.isProgram ? [1] : []) : [];
+    const prologue = entry.isProgram ? marker({ kind: 'context' }, [1]) : [];
+    if (entry.isProgram || options.lines) prologue.push(...marker(entry));
     object.functions.set(fn.id, { ...fn, instructions: withPrologue(prologue, body) });
   }
   return { object, sites };

@@ -47,7 +47,8 @@ export class CoverageCollector implements Instrumentation<CounterTable> {
   }
 
   loaded(outcomes: readonly Outcome<CounterTable>[]): void {
-    for (const { program, level, table, reason } of outcomes) {
+    for (const { program, level, reason, table: own, refusedTable } of outcomes) {
+      const table = own ?? refusedTable();
       if (!table) {
         this.#unmeasured = reason ?? FROM_OBJECT;
         continue;

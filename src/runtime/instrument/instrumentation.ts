@@ -37,8 +37,9 @@ export interface Outcome<Table> {
   readonly program: SelectedProgram;
   /** Missing if it runs without this instrumentation. */
   readonly level: Level<Table> | undefined;
-  /** That of `level`, or else of the last level that could at least be built. */
   readonly table: Table | undefined;
+  /** The table of the last level that was refused, if that could at least be built. */
+  refusedTable(): Table | undefined;
   /** Why it does not have the level before that one, as the rest of a sentence. */
   readonly reason: string | undefined;
 }

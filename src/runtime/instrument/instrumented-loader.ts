@@ -2,11 +2,13 @@
  * The loader for coverage and the trace. The plain programs alone decide whether a load succeeds. Once the verifier has
  * taken them, instrumented ones run in their place, on the same maps. Each program gets as much as the verifier takes.
  */
+import { constants } from 'node:os';
 import { CompileError } from '../../compile/clang/driver.js';
 import type { LoadedObject, MapOptions } from '../../kernel/load.js';
+import { kernelId } from '../../kernel/system.js';
 import { verifierMessageIn } from '../../kernel/verifier-log.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
-import { hashOf } from '../../support/cache.js';
+import { hashOf, readCache, writeCache } from '../../support/cache.js';
 import { BoundedMap, getOrCreate, lazy } from '../../support/memo.js';
 import { listOf } from '../../support/names.js';
 import type { DataOptions } from '../common/options.js';
@@ -25,10 +27,11 @@ import type { InstrumentedImage } from './instrumented-image.js';
 /** A level or none for each instrumentation. */
 type Choice = readonly (Level | undefined)[];
 
-/** Why a choice failed for a program. `tables` is missing where it could not even be built. */
+/** Why a choice failed for a program. */
 interface Refusal {
   readonly reason: string;
-  readonly tables: ReadonlyMap<Level, unknown> | undefined;
+  /** Gives the image that was refused. Throws if there is none. */
+  build(): InstrumentedImage;
 }
 
 /** For each program's name: the refusal of each choice that it has failed, in their order. */
@@ -54,6 +57,21 @@ function reasonFor(error: unknown, choice: Choice): string {
       : (error as Error).message.split('\n\n')[0]!.replaceAll('\n', ' ');
   return `${withLabels(choice)}, ${text}`;
 }
+
+/** What the last of these levels that can be built would have recorded. */
+function tableOfLast(refusals: readonly (Refusal & { tried: Level })[]): unknown {
+  for (const { build, tried } of refusals.toReversed()) {
+    try {
+      return build().tables.get(tried);
+    } catch {
+      // Its refusal has the reason.
+    }
+  }
+  return undefined;
+}
+
+/** To be raised when the same level could get another answer from the verifier. */
+const FORMAT = 'instrumented 1';
 
 /** Objects on the same maps as one. A program is taken from the last that has it. */
 const joined = (parts: readonly LoadedObject[], owned: readonly LoadedObject[]): LoadedObject => ({
@@ -156,10 +174,18 @@ export class InstrumentedLoader implements Loader {
     const used: InstrumentedImage[] = [];
     const parts = this.#choices.slice(0, -1).flatMap((choice, index) => {
       const waiting = (): string[] => [...refusals].flatMap(([name, { length }]) => (length === index ? name : []));
+      const build = (): InstrumentedImage =>
+        (used[index] ??= instrumentedImageOf(this.#plan, levelsIn(choice), codegen, mockMemory));
+      const refuse = (names: readonly string[], reason: string): void =>
+        names.forEach((name) => refusals.get(name)!.push({ reason, build }));
+      const cacheKey = (name: string): string => hashOf(this.#cacheKey(), this.#keyOf(codegen), `${index} ${name}`);
+      for (const name of waiting()) {
+        const reason = readCache(cacheKey(name));
+        if (reason) refuse([name], Buffer.from(reason).toString());
+      }
       for (let names = waiting(); names.length > 0; names = waiting()) {
-        let image: InstrumentedImage | undefined;
         try {
-          image = instrumentedImageOf(this.#plan, levelsIn(choice), codegen, mockMemory);
+          const image = build();
           const outcome = tryLoad(
             image.instrumented.plan,
             codegen,
@@ -167,16 +193,15 @@ export class InstrumentedLoader implements Loader {
             this.#sharing(image, reused),
             image.of(names),
           );
-          used[index] = image;
           if (outcome.ok) return outcome.kernel;
-          const { program, log, cause } = outcome.failure;
+          const { program, log, cause, errno } = outcome.failure;
           const reason = `${withLabels(choice)} in it, the verifier refuses ${program}(): ${verifierMessageIn(log).text.split('\n')[0] || cause}`;
-          for (const name of names.includes(program) ? [program] : names)
-            refusals.get(name)!.push({ reason, tables: image.tables });
+          refuse(names.includes(program) ? [program] : names, reason);
+          // The verifier takes many seconds to use up its budget.
+          if (errno === constants.errno.E2BIG) writeCache(cacheKey(program), Buffer.from(reason));
         } catch (error) {
           // Whatever goes wrong here costs the programs this choice, and the test nothing.
-          for (const name of names)
-            refusals.get(name)!.push({ reason: reasonFor(error, choice), tables: image?.tables });
+          refuse(names, reasonFor(error, choice));
         }
       }
       return [];
@@ -194,13 +219,13 @@ export class InstrumentedLoader implements Loader {
         const level = choice[own];
         const fuller = failed.flatMap((refusal, index) => {
           const tried = this.#choices[index]![own];
-          return tried && tried !== level ? { ...refusal, table: refusal.tables?.get(tried) } : [];
+          return tried && tried !== level ? { ...refusal, tried } : [];
         });
-        const table = level ? used[failed.length]!.tables.get(level) : fuller.findLast(({ table }) => table)?.table;
         return {
           program,
           level,
-          table,
+          table: level && used[failed.length]!.tables.get(level),
+          refusedTable: () => tableOfLast(fuller),
           reason: level === instrumentation.levels[0] ? undefined : fuller.at(-1)?.reason,
         };
       });
@@ -215,6 +240,10 @@ export class InstrumentedLoader implements Loader {
         ({ maxEntries, valueSize, initialValue }) => initialValue ?? `${maxEntries} ${valueSize}`,
       ),
     ),
+  );
+
+  readonly #cacheKey = lazy(() =>
+    hashOf(FORMAT, kernelId(), this.#plan.build.bytes, JSON.stringify(this.#plan.options)),
   );
 
   #keyOf(codegen: CodegenOptions): string {

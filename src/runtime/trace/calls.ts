@@ -25,6 +25,8 @@ export interface Call {
   /** Missing for a mocked function. */
   readonly helper?: { readonly traced: TracedCall; readonly start: LogRecord };
   readonly copies: Map<Copy['from'], LogRecord>;
+  /** The addresses of the maps that it may have been given. */
+  maps?: LogRecord;
   end?: LogRecord;
   mocked?: MockedCall;
   /** The line of a printk. */
@@ -67,10 +69,10 @@ function decoded(
   return { value: address === 0n ? null : address, text: addressText(address) };
 }
 
-function decodeHelper({ helper, copies, end }: Call): { args: Decoded[]; result: Decoded | undefined } {
+function decodeHelper({ helper, copies, maps, end }: Call): { args: Decoded[]; result: Decoded | undefined } {
   const { traced, start } = helper!;
   const { registers, variants, mapParameter } = traced;
-  const isGiven = (index: number): boolean => wordOf(start, registers + index) === wordOf(start, mapParameter!);
+  const isGiven = (index: number): boolean => wordOf(maps!, index) === wordOf(start, mapParameter!);
   const signature = variants.find(({ guard }, index) => !guard || isGiven(index))?.signature;
   const args = Array.from({ length: registers }, (_, index): Decoded => {
     const { name, capture } = signature!.parameters[index] ?? {};

@@ -63,7 +63,7 @@ function truthTest({ type, operator, left }: Comparison, outcome: boolean): [Tra
   return left === 0n ? [null, pointer] : [pointer, null];
 }
 
-export function conditionAt(site: PathSite, record: LogRecord, packet: Packet | undefined): Condition {
+export function conditionAt(site: PathSite, record: Pick<LogRecord, 'view'>, packet: Packet | undefined): Condition {
   const comparison = site.comparison!;
   const { place, operator, type, negated, implicit } = comparison;
   const common = { file: place.file, line: place.line, operator };

@@ -1,5 +1,6 @@
 /** What a fuzzer needs of a live collection: the ways and operands of each run, and the trace of one input. */
 import type { PathSite } from '../../compile/trace/path-map.js';
+import { indexOfMarker, unitOfMarker } from '../../object/marker.js';
 import { viewOf } from '../../support/bytes.js';
 import { InstrumentedLoader } from '../instrument/instrumented-loader.js';
 import type { CollectionState } from '../state/collection-state.js';
@@ -7,7 +8,6 @@ import { FEEDBACK_LEVELS } from './levels.js';
 import type { EventTable } from './levels.js';
 import { clearLog, fetchLog, forEachBackwards, indexIn } from './records.js';
 import { Tracer } from './tracer.js';
-import { indexOfMarker, unitOfMarker } from '../../object/marker.js';
 
 /** A function's entry, a way of a branch or a `switch`, or a comparison that is used as a value. */
 export interface Edge {
@@ -38,12 +38,19 @@ function edgeOf({ comparison, operands }: PathSite): Edge {
   return { bits: type.bits, constants, isPointer: type.kind === 'pointer' };
 }
 
-/** How to read one event: its edge, the masks of an operand's halves, and each operand's word or else its constant. */
+/** An operand is the two halves at this offset in its record, masked. With no offset, the masks are its value. */
+interface Operand {
+  readonly offset: number;
+  readonly low: number;
+  readonly high: number;
+}
+
+const NO_OFFSET = -1;
+
 interface Reading {
   readonly edge: number;
-  readonly masks: readonly [number, number];
-  readonly words: readonly [number, number];
-  readonly constant: readonly [number, number];
+  readonly left: Operand;
+  readonly right: Operand;
 }
 
 export class Feedback {
@@ -52,7 +59,7 @@ export class Feedback {
   /** The index of each C file's first edge, by the file's map. Reloads keep the maps, and so the edges' numbers. */
   readonly #firstEdges = new Map<readonly PathSite[], number>();
   #outcomes: Tracer['outcomes'] | undefined;
-  #tables: { table: EventTable; readings: (Reading | undefined)[] }[] = [];
+  #tables: { table: EventTable; readings: Reading[][] }[] = [];
   #buffer: Uint8Array = new Uint8Array(1 << 16);
   #view = viewOf(this.#buffer);
 
@@ -85,17 +92,17 @@ export class Feedback {
     const view = this.#view;
     forEachBackwards(log, view, (event, at) => {
       for (const { table, readings } of this.#tables) {
-        const reading = readings[indexIn(table, event)];
-        if (!reading) continue;
-        const { edge, masks, words, constant } = reading;
-        const [left, right] = words;
-        visit(
-          edge,
-          left < 0 ? constant[0] : (view.getUint32(at + left, true) & masks[0]) >>> 0,
-          left < 0 ? constant[1] : (view.getUint32(at + left + 4, true) & masks[1]) >>> 0,
-          right < 0 ? constant[0] : (view.getUint32(at + right, true) & masks[0]) >>> 0,
-          right < 0 ? constant[1] : (view.getUint32(at + right + 4, true) & masks[1]) >>> 0,
-        );
+        const own = readings[indexIn(table, event)];
+        for (let index = (own?.length ?? 0) - 1; index >= 0; index--) {
+          const { edge, left, right } = own![index]!;
+          visit(
+            edge,
+            left.offset < 0 ? left.low : (view.getUint32(at + left.offset, true) & left.low) >>> 0,
+            left.offset < 0 ? left.high : (view.getUint32(at + left.offset + 4, true) & left.high) >>> 0,
+            right.offset < 0 ? right.low : (view.getUint32(at + right.offset, true) & right.low) >>> 0,
+            right.offset < 0 ? right.high : (view.getUint32(at + right.offset + 4, true) & right.high) >>> 0,
+          );
+        }
       }
     });
   }
@@ -104,7 +111,7 @@ export class Feedback {
     const { outcomes } = this.#tracer;
     if (outcomes === this.#outcomes) return;
     this.#outcomes = outcomes;
-    this.#tables = [...new Set(outcomes.flatMap(({ level, table }) => (level ? table! : [])))].map((table) => {
+    this.#tables = [...new Set(outcomes.flatMap(({ table }) => table ?? []))].map((table) => {
       for (const sites of table.paths) {
         if (this.#firstEdges.has(sites)) continue;
         this.#firstEdges.set(sites, this.#edges.length);
@@ -112,25 +119,28 @@ export class Feedback {
       }
       return {
         table,
-        readings: table.events.map((event) =>
-          event.kind === 'path' ? this.#readingOf(table, event.marker) : undefined,
+        readings: table.records.map((all) =>
+          all.flatMap(({ event, words = [] }) =>
+            event.kind === 'path' ? this.#readingOf(table, event.marker, words) : [],
+          ),
         ),
       };
     });
   }
 
-  #readingOf({ paths }: EventTable, marker: number): Reading {
+  #readingOf({ paths }: EventTable, marker: number, words: readonly (number | bigint)[]): Reading {
     const [sites, index] = [paths[unitOfMarker(marker)]!, indexOfMarker(marker)];
     const edge = this.#firstEdges.get(sites)! + index;
-    const { bits, constants } = this.#edges[edge]!;
-    const { left, right, cases } = sites[index]!.comparison ?? {};
-    const halves = (value: bigint): [number, number] => [Number(value & 0xffffffffn), Number(value >> 32n)];
-    return {
-      edge,
-      masks: halves((1n << BigInt(bits)) - 1n),
-      words: [left === 'logged' ? 0 : -1, right !== 'logged' ? -1 : left === 'logged' ? 8 : 0],
-      constant: halves((cases ? undefined : constants[0]) ?? 0n),
-    };
+    const { bits } = this.#edges[edge]!;
+    const { comparison } = sites[index]!;
+    let next = 0;
+    const [left, right] = [comparison?.left, comparison?.right].map((side): Operand => {
+      const word = side === 'logged' ? words[next++]! : (side ?? 0n);
+      const value = BigInt.asUintN(bits, typeof word === 'bigint' ? word : -1n);
+      const offset = typeof word === 'bigint' ? NO_OFFSET : 8 * word;
+      return { offset, low: Number(value & 0xffffffffn), high: Number(value >> 32n) };
+    });
+    return { edge, left: left!, right: right! };
   }
 }
 

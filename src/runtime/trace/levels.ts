@@ -10,7 +10,7 @@ import { MarkerKind, indexOfMarker, kindOfMarker, unitOfMarker } from '../../obj
 import type { BpfObject } from '../../object/model.js';
 import { CallSites } from '../../rewrite/analysis/call-sites.js';
 import { EventWriter } from '../../rewrite/trace/events.js';
-import type { TraceEvent } from '../../rewrite/trace/events.js';
+import type { Logged } from '../../rewrite/trace/events.js';
 import { EVENT_NUMBERS, TRACE_MEMORY_SIZE } from '../../rewrite/trace/log.js';
 import { markCode } from '../../rewrite/trace/mark-code.js';
 import type { CodeSite } from '../../rewrite/trace/mark-code.js';
@@ -27,9 +27,9 @@ export interface EventTable {
   readonly level: TraceLevel;
   /** Its lines are those of the object's line records. */
   readonly fromRecords: boolean;
-  /** The number of the first event. */
+  /** The number of the first kind of record. */
   readonly first: number;
-  readonly events: readonly TraceEvent[];
+  readonly records: readonly (readonly Logged[])[];
   /** Its programs also record what they print. */
   readonly prints: boolean;
   /** For each C file. */
@@ -79,16 +79,16 @@ function levelOf({ level, path, calls }: Recipe): Level<EventTable> {
         copies: calls === 'with copies',
         programs: programs.map((program) => ({ id: program.fn.id, packetContext: packetContextOf(program) })),
       });
-      const { events } = writer;
+      const { records } = writer;
       const prints =
         plan.options.printk === true && plan.build.sites.called.some((name) => /^bpf_trace_v?printk$/.test(name));
       const paths = pass ? plan.build.notesOf(pass) : [];
       return {
         object: writer.object,
-        table: { level, fromRecords: path === 'line records', first, events, prints, paths },
+        table: { level, fromRecords: path === 'line records', first, records, prints, paths },
         expand(expansion) {
           if (kindOfMarker(expansion.id) !== MarkerKind.COUNTER) writer.expand(expansion);
-          nextEvent = (first + events.length) % EVENT_NUMBERS;
+          nextEvent = (first + records.length) % EVENT_NUMBERS;
         },
       };
     },

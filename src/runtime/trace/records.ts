@@ -65,16 +65,19 @@ export interface LogRecord {
 export function recordsIn(log: RawLog, tables: readonly EventTable[]): LogRecord[] {
   const all = viewOf(log.bytes);
   const records: LogRecord[] = [];
-  forEachBackwards(log, all, (number, at, words) => {
-    const table = tables.find((one) => indexIn(one, number) < one.events.length);
-    if (!table) return;
-    const view = new DataView(all.buffer, all.byteOffset + at, 8 * words);
-    records.push({
-      event: table.events[indexIn(table, number)]!,
-      table,
-      view,
-      status: all.getInt32(at + 8 * words + 4, true),
-    });
+  forEachBackwards(log, all, (number, at, count) => {
+    const table = tables.find((one) => indexIn(one, number) < one.records.length);
+    const whole = new DataView(all.buffer, all.byteOffset + at, 8 * count);
+    const status = all.getInt32(at + 8 * count + 4, true);
+    for (const { event, words } of table?.records[indexIn(table, number)]!.toReversed() ?? []) {
+      const own = words?.map((word) => (typeof word === 'bigint' ? word : wordOf({ view: whole }, word)));
+      records.push({
+        event,
+        table: table!,
+        view: own?.length ? new DataView(BigUint64Array.from(own).buffer) : whole,
+        status,
+      });
+    }
   });
   return records.reverse();
 }

@@ -1,4 +1,5 @@
 /** Puts the records of one run together, with those of its mocks and of printk, into one path. */
+import type { PathSite } from '../../compile/trace/path-map.js';
 import type { Target } from '../../rewrite/stubs/variant.js';
 import type { Copy } from '../../rewrite/trace/calls.js';
 import type { CodeSite } from '../../rewrite/trace/mark-code.js';
@@ -24,8 +25,10 @@ export interface Mocks {
   readonly calls: ReadonlyMap<number, MockedCall>;
 }
 
+const NO_WORDS = { view: new DataView(new ArrayBuffer(0)) };
+
 class Replay {
-  readonly walker = new Walker();
+  readonly walker = new Walker((site) => this.#condition(site, NO_WORDS));
   readonly conditions: Condition[] = [];
   readonly calls: { call: Call; at: Where }[] = [];
   readonly #mocks: Mocks;
@@ -51,6 +54,8 @@ class Replay {
         return void (this.#packet = [wordOf(record, 0), wordOf(record, 1)]);
       case 'call':
         return this.#call(record, event);
+      case 'maps':
+        return void Object.assign(this.#open.at(-1)?.call ?? {}, { maps: record });
       case 'copy':
         return void this.#copies.set(event.copy.from, record);
       case 'return':
@@ -63,12 +68,14 @@ class Replay {
   #path(record: LogRecord, marker: number): void {
     const site = pathSiteOf(record.table, marker);
     if (site.kind === 'entry') return this.walker.enter(site.fn);
-    this.walker.pass(site, () => {
-      if (!site.comparison) return;
-      const condition = conditionAt(site, record, this.#packet);
-      this.walker.note(condition, condition);
-      if (site.comparison.choosesWay) this.conditions.push(condition);
-    });
+    this.walker.pass(site, () => this.#condition(site, record));
+  }
+
+  #condition(site: PathSite, record: Pick<LogRecord, 'view'>): void {
+    if (!site.comparison) return;
+    const condition = conditionAt(site, record, this.#packet);
+    this.walker.note(condition, condition);
+    if (site.comparison.choosesWay) this.conditions.push(condition);
   }
 
   #program(name: string): void {

@@ -1,12 +1,18 @@
 /** Keeps a collection's last run for the report of a failing test, with its trace if there is one. */
 import type { MockController } from '../../mock/controller.js';
+import { EbpftestError } from '../../support/errors.js';
 import { formatValue } from '../../values/format.js';
+import type { PlannedCallee } from '../plan/callees.js';
 import type { Plan } from '../plan/plan.js';
 import type { RunInput, RunResult } from '../run/common/types.js';
 import type { MockedCall } from './calls.js';
 import { Trace } from './trace.js';
 import type { Tracer } from './tracer.js';
 import { verdictName } from './verdict-name.js';
+
+/** The function that the test calls through the entry with this id. */
+const calleeWith = ({ callees }: Plan, id: string): PlannedCallee | undefined =>
+  callees.find(({ entries }) => entries.some((entry) => entry.id === id));
 
 /** A run of a program, or a call of a function. It only refers to what is there anyway, and formats it when asked. */
 export class Run {
@@ -27,7 +33,7 @@ export class Run {
   /** Such as `firewall() returned XDP_PASS`. */
   get title(): string {
     const program = this.input && this.#plan.programs.find(({ fn }) => fn.id === this.#id);
-    if (!program) return `${this.#id}() was called`;
+    if (!program) return `${calleeWith(this.#plan, this.#id)?.name ?? this.#id}() was called`;
     const { fn, type } = program;
     if (!this.result) return `${fn.name}() was run, and run() threw`;
     const { retval } = this.result;
@@ -42,28 +48,50 @@ export interface LastRun {
 
 export class Runs {
   /** Present while runs are traced. */
-  tracer: Tracer | undefined;
+  #tracer: Tracer | undefined;
   /** That of the test that is using the collection. */
-  shared: LastRun | undefined;
-  last: Run | undefined;
+  #shared: LastRun | undefined;
+  #last: Run | undefined;
   readonly #plan: Plan;
   readonly #controller: MockController | undefined;
 
-  constructor(plan: Plan, controller: MockController | undefined) {
+  constructor(plan: Plan, controller: MockController | undefined, tracer: Tracer | undefined) {
     this.#plan = plan;
     this.#controller = controller;
+    this.#tracer = tracer;
+  }
+
+  get last(): Run | undefined {
+    return this.#last;
+  }
+
+  lastTrace(): Trace {
+    if (this.#last?.trace) return this.#last.trace;
+    const cause = this.#tracer ? 'nothing has run yet.' : 'nothing traces the runs here. Use load({ trace: true }).';
+    throw new EbpftestError('ERR_STATE', `There is no last trace: ${cause}`);
+  }
+
+  reportTo(shared: LastRun | undefined): void {
+    this.#shared = shared;
+  }
+
+  /** Gives the tracer that it had before. */
+  traceWith(tracer: Tracer | undefined): Tracer | undefined {
+    const former = this.#tracer;
+    this.#tracer = tracer;
+    return former;
   }
 
   /** `perform` makes the run, and may call what it is given more than once. That makes the test-run with `execute`. */
   record<T>(id: string, input: RunInput | undefined, execute: () => T, perform: (execute: () => T) => T): T {
-    const run = (this.last = new Run(this.#plan, id, input));
-    const { tracer, shared } = this;
+    const run = (this.#last = new Run(this.#plan, id, input));
+    const tracer = this.#tracer;
     let outcome: T;
     try {
       outcome = tracer ? this.#traced(tracer, run, id, execute, perform) : perform(execute);
     } finally {
       // After it, since a mock's implementation may run another collection.
-      if (shared) shared.run = run;
+      if (this.#shared) this.#shared.run = run;
     }
     if (!input) return outcome;
     run.result = outcome as RunResult;
@@ -81,7 +109,7 @@ export class Runs {
         try {
           return execute();
         } finally {
-          run.trace = new Trace(tracer.fetch(id, mockedCalls), run);
+          run.trace = new Trace(tracer.fetch(calleeWith(this.#plan, id)?.program ?? id, mockedCalls), run);
         }
       });
     } finally {

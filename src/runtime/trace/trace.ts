@@ -28,7 +28,7 @@ export interface Setup {
 /** What a run left. */
 export interface Recording {
   readonly setup: Setup;
-  /** The id of the program or function that was run. */
+  /** The id of the program that was run. */
   readonly root: string;
   readonly log: RawLog;
   readonly prints: Buffer | undefined;
@@ -41,7 +41,7 @@ const LACKS: Record<TraceLevel, string> = {
   comparisons: 'without what the pointers of calls point to',
   lines: 'by lines and calls, without the values of comparisons',
   calls: 'by its calls alone',
-  none: 'not at all',
+  none: '',
 };
 const MOST_SHOWN = 40;
 
@@ -68,18 +68,16 @@ function addPrints({ calls }: Path, { prints, log, setup }: Recording): void {
   });
 }
 
-function noticeOn({ program, level, table, reason }: Outcome<EventTable>): string[] {
-  const how =
-    level && table!.fromRecords
-      ? "by its object's line records, and by its calls"
-      : LACKS[level ? table!.level : 'none'];
-  return reason === undefined ? [] : [`${program.fn.name}() is traced ${how}: ${reason}`];
+function noticeOn({ program, table, reason }: Outcome<EventTable>): string[] {
+  const name = program.fn.name.replace(/^ebpftest_call_/, '');
+  const how = table?.fromRecords ? "by its object's line records, and by its calls" : LACKS[table?.level ?? 'none'];
+  return reason === undefined ? [] : [`${name}() is ${table ? `traced ${how}` : 'not traced'}: ${reason}`];
 }
 
 function decode(recording: Recording): Decoded {
   const { setup, root, log, mockedCalls = new Map() } = recording;
   const { outcomes, targets, hasC } = setup;
-  const records = recordsIn(log, [...new Set(outcomes.flatMap(({ level, table }) => (level ? table! : [])))]);
+  const records = recordsIn(log, [...new Set(outcomes.flatMap(({ table }) => table ?? []))]);
   const path = replay(records, { targets, calls: mockedCalls });
   addPrints(path, recording);
 
@@ -87,10 +85,9 @@ function decode(recording: Recording): Decoded {
   // A program with no trace leaves no sign that a tail call led to it.
   const leftTrace = path.calls.some(({ call }) => call.name === 'bpf_tail_call' && !call.end && !call.target);
   const ran = outcomes.filter(
-    ({ program: { fn }, level }) =>
-      fn.id === root || fn.name.endsWith(`_call_${root}`) || entered.has(fn.name) || (leftTrace && !level),
+    ({ program: { fn }, level }) => fn.id === root || entered.has(fn.name) || (leftTrace && !level),
   );
-  const levels = ran.map(({ level, table }) => (level ? table!.level : 'none'));
+  const levels = ran.map(({ table }) => table?.level ?? 'none');
   const notices = [
     ...(hasC
       ? []

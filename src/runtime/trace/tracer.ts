@@ -39,7 +39,7 @@ export class Tracer implements Instrumentation<EventTable> {
 
   loaded(outcomes: readonly Outcome<EventTable>[]): void {
     this.#setup = { ...this.#setup, outcomes };
-    this.#prints = outcomes.some(({ level, table }) => level && table!.prints);
+    this.#prints = outcomes.some(({ table }) => table?.prints);
   }
 
   checkpoint(): () => void {

@@ -44,7 +44,7 @@ export interface Frame extends Cursor {
   readonly name: string;
   readonly depth: number;
   /** The index of each line's row in the present round. A statement that spans lines comes back to them. */
-  readonly rows: Map<string, number>;
+  readonly rows: Map<number, number>;
   /** By the block that starts a loop, or the callback that a helper calls. */
   readonly loops: Map<unknown, object>;
   last: Where | undefined;
@@ -55,13 +55,21 @@ export interface Frame extends Cursor {
 /** `step` is missing at the end of a block. */
 type Goal = (cursor: Cursor, step: Step | undefined) => boolean;
 
-const keyOf = ({ file, line }: Where): string => `${line} ${file}`;
+const files = new Map<string, number>();
+const keyOf = ({ file, line }: Where): number => getOrCreate(files, file, () => files.size) * 2 ** 24 + line;
 
 export class Walker {
   readonly rows: Row[] = [];
   #frames: Frame[] = [];
   #round: object | undefined;
   #startsProgram = false;
+
+  readonly #onSite: (site: PathSite) => void;
+
+  /** `onSite` is called for each way that follows from the log's silence, while its line is still the present one. */
+  constructor(onSite: (site: PathSite) => void) {
+    this.#onSite = onSite;
+  }
 
   get top(): Frame | undefined {
     return this.#frames.at(-1);
@@ -113,7 +121,7 @@ export class Walker {
       this.finish();
       const index = this.#frames.findLastIndex((frame) => frame.fn === fn);
       if (index >= 0) this.#frames.length = index + 1;
-      else this.#push(fn, fn.name, (this.top?.depth ?? -1) + 1);
+      else this.#push(fn, fn.name, this.top ? this.top.depth + 1 : Number(!fn.isProgram));
       Object.assign(this.top!, { block, step, waiting: 0 });
     }
     there();
@@ -190,7 +198,9 @@ export class Walker {
   }
 
   #walk(goal: Goal, isReal: boolean): boolean {
-    const frames = isReal ? this.#frames : this.#frames.map((frame) => ({ ...frame }));
+    const frames: Cursor[] = isReal
+      ? this.#frames
+      : this.#frames.map(({ fn, block, step, cleanup, waiting }) => ({ fn, block, step, cleanup, waiting }));
     for (let frame = frames.at(-1); frame?.fn && frame.waiting === 0; frame = frames.at(-1)) {
       const { steps, next } = frame.fn.blocks[frame.block]!;
       const step = steps[frame.step];
@@ -198,13 +208,19 @@ export class Walker {
       if (step?.kind === 'site' || (!step && next === 'branch')) return false;
       if (step) {
         if (step.kind === 'cleanup') frame.cleanup = step.value;
-        if (step.kind === 'line' && isReal && !frame.rows.has(keyOf(step.place)))
-          this.#addRow(frame, step.place, false);
+        if (step.kind === 'line' && isReal && !this.top!.rows.has(keyOf(step.place)))
+          this.#addRow(this.top!, step.place, false);
         frame.step++;
       } else if (next === 'return') frames.pop();
       else if (next !== 'branch') {
-        const to = typeof next === 'number' ? next : (next.cases.get(frame.cleanup) ?? next.otherwise);
-        if (isReal) this.#jump(frame, to);
+        let to: number;
+        if (typeof next === 'number') to = next;
+        else if (next.kind === 'cleanup') to = next.cases.get(frame.cleanup) ?? next.otherwise;
+        else {
+          to = next.way.to!;
+          if (isReal) this.#onSite(next.way);
+        }
+        if (isReal) this.#jump(this.top!, to);
         else Object.assign(frame, { block: to, step: 0 });
       }
     }
