@@ -94,14 +94,7 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
     return printer.drain();
   };
 
-  readonly lastTrace = (): Trace => {
-    const { tracer, last } = this.#state.runs;
-    if (last?.trace) return last.trace;
-    throw new EbpftestError(
-      'ERR_STATE',
-      tracer ? 'Nothing has run yet.' : 'Nothing traces the runs here. Use load({ trace: true }).',
-    );
-  };
+  readonly lastTrace = (): Trace => this.#state.runs.lastTrace();
 
   readonly close = (): void => this.#state.closeForUser();
 

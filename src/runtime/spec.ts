@@ -190,9 +190,7 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
       );
     const loadPlan = (plan: Plan): CollectionState => {
       const tracer = (options.trace ?? isSwitchedOn('EBPFTEST_TRACE')) ? new Tracer(plan) : undefined;
-      const loaded = CollectionState.load(plan, options, this.#loaderFor(plan, options, tracer));
-      loaded.runs.tracer = tracer;
-      return loaded;
+      return CollectionState.load(plan, options, this.#loaderFor(plan, options, tracer), tracer);
     };
     // On an emulated processor, a first load alone can outlast a test's timeout.
     const state = ownTime(null, () => withSpyFallback(planned, planFor, loadPlan));

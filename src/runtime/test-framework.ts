@@ -3,7 +3,7 @@ import type { MockController } from '../mock/controller.js';
 import type { Mock } from '../mock/mock.js';
 import type { CoverageSink } from './coverage/collector.js';
 import type { Printer } from './printk/capture.js';
-import type { Runs } from './trace/runs.js';
+import type { LastRun } from './trace/runs.js';
 
 /** A collection, as the test framework sees it. */
 export interface TrackedCollection {
@@ -12,14 +12,14 @@ export interface TrackedCollection {
   readonly controller: MockController | undefined;
   /** Present with the option `printk`. */
   readonly printer: Printer | undefined;
-  /** The framework sets `shared`, to learn of each test's last run. */
-  readonly runs: Pick<Runs, 'shared'>;
   /** Why it cannot be used now, as the rest of a sentence that starts "Cannot use map hits". */
   readonly unusableReason: string | undefined;
   /** Has `guard` called before each use of the mocks. It throws if the present test may not use them. */
   guardMocks(guard: () => void): void;
   /** Has `check` called when the test itself closes the collection, which is closed whether that throws or not. */
   beforeUserClose(check: () => void): void;
+  /** From now on, each run is left in `last`. */
+  reportRunsTo(last: LastRun | undefined): void;
   onClose(cleanup: () => void): void;
   /** `because` continues the sentence "its collection is closed". */
   close(because?: string): void;

@@ -80,7 +80,7 @@ export class Plan {
     this.targets =
       requests.length === 0
         ? []
-        : targetsOf({ ...build, ...withCallers(build, this.callees, {}, 0) }, describedBy(source, build, requests), {
+        : targetsOf({ ...build, ...withCallers(build, this.callees, {}, 0) }, describedBy(source, made, requests), {
             kernelBtf,
           });
     checkReached(

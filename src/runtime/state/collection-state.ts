@@ -29,6 +29,7 @@ import type { RunInput } from '../run/common/types.js';
 import { holdHeap } from '../run/made-up/heap.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
 import { Runs } from '../trace/runs.js';
+import type { LastRun } from '../trace/runs.js';
 import type { Tracer } from '../trace/tracer.js';
 import { SharedMockMemory } from './mock-memory.js';
 
@@ -65,13 +66,13 @@ export class CollectionState {
   #running = '';
 
   /** Loads the plan. The state owns `loader` from here on, also if this throws. */
-  static load(plan: Plan, data: DataOptions, loader: Loader): CollectionState {
+  static load(plan: Plan, data: DataOptions, loader: Loader, tracer?: Tracer): CollectionState {
     let mockMemory: SharedMockMemory | undefined;
     try {
       const unchecked = verifyOriginal(plan, data);
       reportLoad(plan, unchecked);
       mockMemory = plan.logSize === undefined ? undefined : SharedMockMemory.acquire(plan.logSize);
-      return new CollectionState(plan, data, unchecked, loader, mockMemory, loader.load(mockMemory));
+      return new CollectionState(plan, data, unchecked, loader, tracer, mockMemory, loader.load(mockMemory));
     } catch (error) {
       loader.close();
       mockMemory?.release();
@@ -84,6 +85,7 @@ export class CollectionState {
     data: DataOptions,
     unchecked: Unchecked,
     loader: Loader,
+    tracer: Tracer | undefined,
     mockMemory: SharedMockMemory | undefined,
     { mapOwner, loaded }: FirstLoad,
   ) {
@@ -100,7 +102,7 @@ export class CollectionState {
     this.onClose(() => this.journal.close());
     this.printer = plan.options.printk ? new Printer() : undefined;
     this.controller = plan.targets.length > 0 ? new MockController(plan.targets, this.#mockEnvironment()) : undefined;
-    this.runs = new Runs(plan, this.controller);
+    this.runs = new Runs(plan, this.controller, tracer);
     this.data = data;
   }
 
@@ -170,17 +172,18 @@ export class CollectionState {
 
   /** Runs `action` with the programs as another loader gives them, on the same maps. `tracer` traces its runs. */
   withLoader<T>(loader: Loader, tracer: Tracer | undefined, action: () => T): T {
-    const use = (next: Loader, nextTracer: Tracer | undefined): void => {
-      [this.#loader, this.runs.tracer] = [next, nextTracer];
+    const use = (next: Loader): void => {
+      this.#loader = next;
       const failed = this.#status === 'closed' ? undefined : this.reload(this.codegen);
       if (failed) throw errorFor(this.plan, failed);
     };
-    const [own, ownTracer] = [this.#loader, this.runs.tracer];
+    const [own, ownTracer] = [this.#loader, this.runs.traceWith(tracer)];
     try {
-      use(loader, tracer);
+      use(loader);
       return action();
     } finally {
-      use(own, ownTracer);
+      this.runs.traceWith(ownTracer);
+      use(own);
       (this.#status === 'closed' ? own : loader).close();
     }
   }
@@ -208,6 +211,10 @@ export class CollectionState {
     } finally {
       this.close();
     }
+  }
+
+  reportRunsTo(last: LastRun | undefined): void {
+    this.runs.reportTo(last);
   }
 
   onClose(cleanup: () => void): void {

@@ -58,7 +58,12 @@ export function valueText(type: CType, bytes: Uint8Array): string {
   if (type.kind === 'integer') return memberText({ type, offset: 0 }, bytes);
   if (type.kind === 'struct') return structText(type, bytes);
   if (type.kind === 'pointer') return addressText(viewOf(bytes).getBigUint64(0, true));
-  if (type.kind === 'float' || isText(type)) return JSON.stringify(decode(type, bytes));
+  if (type.kind === 'float') return String(decode(type, bytes));
+  // Programs keep binary data in arrays of char too.
+  if (isText(type))
+    return /^[ -~\t\n]*\0*$/.test(Buffer.from(bytes.subarray(0, type.size)).toString('latin1'))
+      ? JSON.stringify(decode(type, bytes))
+      : bytesText(bytes);
   if (type.kind !== 'array' || isByteArray(type)) return bytesText(bytes.subarray(0, type.size));
   const { element, length } = type;
   // Four such words are an IPv6 address.
