@@ -5,7 +5,8 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { table } from '../dist/cli/command.js';
-import { installCopy, median, timeVitest } from './support/project.js';
+import { installCopy, timeVitest } from './support/project.js';
+import { median } from './support/timing.js';
 
 const PROGRAMS = 150;
 const LEAST_SECONDS = 20;

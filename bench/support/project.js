@@ -29,5 +29,3 @@ export function timeVitest(cwd, args) {
   if (status !== 0 || stdout.includes('Unmeasured')) throw new Error(stdout + stderr);
   return performance.now() - start;
 }
-
-export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];

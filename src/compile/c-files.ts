@@ -1,8 +1,9 @@
 /** A spec's C files together, and the objects that they make for one request: pruned, edited and compiled. */
 import type { BpfObject } from '../object/model.js';
 import { readObject } from '../object/read.js';
+import { cachedResult } from '../support/cache-results.js';
 import { withErrorContext } from '../support/errors.js';
-import { BoundedMap, getOrCreate } from '../support/memo.js';
+import { BoundedMap, getOrCreate, lazy } from '../support/memo.js';
 import type { CSource } from './c-source.js';
 import { CompileError } from './clang/driver.js';
 import { isSubprogram } from './ir/module.js';
@@ -25,7 +26,7 @@ export interface CompiledFiles {
 }
 
 /** The functions to keep, as a set for each file. */
-export type Selection = readonly ReadonlySet<string>[];
+type Selection = readonly ReadonlySet<string>[];
 
 const programsIn = (ir: IrModule): string[] =>
   [...ir.functions.values()].filter((fn) => !isSubprogram(fn) && !fn.internal).map(({ name }) => name);
@@ -41,24 +42,38 @@ export class CFiles {
     this.#alsoNeeded = alsoNeeded;
   }
 
-  /** What to build of the files, or `undefined` for all of them. */
-  select({ programs, passes = [] }: BuildRequest): Selection | undefined {
-    if (!programs) return undefined;
-    let modules: IrModule[];
+  /** Changes with anything that a build depends on, but for its request. */
+  readonly identity = lazy(() => [this.units.map((c) => c.frontEnd().identity), this.#alsoNeeded()]);
+
+  /** Whether it pays to build just these programs. Passes have no say, so an edited build is pruned as its original is. */
+  prunesTo(programs: readonly string[]): boolean {
     try {
-      modules = this.#modules();
+      return cachedResult(
+        () => ['prunes', this.identity(), programs],
+        () => isWorthPruning(this.#modules(), this.#select(programs)),
+      );
     } catch (error) {
       // The IR has unused functions too, so the user's own build may succeed. If not, its error is the one to show.
-      if (error instanceof CompileError && passes.length === 0) return undefined;
+      if (error instanceof CompileError) return false;
       throw error;
     }
-    const roots = [...programs, ...this.#alsoNeeded()];
-    // The programs alone decide, so that an edited build is pruned just if its original is.
-    if (!isWorthPruning(modules, reachedIn(modules, roots))) return undefined;
-    return reachedIn(modules, [...roots, ...passes.flatMap(({ keeps }) => keeps ?? [])]);
   }
 
-  compile(request: BuildRequest, selection: Selection | undefined): CompiledFiles {
+  /** With `programs` in the request, the others are left out. */
+  compile(request: BuildRequest): CompiledFiles {
+    const { programs, passes = [] } = request;
+    const make = (): CompiledFiles =>
+      this.#compile(request, programs && this.#select([...programs, ...passes.flatMap(({ keeps }) => keeps ?? [])]));
+    // What such a pass notes is shared by all selections, and a copy from the disk would not be.
+    if (passes.some(({ wholeFile }) => wholeFile)) return make();
+    return cachedResult(() => ['objects', this.identity(), programs, passes.map(({ key }) => key)], make);
+  }
+
+  #select(roots: readonly string[]): Selection {
+    return reachedIn(this.#modules(), [...roots, ...this.#alsoNeeded()]);
+  }
+
+  #compile(request: BuildRequest, selection: Selection | undefined): CompiledFiles {
     const { passes = [] } = request;
     const packs = new Map<string, number>();
     const notes = new Map<string, unknown[]>();
@@ -84,7 +99,7 @@ export class CFiles {
       }
       if (kept) ir = prune(ir, ir === c.ir() ? kept : this.#withAdded(c.ir(), ir, kept));
       const [pruned, undecided] = [ir, passes.length > 0 ? inliningToPin(ir) : []];
-      if (undecided.length > 0) ir = pinInlining(ir, undecided, this.#original(index, request, selection, undecided));
+      if (undecided.length > 0) ir = pinInlining(ir, undecided, this.#original(index, request, undecided));
       const pinned = ir;
       if (several && passes.length > 0) ir = withoutReplaced(ir, this.#modules());
       for (const pass of passes.filter(({ wholeFile }) => !wholeFile)) take(pass, pass.run(ir, unit));
@@ -117,16 +132,10 @@ export class CFiles {
   }
 
   /** The user's own object of one file, with enough of its programs to show how clang inlines these functions. */
-  #original(
-    index: number,
-    { programs = [] }: BuildRequest,
-    selection: Selection | undefined,
-    functions: readonly string[],
-  ): BpfObject {
+  #original(index: number, { programs }: BuildRequest, functions: readonly string[]): BpfObject {
     const c = this.units[index]!;
-    const read = (bytes: Uint8Array): BpfObject => withErrorContext(`Cannot open ${c.path}`, () => readObject(bytes));
-    if (!selection) return read(c.object().bytes);
-    const roots = functions.reduce((before, name) => this.withCallerOf(name, before), programs);
-    return read(this.compile({}, reachedIn(this.#modules(), [...roots, ...this.#alsoNeeded()])).objects[index]!);
+    const roots = programs && functions.reduce((before, name) => this.withCallerOf(name, before), programs);
+    const bytes = roots ? this.compile({ programs: roots }).objects[index]! : c.object().bytes;
+    return withErrorContext(`Cannot open ${c.path}`, () => readObject(bytes));
   }
 }

@@ -23,6 +23,8 @@ export interface Compiled {
   bytes: Uint8Array;
   /** The C file and every header that it includes. */
   dependencies: readonly string[];
+  /** A hash that changes with the compiler, its arguments and all that it read. */
+  identity: string;
 }
 
 /** A C file with its options, and the things that clang makes of it. Each is made once, and cached by content. */
@@ -96,8 +98,8 @@ export class CSource {
     }
     // It is searched last, so the project's own wins as soon as there is one.
     const folder = withErrorContext(`Cannot compile ${this.path}`, this.#vmlinuxFolder);
-    const { bytes, dependencies } = this.#compile(clang, [...mode, '-idirafter', folder]);
-    return { bytes, dependencies: dependencies.filter((path) => dirname(path) !== folder) };
+    const compiled = this.#compile(clang, [...mode, '-idirafter', folder]);
+    return { ...compiled, dependencies: compiled.dependencies.filter((path) => dirname(path) !== folder) };
   }
 
   #keyOf(clang: Clang, args: readonly string[]): string {
@@ -112,7 +114,7 @@ export class CSource {
     const manifest = readCache(key);
     const known = manifest && (JSON.parse(Buffer.from(manifest).toString()) as Inputs);
     const bytes = known && areUnchanged(known) ? readCache(productKey(known)) : undefined;
-    if (known && bytes) return { bytes, dependencies: known.files.map(([path]) => path) };
+    if (known && bytes) return { bytes, dependencies: known.files.map(([path]) => path), identity: productKey(known) };
 
     const started = Date.now() + 1;
     const compiled = this.#run(clang, args);
@@ -122,10 +124,10 @@ export class CSource {
       writeCache(productKey(inputs), compiled.bytes);
       writeCache(key, Buffer.from(JSON.stringify(inputs)));
     }
-    return compiled;
+    return { ...compiled, identity: inputs ? productKey(inputs) : hashOf(key, compiled.bytes) };
   }
 
-  #run(clang: Clang, args: readonly string[]): Compiled {
+  #run(clang: Clang, args: readonly string[]): Omit<Compiled, 'identity'> {
     let folder: string | undefined;
     try {
       folder = mkdtempSync(join(tmpdir(), 'ebpftest-'));

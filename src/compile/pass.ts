@@ -19,7 +19,7 @@ export interface PassResult<Notes> {
 
 /** An edit to unoptimised IR. It must pass over a function that the module lacks: another file may define it. */
 export interface IrPass<Notes = unknown> {
-  /** Passes with the same key make the same edit. Builds are remembered by their keys, so `run` may not be called. */
+  /** Passes with the same key make the same edit. Builds are kept by their keys, also on disk, so `run` may not be called. */
   readonly key: string;
   /** Functions that must be in the IR even if no selected program reaches them. */
   readonly keeps?: readonly string[];

@@ -38,22 +38,23 @@ const workLists = new WeakMap<IrModule, Map<string, number>>();
 function workIn(ir: IrModule): ReadonlyMap<string, number> {
   return getOrCreate(workLists, ir, () => {
     const sizes = new Map<string, number>();
-    const isInlined = (name: string): boolean => {
-      const fn = ir.functions.get(name);
-      return fn !== undefined && isSubprogram(fn) && !fn.weak && !ir.attributesOf(fn).includes('noinline');
-    };
+    const inlined = new Set(
+      [...ir.functions.values()]
+        .filter((fn) => isSubprogram(fn) && !fn.weak && !ir.attributesOf(fn).includes('noinline'))
+        .map(({ name }) => name),
+    );
     const sizeOf = (name: string): number => {
       if (sizes.has(name)) return sizes.get(name)!;
       const { start, end } = ir.functions.get(name)!;
       let size = end - start;
       // Recursion must end.
       sizes.set(name, size);
-      for (const [used, times] of mentionsBy(ir, name)) if (isInlined(used)) size += times * sizeOf(used);
+      for (const [used, times] of mentionsBy(ir, name)) if (inlined.has(used)) size += times * sizeOf(used);
       sizes.set(name, size);
       return size;
     };
     const emitted = [...ir.functions.values()].filter(
-      ({ name, internal }) => liveIn(ir).has(name) && (!internal || !isInlined(name)),
+      ({ name, internal }) => liveIn(ir).has(name) && (!internal || !inlined.has(name)),
     );
     return new Map(emitted.map(({ name }) => [name, sizeOf(name)]));
   });

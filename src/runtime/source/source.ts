@@ -1,7 +1,8 @@
 /** Where a spec's objects come from: files, bytes or C, built for what a load selects, and linked. */
 import { CFiles } from '../../compile/c-files.js';
-import type { CompiledFiles, Selection } from '../../compile/c-files.js';
+import type { CompiledFiles } from '../../compile/c-files.js';
 import type { CSource } from '../../compile/c-source.js';
+import { CompileError } from '../../compile/clang/driver.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
 import { functionsUsedBy, ownFunctions } from '../../compile/ir/listing.js';
 import type { BuildRequest, IrPass } from '../../compile/pass.js';
@@ -10,6 +11,8 @@ import { withConstants } from '../../object/kconfig.js';
 import type { BpfObject } from '../../object/model.js';
 import { writeObject } from '../../object/write.js';
 import { CallSites } from '../../rewrite/analysis/call-sites.js';
+import { cachedResult } from '../../support/cache-results.js';
+import { hashOf } from '../../support/cache.js';
 import { BoundedMap, getOrCreate, lazy } from '../../support/memo.js';
 import { checkSameMaps } from './build.js';
 import type { Build } from './build.js';
@@ -55,7 +58,7 @@ export class Source {
   readonly c: CSource | undefined;
   readonly #shared: Shared;
   readonly #constants: readonly string[];
-  readonly #selections = new BoundedMap<string, Selection | undefined>(256);
+  readonly #prunings = new BoundedMap<string, boolean>(256);
   readonly #builds = new BoundedMap<string, Build>(64);
   readonly #variants = new BoundedMap<string, Source>(16);
 
@@ -87,6 +90,28 @@ export class Source {
   /** The bytes of those files, which may have DWARF. */
   readonly objectFiles = (): Uint8Array[] => this.#shared.parts.flatMap((part) => (part.c ? [] : [part.plain().bytes]));
 
+  /** For cache keys: it changes with its files, their headers and their options. */
+  readonly identity = (): unknown => [
+    this.#shared.files.identity(),
+    this.#shared.parts.map((part) => [part.name, part.c ? '' : hashOf(part.plain().bytes)]),
+  ];
+
+  /** Throws if the C does not compile, as far as that shows without building a large file whole. */
+  checkCompiles(): void {
+    let identity: unknown;
+    try {
+      identity = this.identity();
+    } catch (error) {
+      // The user's own build has the last word.
+      if (error instanceof CompileError) return void this.outline();
+      throw error;
+    }
+    cachedResult(
+      () => ['compiles', identity],
+      () => void this.outline(),
+    );
+  }
+
   /** The user's own object, whole. Of a large C file, that takes minutes. */
   readonly plain = lazy(() => this.#build(undefined, {}));
 
@@ -97,14 +122,12 @@ export class Source {
   build({ programs, passes = [] }: BuildRequest): Build {
     if (!this.c) return this.plain();
     const { files } = this.#shared;
-    const request = { programs: programs && [...new Set(programs)].sort(), passes };
-    const keys = passes.map(({ key }) => key);
-    const selection = getOrCreate(this.#selections, JSON.stringify([request.programs, keys]), () =>
-      files.select(request),
-    );
-    if (!selection && passes.length === 0) return this.plain();
-    return getOrCreate(this.#builds, JSON.stringify([selection && request.programs, keys]), () => {
-      const build = this.#build(files.compile(request, selection), selection ? request : { passes });
+    const sorted = programs && [...new Set(programs)].sort();
+    const prunes = sorted && getOrCreate(this.#prunings, JSON.stringify(sorted), () => files.prunesTo(sorted));
+    if (!prunes && passes.length === 0) return this.plain();
+    const request = { programs: prunes ? sorted : undefined, passes };
+    return getOrCreate(this.#builds, JSON.stringify([request.programs, passes.map(({ key }) => key)]), () => {
+      const build = this.#build(files.compile(request), request);
       if (passes.length > 0) checkSameMaps(build, build.original());
       return build;
     });
