@@ -3,7 +3,8 @@
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { installCopy, median, timeVitest } from './support/project.js';
+import { installCopy, timeVitest } from './support/project.js';
+import { median } from './support/timing.js';
 
 const ROUNDS = Number(process.argv[2] ?? 7);
 const cwd = mkdtempSync(join(tmpdir(), 'ebpftest-bench-'));

@@ -8,7 +8,7 @@ import type { CSource } from './c-source.js';
 import { CompileError } from './clang/driver.js';
 import { isSubprogram } from './ir/module.js';
 import type { IrModule } from './ir/module.js';
-import { checkPacked, unitsDefining, withoutReplaced } from './linkage.js';
+import { checkPacked, withLinkableFunctions, withoutNamesakes, withoutReplaced } from './linkage.js';
 import type { BuildRequest, IrPass, PassResult } from './pass.js';
 import { inliningToPin, pinInlining } from './passes/inlining.js';
 import { keepInnerMapTypes } from './passes/inner-maps.js';
@@ -78,7 +78,7 @@ export class CFiles {
     const packs = new Map<string, number>();
     const notes = new Map<string, unknown[]>();
     const several = this.units.length > 1;
-    for (const name of several ? passes.flatMap(({ keeps }) => keeps ?? []) : []) unitsDefining(this.units, name);
+    const named = passes.flatMap(({ keeps }) => keeps ?? []);
     const objects = this.units.map((c, index) => {
       const kept = selection?.[index];
       const unit = { path: c.path, index, isSystemHeader: c.isSystemHeader };
@@ -101,9 +101,11 @@ export class CFiles {
       const [pruned, undecided] = [ir, passes.length > 0 ? inliningToPin(ir) : []];
       if (undecided.length > 0) ir = pinInlining(ir, undecided, this.#original(index, request, undecided));
       const pinned = ir;
-      if (several && passes.length > 0) ir = withoutReplaced(ir, this.#modules());
+      if (several && passes.length > 0)
+        ir = withoutNamesakes(withoutReplaced(ir, this.#modules()), c, this.units, named);
       for (const pass of passes.filter(({ wholeFile }) => !wholeFile)) take(pass, pass.run(ir, unit));
       if (!kept && ir === pinned && pruned === c.ir()) return c.object().bytes;
+      if (several) ir = withLinkableFunctions(ir);
       return c.assemble(keepInnerMapTypes(kept ? standInForPruned(c.ir(), kept, ir) : ir).lines.join('\n'));
     });
     for (const name of several ? packs.keys() : []) checkPacked(this.units, name);

@@ -11,6 +11,8 @@ import { areUnchanged, isSystemHeader, parseDependencies, recordInputs } from '.
 import type { Inputs } from './clang/inputs.js';
 import { withoutUnusedMetadata } from './ir/debug-info.js';
 import { IrModule } from './ir/module.js';
+import { keepInnerMapTypes } from './passes/inner-maps.js';
+import { renameFunctions } from './passes/rename.js';
 
 /** IR as the front end left it: nothing inlined or dropped, with every function, name and enum. */
 // prettier-ignore
@@ -30,12 +32,16 @@ export interface Compiled {
 /** A C file with its options, and the things that clang makes of it. Each is made once, and cached by content. */
 export class CSource {
   readonly path: string;
+  readonly #options: CompileOptions;
   readonly #clang: () => Clang;
   readonly #vmlinuxFolder: (() => string) | undefined;
+  /** Gives the IR in place of clang. */
+  #edit: (() => Compiled) | undefined;
 
   /** `vmlinuxFolder` makes a vmlinux.h, and is called only if the file includes one that the project lacks. */
   constructor(path: string, options: CompileOptions, vmlinuxFolder?: () => string) {
     this.path = path;
+    this.#options = options;
     this.#clang = lazy(() => new Clang(path, options));
     this.#vmlinuxFolder = vmlinuxFolder;
   }
@@ -46,15 +52,30 @@ export class CSource {
     (isSystemHeader(path) || this.#clang().systemFolders.some((folder) => path.startsWith(`${folder}/`)));
 
   /** The object that the user's own build would make. */
-  readonly object = lazy(() => this.compile(['-c']));
+  readonly object = lazy((): Compiled => {
+    if (!this.#edit) return this.compile(['-c']);
+    return { ...this.frontEnd(), bytes: this.assemble(keepInnerMapTypes(this.ir()).lines.join('\n')) };
+  });
 
   /** The unoptimised IR as text. */
-  readonly frontEnd = lazy(() => this.compile(UNOPTIMISED));
+  readonly frontEnd = lazy(() => this.#edit?.() ?? this.compile(UNOPTIMISED));
 
   readonly ir = lazy(() => {
     const { buffer, byteOffset, length } = this.frontEnd().bytes;
     return new IrModule(Buffer.from(buffer, byteOffset, length).toString('latin1'));
   });
+
+  /** The same file, as if these static functions had been given these names. */
+  renaming(renames: Readonly<Record<string, string>>): CSource {
+    if (Object.keys(renames).length === 0) return this;
+    const renamed = new CSource(this.path, this.#options, this.#vmlinuxFolder);
+    renamed.#edit = () => ({
+      bytes: Buffer.from(renameFunctions(this.ir(), renames), 'latin1'),
+      dependencies: this.frontEnd().dependencies,
+      identity: hashOf(this.frontEnd().identity, JSON.stringify(renames)),
+    });
+    return renamed;
+  }
 
   /** The file and its headers. */
   dependencies(): readonly string[] {

@@ -4,8 +4,8 @@ import { Errno, describeErrno } from './errno.js';
 
 /** Something that the object names and this kernel lacks or refuses. */
 export interface Missing {
-  /** A `target` is what a section attaches to, and a `symbol` a kfunc or a variable of the kernel. */
-  readonly kind: 'target' | 'symbol' | 'kconfig' | 'map' | 'struct_ops';
+  /** A `target` is what a section attaches to, and a `symbol` a kfunc or a variable of the kernel. A `definition` is another file's. */
+  readonly kind: 'target' | 'symbol' | 'definition' | 'kconfig' | 'map' | 'struct_ops';
   readonly name: string | undefined;
   /** The program whose section names it, where libbpf says. */
   readonly program: string | undefined;
@@ -19,6 +19,7 @@ const PATTERNS: readonly [Missing['kind'], RegExp][] = [
   ['kconfig', /extern '?(?<name>(?:CONFIG|LINUX)_\w+)'? \(strong\):? not resolved/],
   ['symbol', /extern \(\w+ ksym\) '(?<name>.*?)': not found/],
   ['symbol', /extern '?(?<name>\w+)'? \(strong\):? not resolved/],
+  ['definition', /failed to find BTF for extern '(?<name>.*?)'/],
   ['struct_ops', /struct_ops init_kern: struct (?<name>\w+) is not found/],
   ['map', /map '(?<name>.*?)': failed to create/],
 ];
@@ -26,6 +27,7 @@ const PATTERNS: readonly [Missing['kind'], RegExp][] = [
 const CAUSES: Record<Missing['kind'], (name: string | undefined, errno: number) => string> = {
   target: (name) => (name ? `this kernel lacks the target ${name}` : "a program's section names no target"),
   symbol: (name) => `this kernel lacks ${name}, which is declared __ksym`,
+  definition: (name) => `${name} is declared, and defined nowhere`,
   kconfig: (name) => `this kernel's configuration lacks ${name}, which is declared __kconfig`,
   struct_ops: (name) => `this kernel lacks struct ${name}`,
   map: (name, errno) =>

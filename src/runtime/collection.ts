@@ -40,9 +40,15 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
   readonly #state: CollectionState;
 
   /** @internal */
-  constructor(state: CollectionState, framework: TestFramework<MockFunction>) {
+  constructor(
+    state: CollectionState,
+    framework: TestFramework<MockFunction>,
+    givenNames?: ReadonlyMap<string, string>,
+  ) {
     const { plan, controller } = state;
     const file = plan.source.name;
+    // A test names a static function by its file, where another file has one of that name.
+    const asGiven = (name: string): string => givenNames?.get(name) ?? name;
     this.#state = state;
     this.programs = namedRecord(
       plan.programs.map((selected) => [selected.fn.name, new Program(state, selected)]),
@@ -72,11 +78,11 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
       (name) => noSuch(file, 'map', name, Object.keys(this.maps)),
     );
     this.mocks = namedRecord(
-      [...(controller?.mocks ?? [])].map(([name, mock]) => [name, framework.mockFunction(mock, state)]),
+      [...(controller?.mocks ?? [])].map(([name, mock]) => [asGiven(name), framework.mockFunction(mock, state)]),
       (name) => unlisted(name, 'mock', this.mocks),
     );
     this.functions = namedRecord(
-      plan.callees.map((callee) => [callee.name, cFunction(state, callee)]),
+      plan.callees.map((callee) => [asGiven(callee.name), cFunction(state, callee)]),
       (name) => unlisted(name, 'call', this.functions),
     );
   }

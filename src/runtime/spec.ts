@@ -4,6 +4,7 @@ import type { FunctionInfo, LoadOptions, MapInfo, ProgramInfo, VariableInfo } fr
 import { pathOf } from '../compile/clang/driver.js';
 import type { CompileOptions } from '../compile/clang/driver.js';
 import { enumsIn, ownFunctions } from '../compile/ir/listing.js';
+import { nameInTests } from '../compile/linkage.js';
 import { mapTypeName } from '../kernel/map-types.js';
 import { typeOfSection } from '../kernel/program-types.js';
 import { enumsOf, mapsOf, variablesOf } from '../object/declarations.js';
@@ -30,6 +31,7 @@ import { withSpyFallback } from './load/spy-fallback.js';
 import { Plan, planOptionsOf } from './plan/plan.js';
 import type { PlanOptions } from './plan/plan.js';
 import type { SourceFile } from './source/parts.js';
+import { resolveNames } from './source/qualified-names.js';
 import { Source } from './source/source.js';
 import { CollectionState } from './state/collection-state.js';
 import type { TestFramework } from './test-framework.js';
@@ -110,7 +112,7 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
   readonly #functions = lazy(() => {
     const { units, objects } = this.#source;
     const all = [
-      ...units.flatMap((c) => ownFunctions(c.ir())),
+      ...units.flatMap((c) => ownFunctions(c.ir()).map((fn) => ({ ...fn, name: nameInTests(units, c, fn.name) }))),
       ...objects().flatMap(({ functions }) => [...functions.values()]),
     ];
     const names = all.filter(({ section = TEXT }) => section === TEXT).map(({ name }) => name);
@@ -179,14 +181,16 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
     checkOptions('load()', options, LOAD_RULES);
     const track = this.#framework.trackLifetime(options.test);
     if (typeof track === 'string') return absentCollection(track);
-    const planned = planOptionsOf(options);
+    const names = resolveNames(this.#source.units, planOptionsOf(options));
+    const planned = names?.options ?? planOptionsOf(options);
+    const source = names ? this.#source.renaming(names.renames) : this.#source;
     const given = Object.entries(options.variables ?? {}).flatMap(([name, value]) => (value === undefined ? [] : name));
     const constants = given.filter(mayBeKconfig).sort();
     const planFor = (wanted: PlanOptions): Plan =>
       getOrCreate(
         this.#plans,
-        JSON.stringify([wanted, constants]),
-        () => new Plan(this.#source.withConstants(constants), wanted),
+        JSON.stringify([wanted, constants, names?.renames]),
+        () => new Plan(source.withConstants(constants), wanted),
       );
     const loadPlan = (plan: Plan): CollectionState => {
       const tracer = (options.trace ?? isSwitchedOn('EBPFTEST_TRACE')) ? new Tracer(plan) : undefined;
@@ -195,7 +199,7 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
     // On an emulated processor, a first load alone can outlast a test's timeout.
     const state = ownTime(null, () => withSpyFallback(planned, planFor, loadPlan));
     try {
-      const collection = new Collection(state, this.#framework);
+      const collection = new Collection(state, this.#framework, names?.given);
       track(state);
       return collection;
     } catch (error) {

@@ -4,6 +4,7 @@ import { isSystemHeader } from '../compile/clang/inputs.js';
 import { debugTypesOf } from '../compile/ir/debug-types.js';
 import { helpersDeclaredIn } from '../compile/ir/declarations.js';
 import { ownFunctions } from '../compile/ir/listing.js';
+import { nameInTests } from '../compile/linkage.js';
 import { isSubprogram, unquote } from '../compile/ir/module.js';
 import type { IrFunction, IrModule } from '../compile/ir/module.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
@@ -79,7 +80,11 @@ function listingOfOne(ir: IrModule): Listing {
 export function listingOf(units: readonly CSource[]): Listing {
   const all = units.map((c) => listingOfOne(c.ir()));
   return {
-    subprograms: new Map(all.flatMap(({ subprograms }) => [...subprograms])),
+    subprograms: new Map(
+      all.flatMap(({ subprograms }, index) =>
+        [...subprograms].map(([name, prototype]) => [nameInTests(units, units[index]!, name), prototype] as const),
+      ),
+    ),
     externals: new Set(all.flatMap(({ externals }) => [...externals])),
     records: new Map(all.flatMap(({ records }) => [...records])),
     enums: new Set(all.flatMap(({ enums }) => [...enums])),

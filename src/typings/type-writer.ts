@@ -10,7 +10,7 @@ const TAKEN = ['Description', 'Uint8Array', 'Record'];
 
 /** A damaged object's names can be any text. */
 export const literal = (text: string): string =>
-  `'${text.replace(/[^\w $.]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`)}'`;
+  `'${text.replace(/[^\w $.:#]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`)}'`;
 
 export const propertyName = (name: string): string => (/^[A-Za-z_$][\w$]*$/.test(name) ? name : literal(name));
 

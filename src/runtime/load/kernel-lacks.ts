@@ -85,6 +85,8 @@ export function programsNeeding(
 
 const REMEDIES: Partial<Record<Missing['kind'], (name: string) => string>> = {
   symbol: (name) => `, or if it is a kfunc, mock it: load({ mock: ['${name}'] })`,
+  definition: (name) =>
+    `, or link the file that defines ${name}, as in openSpec([a, b]), or if it is a function, mock it: load({ mock: ['${name}'] })`,
   kconfig: (name) => `, or give it a value: load({ variables: { ${name}: ... } })`,
 };
 

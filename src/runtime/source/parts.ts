@@ -28,11 +28,12 @@ export class Part {
   readonly c: CSource | undefined;
   readonly #given: Uint8Array | undefined;
 
-  constructor(file: SourceFile, options: CompileOptions) {
+  /** `c` stands for a C file that is open already. */
+  constructor(file: SourceFile, options: CompileOptions, c?: CSource) {
     this.#given = isBytes(file) ? copyOf(file) : undefined;
     this.path = isBytes(file) ? undefined : pathOf(file);
     this.name = this.path ? basename(this.path) : 'the object';
-    this.c = this.path?.endsWith('.c') ? new CSource(this.path, options, vmlinuxFolder) : undefined;
+    this.c = c ?? (this.path?.endsWith('.c') ? new CSource(this.path, options, vmlinuxFolder) : undefined);
   }
 
   /** Its object, as the user built it or would. */

@@ -36,8 +36,7 @@ interface Shared {
   readonly files: CFiles;
 }
 
-function share(source: SourceFile | readonly SourceFile[], options: CompileOptions): Shared {
-  const parts = [source].flat().map((file) => new Part(file, options));
+function share(parts: readonly Part[]): Shared {
   const externsOfObjects = lazy(() =>
     parts
       .flatMap((part) => (part.c ? [] : part.plain().object.symbols.filter(({ section }) => !section)))
@@ -66,7 +65,7 @@ export class Source {
   constructor(
     source: SourceFile | readonly SourceFile[],
     options: CompileOptions,
-    shared: Shared = share(source, options),
+    shared: Shared = share([source].flat().map((file) => new Part(file, options))),
     constants: readonly string[] = [],
   ) {
     const names = shared.parts.map(({ name }) => name);
@@ -82,6 +81,17 @@ export class Source {
   withConstants(constants: readonly string[]): Source {
     if (constants.length === 0) return this;
     return getOrCreate(this.#variants, constants.join(), () => new Source([], {}, this.#shared, constants));
+  }
+
+  /** The source in which static functions have other names. `renames` has those of each C file. */
+  renaming(renames: readonly Readonly<Record<string, string>>[]): Source {
+    return getOrCreate(this.#variants, JSON.stringify(renames), () => {
+      const parts = this.#shared.parts.map((part) => {
+        const c = part.c?.renaming(renames[this.units.indexOf(part.c)]!);
+        return c === part.c ? part : new Part(part.path!, {}, c);
+      });
+      return new Source([], {}, share(parts), this.#constants);
+    });
   }
 
   /** Those of its files that are compiled already. */

@@ -24,7 +24,7 @@ export function inspect(path: string, options: CompileOptions): Inspection {
       .filter((header) => header !== path && !isSystemHeader(header))
       .map((header) => realpathSync(header));
   try {
-    source.outline();
+    source.checkCompiles();
     return { headers: own(c.dependencies()) };
   } catch (error) {
     if (!(error instanceof EbpftestError)) throw error;

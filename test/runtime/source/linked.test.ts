@@ -79,6 +79,20 @@ describe('across two C files', () => {
     expect(collection.mocks.clamp.mock.calls).toEqual([[5], [25]]);
   });
 
+  test("a mock of a header's function answers the calls of both", () => {
+    const collection = spec.load({ programs, mock: ['clamp'] });
+    collection.mocks.clamp.mockReturnValue(7);
+    collection.programs.judge.run({ ctx: { mark: 5 } });
+    expect(collection.mocks.clamp.mock.calls).toEqual([[5], [27]]);
+  });
+
+  test('a mock passes over a function of its name that the other file never uses', () => {
+    const collection = spec.load({ programs, mock: ['stamp'] });
+    collection.mocks.stamp.expect(4).returns(9);
+    collection.programs.jot.run({ ctx: { mark: 4 } });
+    expect(collection.maps.slips.read('slip')).toEqual([{ mark: 9 }]);
+  });
+
   test("a header's function is called", () => {
     expect(spec.load({ programs: [], call: ['clamp'] }).functions.clamp(2000)).toBe(1000);
   });
@@ -92,7 +106,25 @@ describe('across two C files', () => {
   });
 
   test('a name that two static functions have is refused', () => {
-    expect(() => spec.load({ programs, mock: ['own'] })).toThrow('front.bpf.c and back.bpf.c each have a function');
+    expect(() => spec.load({ programs, mock: ['own'] })).toThrow("'front.bpf.c:own' or 'back.bpf.c:own'");
+  });
+
+  test.each([
+    { name: 'front.bpf.c:own', result: 107 },
+    { name: 'back.bpf.c:own', result: 7 },
+  ])('$name is mocked, and the other of that name runs', ({ name, result }) => {
+    const collection = spec.load({ programs, mock: [name] });
+    collection.mocks[name].mockReturnValue(7);
+    expect(collection.programs.reward.run().retval).toBe(result);
+  });
+
+  test('both functions of one name are called in one load', () => {
+    const { functions } = spec.load({ programs: [], call: ['front.bpf.c:own', 'back.bpf.c:own'] });
+    expect([functions['front.bpf.c:own'](1), functions['back.bpf.c:own'](1)]).toEqual([2, 101]);
+  });
+
+  test("a wrong file's name draws the right one", () => {
+    expect(() => spec.load({ programs, mock: ['bak.bpf.c:own'] })).toThrow('back.bpf.c:own');
   });
 
   test('a kfunc that both declare is one', () => {
@@ -114,10 +146,17 @@ describe('across two C files', () => {
   });
 
   test('the functions of both are listed', () => {
-    expect(spec.functions.map(({ name }) => name).sort()).toEqual(['bonus', 'clamp', 'grade', 'own']);
+    expect(spec.functions.map(({ name }) => name).sort()).toEqual([
+      'back.bpf.c:own',
+      'bonus',
+      'clamp',
+      'front.bpf.c:own',
+      'grade',
+      'stamp',
+    ]);
   });
 
-  test.each(['judge: bpf.Program', 'grade: bpf.MockFunction', "'back.bpf.c\\u003atotal': bpf.Variable"])(
+  test.each(['judge: bpf.Program', "'back.bpf.c:own': bpf.MockFunction", "'back.bpf.c:total': bpf.Variable"])(
     'one declaration file has %s',
     (member) => {
       const { path } = writeDeclaration({ files: [front, back], output: join(scratch(), 'all.d.ts') });

@@ -18,7 +18,10 @@ describe.each(bothWays(beside('needs')))('what only other programs need, from $f
     { program: 'calls_kfunc', needs: 'no_such_kfunc' },
     { program: 'reads_symbol', needs: 'no_such_symbol' },
     { program: 'reads_option', needs: 'CONFIG_NO_SUCH_OPTION' },
-    { program: 'calls_declared', needs: 'defined_elsewhere' },
+    {
+      program: 'calls_declared',
+      needs: 'defined_elsewhere is declared, and defined nowhere. calls_declared() needs it',
+    },
   ])('is named when $program is selected', ({ program, needs }) => {
     expect(() => spec.load({ programs: [program] })).toThrow(needs);
   });

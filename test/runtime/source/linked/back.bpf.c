@@ -15,6 +15,7 @@ struct {
 } slips SEC(".maps");
 
 static int own(int n) { return n + 100; }
+static __u32 stamp(__u32 mark) { return mark; }
 
 int grade(int mark) { return clamp(mark) + total; }
 int bonus(int mark) { return own(mark); }
@@ -23,7 +24,7 @@ SEC("tc") int cast_in_back(struct __sk_buff *skb) { return bpf_cast_to_kern_ctx(
 
 SEC("tc") int jot(struct __sk_buff *skb)
 {
-	struct slip slip = { skb->mark };
+	struct slip slip = { stamp(skb->mark) };
 
 	return bpf_ringbuf_output(&slips, &slip, sizeof(slip), 0);
 }

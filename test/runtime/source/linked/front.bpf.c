@@ -11,6 +11,7 @@ int grade(int mark);
 __weak int bonus(int mark) { return asked += mark; }
 
 static int own(int n) { return n + 1; }
+static void stamp(char *unused, long size) {}
 
 SEC("tc") int judge(struct __sk_buff *skb) { return clamp(grade(skb->mark)) + total; }
 SEC("tc") int reward(struct __sk_buff *skb) { return bonus(own(skb->mark)); }
