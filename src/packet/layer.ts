@@ -41,6 +41,8 @@ export interface FieldTraits<F> {
   measure?(headerSize: number, bodySize: number): number;
   /** For a field that only some headers have. `holds` sees the fields before this one. */
   only?: { if: string; holds(fields: F): boolean };
+  /** It says which header comes next. */
+  announces?: boolean;
   hex?: boolean;
   /** Not printed while it has its initial value. */
   quiet?: boolean;

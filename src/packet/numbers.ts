@@ -51,7 +51,7 @@ export function announcing<F>(bits: number, numbering: Numbering, otherwise: num
     const known = listOf([...new Set(numbering.values())], 'or');
     throw new PacketError(`${path} has no usual value for ${inner}. Give it one, or put ${known} before ${inner}.`);
   };
-  return uint(bits, { infer, hex: numbering === ETHERTYPES });
+  return uint(bits, { infer, announces: true, hex: numbering === ETHERTYPES });
 }
 
 export const etherType = <F>(otherwise = EXPERIMENTAL_ETHERTYPE): BitsField<F> => announcing(16, ETHERTYPES, otherwise);

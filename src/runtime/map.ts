@@ -18,7 +18,7 @@ import { Rules, checkOptions, wholeNumber } from './common/options.js';
 import { clearEntries, encodeEntries } from './maps/batch.js';
 import { keyCodec, valueCodec } from './maps/codecs.js';
 import type { Codec } from './maps/codecs.js';
-import { lacks, reasonFor } from './maps/errors.js';
+import { lacks, noMadeUpOwners, reasonFor } from './maps/errors.js';
 import { mapKindOf } from './maps/kinds.js';
 import type { MapKind, Operation } from './maps/kinds.js';
 import { SHARE } from './maps/sharing.js';
@@ -241,7 +241,10 @@ export class BpfMap implements EveryKind {
     const { state } = this.#home;
     state.checkUsable(`map ${this.name}`);
     if (operation && !this.#kind.operations.includes(operation)) throw lacks(this, this.#kind, operation);
-    return this.#inner ?? state.map(this.name);
+    if (!operation || this.#kind.keys !== 'owner') return this.#inner ?? state.map(this.name);
+    const storage = state.maps.madeUpStorageOf(this.name);
+    if (!storage) throw noMadeUpOwners(this.name);
+    return storage;
   }
 
   #wrap(map: MapAccess): BpfMap {

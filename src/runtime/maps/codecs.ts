@@ -1,6 +1,6 @@
 /** How a map's keys and values become bytes, and back. */
 import type { MapAccess } from '../../kernel/map-access.js';
-import { signed, structOf, unsigned } from '../../object/ctype.js';
+import { VOID, pointerTo, signed, structOf, unsigned } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
 import type { MapDefinition } from '../../object/declarations.js';
 import { viewOf } from '../../support/bytes.js';
@@ -59,6 +59,7 @@ function prefixes(type: CType): Codec<Value> {
 export function keyCodec({ type, key }: MapDefinition): Codec<Value> {
   const { keys, holds } = mapKindOf(type);
   if (keys === 'prefix') return prefixes(key);
+  if (keys === 'owner') return plain(pointerTo(VOID));
   const numbered = keys === 'index' || keys === 'slot' || typeof holds === 'object';
   return plain(key.kind === 'bytes' && numbered ? unsigned(4) : key);
 }

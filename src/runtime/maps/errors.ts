@@ -20,6 +20,13 @@ export function lacks(map: { name: string; type: string }, kind: MapKind, operat
   );
 }
 
+export const noMadeUpOwners = (name: string): EbpftestError =>
+  new EbpftestError(
+    'ERR_MAP',
+    `Cannot use map ${name} by key: it is local storage, whose keys are made-up structs, and no loaded program runs on made-up input. ` +
+      'Reach it through its fd, or mock the helpers that use it.',
+  );
+
 /** Why the kernel refused a write. */
 export function reasonFor({ info: { type, maxEntries } }: MapAccess, errno: number): string {
   const { keys, refusals } = mapKindOf(type);

@@ -10,8 +10,8 @@ export type Operation = (typeof KEYED)[number] | 'sum' | 'push' | 'pop' | 'peek'
 
 export interface MapKind {
   readonly operations: readonly Operation[];
-  /** `index`: every key below the size exists. `slot`: the same, but an entry may be empty. */
-  readonly keys: 'any' | 'prefix' | 'index' | 'slot' | 'none';
+  /** `index`: every key below the size exists. `slot`: the same, but an entry may be empty. `owner`: a made-up struct. */
+  readonly keys: 'any' | 'owner' | 'prefix' | 'index' | 'slot' | 'none';
   /** What its values are, where they are not plain data. A `target` is a number, and perhaps a program after it. */
   readonly holds?: 'programs' | 'maps' | { readonly target: string };
   readonly events?: 'ring' | 'perf';
@@ -62,6 +62,7 @@ const CPUMAP: MapKind = {
 
 const SOCKETS: MapKind = { ...OPAQUE, changedBy: /^bpf_((sock_map|sock_hash)_update|map_(update|delete)_elem)$/ };
 const STORAGE: MapKind = { ...OPAQUE, changedBy: /^bpf_(\w+_storage_(get|delete)|get_local_storage)$/ };
+const LOCAL_STORAGE: MapKind = { ...STORAGE, operations: KEYED, keys: 'owner' };
 const FIXED: MapKind = { ...OPAQUE, undo: 'needless' };
 
 const KINDS: Record<string, MapKind> = {
@@ -94,10 +95,10 @@ const KINDS: Record<string, MapKind> = {
   sockhash: SOCKETS,
   cgroup_storage: STORAGE,
   percpu_cgroup_storage: STORAGE,
-  cgrp_storage: STORAGE,
-  sk_storage: STORAGE,
-  inode_storage: STORAGE,
-  task_storage: STORAGE,
+  cgrp_storage: LOCAL_STORAGE,
+  sk_storage: LOCAL_STORAGE,
+  inode_storage: LOCAL_STORAGE,
+  task_storage: LOCAL_STORAGE,
   cgroup_array: FIXED,
   xskmap: FIXED,
   reuseport_sockarray: FIXED,

@@ -3,6 +3,7 @@ import type { MapSizes } from '../../api/spec.js';
 import type { LoadedObject } from '../../kernel/load.js';
 import { MapAccess } from '../../kernel/map-access.js';
 import type { MapDefinition } from '../../object/declarations.js';
+import { madeUpStorageName } from '../../rewrite/stand-in/storage.js';
 import { viewOf } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
@@ -54,6 +55,11 @@ export class MapStore {
       const reason = this.#object.refusedMaps?.get(name) ?? 'libbpf made no map for it';
       throw new EbpftestError('ERR_MAP', `Cannot use ${name}: ${reason}.`);
     });
+  }
+
+  /** The hash map that holds a map's local storage for made-up owners, if any program runs on made-up input. */
+  madeUpStorageOf(name: string): MapAccess | undefined {
+    return this.has(madeUpStorageName(name)) ? this.named(madeUpStorageName(name)) : undefined;
   }
 
   /** The name of the object's own map with this id, if it is one. */

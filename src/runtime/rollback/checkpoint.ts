@@ -16,6 +16,7 @@ import type { CallShapes } from '../plan/callees.js';
 import type { Plan } from '../plan/plan.js';
 import type { Reachable } from '../plan/reachability.js';
 import { snapshotHeap } from '../run/made-up/heap.js';
+import { isMadeUp } from '../run/made-up/made-up-type.js';
 import type { Journal, Scope } from './journal.js';
 import { saveEntries, saveMaps } from './map-snapshot.js';
 import type { RollbackContext } from './map-snapshot.js';
@@ -107,10 +108,27 @@ function makerOfKernelObjects(run: UndoableRun, map: MapAccess): string | undefi
     .flatMap((makers) => reaches.flatMap((reach) => unmocked(run, makers, reach)))[0];
 }
 
+/** Helpers and kfuncs that give a real task, socket or cgroup, whose local storage the kernel keeps. */
+const REAL_OWNERS =
+  /^bpf_(get_current_task_btf|task_from_\w+|cgroup_from_id|skc?_lookup_\w+|iter_(task|css)\w*_next|(this|per)_cpu_ptr)$/;
+
+function hasOnlyMadeUpOwners(run: UndoableRun): boolean {
+  const { plan, reachable } = run;
+  const entries = [
+    ...plan.programs.map(({ fn, type }) => ({ id: fn.id, type })),
+    ...plan.callees.flatMap(({ entries, type }) => entries.map(({ id }) => ({ id, type }))),
+  ];
+  const hasRealContext = entries.some(
+    ({ id, type }) => !isMadeUp(type) && reachable.functions.some((fn) => fn.id === id),
+  );
+  return !hasRealContext && unmocked(run, REAL_OWNERS).length === 0;
+}
+
 const mapNames = new WeakMap<Reachable, string[]>();
 
 /** The maps that the run can get to, with those that they hold. */
-function reachedMaps({ plan, reachable, calls, maps }: UndoableRun): ReachedMap[] {
+function reachedMaps(run: UndoableRun): ReachedMap[] {
+  const { plan, reachable, calls, maps } = run;
   const loaded = getOrCreate(mapNames, reachable, () =>
     reachable.functions.flatMap((fn) =>
       fn.instructions.flatMap((one) => mapLoadedBy(plan.build.object, one)?.name ?? []),
@@ -119,13 +137,18 @@ function reachedMaps({ plan, reachable, calls, maps }: UndoableRun): ReachedMap[
   const given = mapsGivenTo(plan.callees, calls);
   return [...new Set([...loaded, ...given])].flatMap((name): ReachedMap[] => {
     const map = maps.named(name);
+    const storage = maps.madeUpStorageOf(name);
+    if (storage) return (hasOnlyMadeUpOwners(run) ? [storage] : [storage, map]).map((one) => [name, one]);
     const holdsMaps = mapKindOf(map.info.type).undo === 'inner maps';
     return (holdsMaps ? maps.innerMapsOf(map) : [map]).map((one) => [name, one]);
   });
 }
 
-/** Notes the state of all the maps and variables that the run can reach. The result puts it back, as often as it is called. */
-export function saveState(run: UndoableRun, scope: Scope): () => void {
+/**
+ * Notes the state of all the maps and variables that the run can reach. The result puts it back, as often as it is called.
+ * It passes over the maps in `saved`, and adds its own there.
+ */
+export function saveState(run: UndoableRun, scope: Scope, saved = new Set<MapAccess>()): () => void {
   const { plan, maps, journal } = run;
   const makers = new Map<MapAccess, string | undefined>();
   const context: RollbackContext = {
@@ -135,14 +158,18 @@ export function saveState(run: UndoableRun, scope: Scope): () => void {
     helpersGiven: (map, helpers) => helpersGiven(run, map, helpers),
     makerOfKernelObjects: (map) => getOrCreate(makers, map, () => makerOfKernelObjects(run, map)),
   };
-  const reached = reachedMaps(run);
+  const reached = reachedMaps(run).filter(([, map]) => !saved.has(map));
   // A callback that runs later could write to the journal in the middle of another run's record.
   const tracked = unmocked(run, DEFERS, plan.called()).length > 0 ? [] : track(reached, context, run.reloadWithJournal);
   const copied = reached.map(([, map]) => map).filter((map) => !tracked.some((one) => one.map === map));
-  const sections = plan.sections.filter((name) => !name.startsWith('.rodata'));
+  const sections = plan.sections
+    .filter((name) => !name.startsWith('.rodata'))
+    .map((name) => maps.named(name))
+    .filter((map) => !saved.has(map));
+  for (const map of [...sections, ...reached.map(([, one]) => one)]) saved.add(map);
   const undos = [
     snapshotHeap(),
-    ...sections.map((name) => saveEntries(maps.named(name), context)),
+    ...sections.map((map) => saveEntries(map, context)),
     ...saveMaps([...new Set(copied)], context),
     ...(tracked.length > 0 ? [journal.open(scope, tracked)] : []),
   ];

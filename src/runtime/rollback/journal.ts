@@ -11,7 +11,7 @@ import type { RecordVisitor } from './journal-memory.js';
 /** What is to be undone: one run for a mock's answer, or the many runs of a fuzzer. A run may lie within a search. */
 export type Scope = 'run' | 'search';
 
-export interface MissedKey {
+export interface UsedKey {
   readonly map: MapAccess;
   readonly key: Uint8Array;
 }
@@ -21,7 +21,9 @@ export class Journal {
   /** The options of the programs that are loaded now. */
   #options: JournalOptions | undefined;
   #refused = false;
-  readonly #open = new Map<Scope, Changes>();
+  #run: Changes | undefined;
+  /** One for each program that a search runs, each with maps of its own. */
+  #searches: Changes[] = [];
   /** How many entries a map had when it was last counted, and how many writes there had been by then. */
   readonly #counts = new Map<MapAccess, { count: number; writes: number }>();
   #writesByTest = 0;
@@ -46,27 +48,27 @@ export class Journal {
     return !this.#refused;
   }
 
-  /** Starts to collect changes, in place of those of the same scope. The result undoes them, as often as it is called. */
+  /** Starts to collect changes, in place of those of the last run. The result undoes them, as often as it is called. */
   open(scope: Scope, tracked: readonly TrackedMap[]): () => void {
-    this.#open.delete('run');
-    if (this.#open.size > 0) this.drain();
+    this.#run = undefined;
+    if (this.#searches.length > 0) this.drain();
     else this.#memory!.clear();
     const changes = new Changes(tracked);
-    this.#open.set(scope, changes);
+    if (scope === 'run') this.#run = changes;
+    else this.#searches.push(changes);
     return () => {
       this.drain();
       changes.undo();
     };
   }
 
-  /** Stops collecting changes. */
-  end(): void {
-    this.#open.clear();
+  endSearch(): void {
+    this.#searches = [];
   }
 
   /** Empties the memory. `also` sees each record too. */
   drain(also?: RecordVisitor): void {
-    const all = [...this.#open.values()];
+    const all = this.#run ? [...this.#searches, this.#run] : this.#searches;
     const whole = this.#memory?.drain((records, at, keySize, valueSize) => {
       for (const changes of all) changes.noteRecord(records, at, keySize, valueSize);
       also?.(records, at, keySize, valueSize);
@@ -74,25 +76,25 @@ export class Journal {
     if (whole === false) for (const changes of all) changes.overflowed = true;
   }
 
-  /** The keys that were looked up in vain since the memory was last emptied, in the maps of a search. */
-  drainMisses(): MissedKey[] {
-    const misses: MissedKey[] = [];
+  /** The keys that were looked up since the memory was last emptied, in the maps of a search. */
+  drainLookups(): UsedKey[] {
+    const lookups: UsedKey[] = [];
     this.drain((records, at, keySize) => {
-      const map = this.#open.get('search')?.mapWithId(records.readUInt32LE(at + JournalRecord.MAP_ID));
-      if (!map || records[at + JournalRecord.FLAGS]! & (JournalFlag.FOUND | JournalFlag.WRITE)) return;
-      misses.push({ map, key: copyOf(records, at + JournalRecord.KEY, at + JournalRecord.KEY + keySize) });
+      const map = this.#searches[0]?.mapWithId(records.readUInt32LE(at + JournalRecord.MAP_ID));
+      if (!map || records[at + JournalRecord.FLAGS]! & JournalFlag.WRITE) return;
+      lookups.push({ map, key: copyOf(records, at + JournalRecord.KEY, at + JournalRecord.KEY + keySize) });
     });
-    return misses;
+    return lookups;
   }
 
   /** To be called before the test writes or deletes these keys. */
   noteWrites(map: MapAccess, { keys, count }: Pick<Entries, 'keys' | 'count'>): void {
     this.#writesByTest += count;
-    const search = this.#open.get('search');
-    if (!search) return;
+    if (this.#searches.length === 0) return;
     this.drain();
     const { keySize } = map.info;
-    for (let i = 0; i < count; i++) search.noteWrite(map, keys.subarray(i * keySize, (i + 1) * keySize));
+    for (const search of this.#searches)
+      for (let i = 0; i < count; i++) search.noteWrite(map, keys.subarray(i * keySize, (i + 1) * keySize));
   }
 
   /**

@@ -56,7 +56,7 @@ export function track(
   context: RollbackContext,
   reload: (options: JournalOptions) => boolean,
 ): TrackedMap[] {
-  const noted = maps.filter(([, map]) => canBeNoted(map, context));
+  const noted = maps.filter(([name, map]) => map !== context.store.madeUpStorageOf(name) && canBeNoted(map, context));
   if (noted.length === 0) return [];
   const largestValue = Math.max(...noted.map(([, map]) => map.info.valueSize));
   const names = noted.map(([name]) => name);

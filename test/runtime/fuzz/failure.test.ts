@@ -1,0 +1,131 @@
+import { existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, relative } from 'node:path';
+import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { defaultFolder } from '../../../src/fuzz/saved.js';
+import { FuzzError, XDP, skipIfIncapable } from '../../../src/index.js';
+import { eth, ipv4, packet, readPcap, udp, writePcap } from '../../../src/packet/index.js';
+import { scratch, thrownBy } from '../../support/scratch.js';
+import { abortIn, neverAborts, spec } from './support.js';
+
+skipIfIncapable();
+const { programs } = spec.load();
+const smallest = packet(eth(), ipv4(), udp({ sport: 49152, dport: 7777 }), Uint8Array.of(0x5e, 0xed, 0x1e, 0x55));
+
+describe('a failure', () => {
+  const folder = join(scratch(), 'found');
+  let error: FuzzError;
+  beforeAll(() => void (error = abortIn(programs.big_endian, { folder })));
+
+  test('is a FuzzError with a code', () => {
+    expect([error instanceof FuzzError, error.code]).toEqual([true, 'ERR_FUZZ']);
+  });
+
+  test("has the check's error as its cause", () => {
+    expect(error.cause).toEqual(new Error('it aborted'));
+  });
+
+  test('has the shortest packet, with the defaults in all fields that do not matter', () => {
+    expect(error.inputs).toEqual([smallest]);
+  });
+
+  test.each(['udp sport=49152 dport=7777', 'Error: it aborted', 'big_endian() returned XDP_ABORTED', 'gate.bpf.c'])(
+    'shows %s',
+    (text) => expect(error.message).toContain(text),
+  );
+
+  test('is saved as one capture', () => {
+    expect(readdirSync(folder).map((name) => readPcap(join(folder, name)).map(({ data }) => data))).toEqual([
+      [smallest],
+    ]);
+  });
+
+  test('is replayed before the search', () => {
+    expect(abortIn(programs.big_endian, { folder, runs: 1 }).message).toContain(`replayed from ${folder}`);
+  });
+
+  test('no longer fails once the program is right for it', () => {
+    expect(programs.by_switch.fuzz({ folder, runs: 1 }, neverAborts).runs).toBe(1);
+  });
+});
+
+test('a sequence is replayed in order', () => {
+  const folder = scratch();
+  const { inputs } = abortIn(programs.in_two_steps, { folder });
+
+  expect(abortIn(programs.in_two_steps, { folder, runs: 1 }).inputs).toEqual(inputs);
+});
+
+test('a failure that does not repeat says so, and names what to mock', () => {
+  expect(abortIn(programs.by_chance, { runs: 500_000 }).message).toMatch(/does not repeat[^]*Mock bpf_get_prandom_u32/);
+});
+
+test('a folder that cannot be made does not hide the failure', () => {
+  const folder = join(scratch(), 'found');
+
+  const { message } = thrownBy(() =>
+    programs.big_endian.fuzz({ folder }, () => {
+      if (!existsSync(folder)) writeFileSync(folder, '');
+      throw new Error('always');
+    }),
+  );
+
+  expect(message).toMatch(/fails the check[^]*could not be saved/);
+});
+
+test.each([
+  { fault: 'is not a capture', write: (path: string) => writeFileSync(path, 'not a capture') },
+  { fault: 'has no packets', write: (path: string) => writePcap(path, []) },
+])('a saved file that $fault is an error that names it', ({ write }) => {
+  const path = join(scratch(), 'damaged.pcap');
+  write(path);
+
+  expect(() => programs.big_endian.fuzz({ folder: dirname(path) }, () => {})).toThrow(path);
+});
+
+describe('the default folder', () => {
+  test('is beside the test', () => {
+    const root = join(import.meta.dirname, '__fuzz__');
+    onTestFinished(() => rmSync(root, { recursive: true, force: true }));
+
+    abortIn(programs.little_endian, { folder: undefined });
+
+    expect(readdirSync(join(root, 'failure.test.ts'))).toEqual(['the-default-folder-is-beside-the-test']);
+  });
+
+  test.each(['..', '../../x', '/etc', 'a\0b', '', '.', 'x'.repeat(1000), 'ü\\?'])(
+    'is one folder for a test named %j',
+    (name) => {
+      expect(relative('/t/__fuzz__/a.test.ts', defaultFolder('/t/a.test.ts', [name]))).toMatch(
+        /^[A-Za-z0-9][\w.-]{0,79}$/,
+      );
+    },
+  );
+
+  test('differs for names that differ only in signs or case', () => {
+    const names = ['a > b', 'a < b', 'a b', 'a-b', 'A b'];
+
+    expect(new Set(names.map((name) => defaultFolder('/t/a.test.ts', [name]).toLowerCase())).size).toBe(5);
+  });
+});
+
+test.each<[string, object, unknown]>([
+  ['takes options and then a check', {}, undefined],
+  ['has no option seed5', { seed5: [] }, () => {}],
+  ['takes a list of packets', { seeds: smallest }, () => {}],
+  ['seeds[0] of fuzz() is "text"', { seeds: ['text'] }, () => {}],
+  ['Cannot fuzz big_endian(): Cannot run big_endian(): ctx.mark', { ctx: { mark: 1 } }, () => {}],
+  ['each seed is malformed', { seeds: [new Uint8Array(3)], checksums: 'valid' }, () => {}],
+  ['gave a promise', {}, async () => expect(XDP.PASS).toBe(XDP.DROP)],
+  ['inside the check of another fuzz()', {}, () => programs.by_switch.fuzz({ folder: false }, () => {})],
+])('the refusal: %s', (message, options, check) => {
+  expect(() => programs.big_endian.fuzz({ folder: false, ...options }, check as () => void)).toThrow(message);
+});
+
+test('EBPFTEST_FUZZ takes seconds only', () => {
+  vi.stubEnv('EBPFTEST_FUZZ', 'yes');
+  onTestFinished(() => void vi.unstubAllEnvs());
+
+  expect(() => programs.big_endian.fuzz({ folder: false }, () => {})).toThrow(
+    'EBPFTEST_FUZZ takes a number of seconds',
+  );
+});
