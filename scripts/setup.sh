@@ -17,8 +17,8 @@ TEST_PACKAGES=(
   # The install check, and the tests' own plumbing.
   git util-linux bsdutils procps
 )
-# The baseline in Go.
-BENCH_PACKAGES=(golang-go golang-github-cilium-ebpf-dev)
+# The baselines in Go and libFuzzer.
+BENCH_PACKAGES=(golang-go golang-github-cilium-ebpf-dev libclang-rt-dev)
 
 installed() { [[ $present == *$'\n'"$1 installed"$'\n'* ]]; }
 offered() { LC_ALL=C apt-cache policy "$1" 2>/dev/null | grep 'Candidate: [^(]' >/dev/null; }

@@ -6,6 +6,7 @@ export { inOrder } from './mock/expectation.js';
 export { as } from './values/typed.js';
 export { kernelMemory, kernelStruct, userMemory } from './runtime/run/made-up/memory.js';
 export { TC, TCX, XDP } from './runtime/verdicts.js';
+export { FuzzError } from './runtime/fuzz/fuzz-error.js';
 export { VerifierError } from './runtime/load/verifier-error.js';
 export { EbpftestError } from './support/errors.js';
 export { bytesOf } from './values/text-bytes.js';
@@ -14,6 +15,7 @@ export { skipIfIncapable } from './vitest/skip.js';
 export { openSpec } from './vitest/open-spec.js';
 
 export type { Reference, UntypedFunction } from './api/function.js';
+export type { FuzzOptions, FuzzResult } from './api/fuzz.js';
 export type {
   BloomFilter,
   BpfMap,

@@ -1,5 +1,6 @@
 /** A loaded program, with what its methods take and give. */
 import type { Trace } from './trace.js';
+import type { FuzzOptions, FuzzResult } from './fuzz.js';
 import type { Input, Untyped, UntypedFields } from './values.js';
 
 /** What `run()` takes. `Context` has the fields that can be set. */
@@ -81,6 +82,14 @@ export interface Program<Settable = Untyped, Returned = Settable> {
    * const { retval, data } = programs.ingress.run({ data: frame, ctx: { mark: 1 } });
    */
   run(input?: RunInput<Settable>): RunResult<Returned>;
+  /**
+   * Searches for a packet on which `check` throws, guided by the program's coverage. It throws a `FuzzError` for one,
+   * and saves it. The maps are left as they were.
+   *
+   * @example
+   * programs.ingress.fuzz({ seeds: [frame] }, ({ retval }) => expect(retval).not.toBe(XDP.ABORTED));
+   */
+  fuzz(options: FuzzOptions<Settable>, check: (result: RunResult<Returned>, input: Uint8Array) => void): FuzzResult;
   /**
    * What the verifier reports of the program as it is written, whatever is mocked or counted for coverage.
    *

@@ -20,9 +20,14 @@ const EDGE_VALUES = [
   0x80000000, 0xffffffff,
 ];
 
+const SLAB_BYTES = 1 << 16;
+
 export class ByteMutator {
   readonly #random: Random;
   readonly #bytes: Uint8Array;
+  /** Results are cut from this. An array of their own would take as long to make and collect as a run takes. */
+  #slab = new ArrayBuffer(0);
+  #slabUsed = 0;
   #length = 0;
   #layout!: Layout;
   #hints!: Hints;
@@ -32,7 +37,7 @@ export class ByteMutator {
     this.#bytes = new Uint8Array(maxLength);
   }
 
-  /** The layout's packet with a few changes. Its lengths and checksums are not mended. */
+  /** The layout's packet with a few changes. Its lengths and checksums are not mended. Copy it to keep it for long. */
   mutate(layout: Layout, hints: Hints): Uint8Array {
     const random = this.#random;
     this.#layout = layout;
@@ -40,7 +45,12 @@ export class ByteMutator {
     this.#bytes.set(layout.packet);
     this.#length = layout.packet.length;
     for (let changes = 1 << random.below(3); changes > 0; changes--) random.pick(this.#mutations)();
-    return this.#bytes.slice(0, this.#length);
+    const length = this.#length;
+    if (this.#slabUsed + length > this.#slab.byteLength) [this.#slab, this.#slabUsed] = [new ArrayBuffer(length + SLAB_BYTES), 0];
+    const result = new Uint8Array(this.#slab, this.#slabUsed, length);
+    this.#slabUsed += length;
+    for (let i = 0; i < length; i++) result[i] = this.#bytes[i]!;
+    return result;
   }
 
   /** Half of them lie in the last header or after it, where a parser that has come this far goes on. */
@@ -122,7 +132,7 @@ export class ByteMutator {
   readonly #applyPatch = (): void => {
     const { patches } = this.#hints;
     if (patches.length === 0) return this.#changeField();
-    for (const [at, piece] of this.#random.pick(patches)) this.#write(at, piece);
+    for (const patch of this.#random.pick(patches)) this.#write(patch[0], patch[1]);
   };
 
   /** Into a field of its size if one is drawn, and otherwise anywhere. */

@@ -1,13 +1,18 @@
 /** What the runs of a search have reached, and whether the last one reached anything new. */
 import type { EdgeVisitor, Site } from './target.js';
 
-/** A site's index times 256, plus one bit for what happened there. */
+/** A site's index times 256, plus bits for what happened there. */
 export type Feature = number;
 
 /** The bit for taking an edge so many times in one run. Counts that differ little share one. */
 const countBit = (count: number): number => 1 << (count <= 3 ? count - 1 : count < 8 ? 3 : count < 32 ? 4 : 5);
 /** The bits for operands that are equal, and that differ by one. Errors by one lie there. */
 const [EQUAL, ADJACENT] = [1 << 6, 1 << 7];
+
+export const siteOf = (feature: Feature): number => feature >>> 8;
+
+/** The part of a feature that is about taking its edge and not about its operands, or 0 if there is none. */
+export const countsOf = (feature: Feature): Feature => (feature & (EQUAL - 1) ? feature & ~(EQUAL | ADJACENT) : 0);
 
 /** A kernel address differs from run to run, so nothing may depend on one. Small negative numbers are not such. */
 export const isAddress = (high: number): boolean => high >= 0xff00_0000 && high !== 0xffff_ffff;
@@ -34,7 +39,7 @@ export class Coverage {
   #counts = new Uint32Array();
   /** By site: the most bits in which its operands have been alike. */
   #likenesses = new Uint8Array();
-  /** The sites of the last run, each once. */
+  /** The sites of the last run, each once, the last first. */
   readonly #taken: number[] = [];
   #takenCount = 0;
 
@@ -61,7 +66,7 @@ export class Coverage {
     this.nearestAt = site;
   };
 
-  /** What the last run was the first to do. From now on that counts as seen. */
+  /** What the last run was the first to do, the last first. From now on that counts as seen. */
   takeNew(): readonly Feature[] {
     let found: Feature[] | undefined;
     for (let i = 0; i < this.#takenCount; i++) {
@@ -77,7 +82,19 @@ export class Coverage {
 
   /** Whether the last run did all of this. */
   did(features: readonly Feature[]): boolean {
-    return features.every((feature) => (this.#bitsAt(feature >>> 8) & feature & 255) === (feature & 255));
+    return features.every((feature) => this.#did(feature));
+  }
+
+  /** If the last run did what `anchor` stands for, adds the sites that it took afterwards. Tells whether any was missing. */
+  addSitesAfter(anchor: Feature, sites: Set<number>): boolean {
+    if (!this.#did(anchor)) return false;
+    const { size } = sites;
+    for (let i = 0; this.#taken[i] !== siteOf(anchor); i++) sites.add(this.#taken[i]!);
+    return sites.size > size;
+  }
+
+  #did(feature: Feature): boolean {
+    return (this.#bitsAt(siteOf(feature)) & feature & 255) === (feature & 255);
   }
 
   #grow(): void {

@@ -146,6 +146,7 @@ const reverse: Mutation = (headers) => {
 
 const MUTATIONS = [
   addTag,
+  addTag,
   addTunnel,
   removeHeaders,
   changeNetwork,
@@ -163,4 +164,9 @@ export function mutateLayers(packet: Uint8Array, random: Random, numbers: readon
     do random.pick(MUTATIONS)(headers, random, numbers);
     while (random.oneIn(3));
   });
+}
+
+/** The packet with each kind of change, once. */
+export function layerVariants(packet: Uint8Array, random: Random, numbers: readonly number[]): Uint8Array[] {
+  return MUTATIONS.flatMap((mutation) => withHeaders(packet, (headers) => mutation(headers, random, numbers)) ?? []);
 }

@@ -3,7 +3,6 @@
  * out once, and the packets that are made from it are changed and mended by its layout.
  */
 import { auditChecksums } from '../packet/audit.js';
-import { readBits, writeBits } from '../packet/bytes.js';
 import { rightChecksum } from '../packet/checksum.js';
 import { survey } from '../packet/dissect.js';
 import type { Located } from '../packet/dissect.js';
@@ -105,14 +104,19 @@ function setWord(bytes: Uint8Array, at: number, value: number): void {
   bytes[at + 1] = value;
 }
 
-/** For a field of up to 32 bits. */
+/** For a field of up to 32 bits. What does not fit is left out. */
 export function setField(bytes: Uint8Array, { position, bits }: FieldPlace, value: number): void {
-  for (let bit = position; bit < position + bits; bit++) bytes[bit >> 3]! &= ~(0x80 >> (bit & 7));
-  writeBits(bytes, position, bits, (value >>> 0) % 2 ** bits);
+  for (let bit = position + bits - 1, rest = value; bit >= position; bit--, rest >>>= 1) {
+    const shift = 7 - (bit & 7);
+    bytes[bit >> 3] = (bytes[bit >> 3]! & ~(1 << shift)) | ((rest & 1) << shift);
+  }
 }
 
-export const fieldValue = (bytes: Uint8Array, { position, bits }: FieldPlace): number =>
-  readBits(bytes, position, bits);
+export function fieldValue(bytes: Uint8Array, { position, bits }: FieldPlace): number {
+  let value = 0;
+  for (let bit = position; bit < position + bits; bit++) value = (value << 1) | ((bytes[bit >> 3]! >> (7 - (bit & 7))) & 1);
+  return value >>> 0;
+}
 
 function mendChecksum(bytes: Uint8Array, { at, rule, start, end, toEnd, addresses }: ChecksumPlace): void {
   const endpoints = addresses && {

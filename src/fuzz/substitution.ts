@@ -20,15 +20,21 @@ export interface Comparison {
 const MAX_TURNS = 4;
 const MAX_CASES = 256;
 
-/** The comparisons of the run to which `action` hands the visitor, the last first. */
-export function comparisonsDuring(sites: readonly Site[], action: (visit: EdgeVisitor) => void): Comparison[] {
+/** The comparisons of the run to which `action` hands the visitor, the last first. With `after`, those since that site. */
+export function comparisonsDuring(
+  sites: readonly Site[],
+  after: number | undefined,
+  action: (visit: EdgeVisitor) => void,
+): Comparison[] {
   const taken: { site: number; left: bigint; right: bigint }[] = [];
   const turns = new Map<number, number>();
   const join = (low: number, high: number): bigint => (BigInt(high) << 32n) | BigInt(low);
+  let isBefore = false;
   action((site, leftLow, leftHigh, rightLow, rightHigh) => {
+    isBefore ||= site === after;
     if (sites[site]!.bits < 8 || isAddress(leftHigh) || isAddress(rightHigh)) return;
     turns.set(site, (turns.get(site) ?? 0) + 1);
-    taken.push({ site, left: join(leftLow, leftHigh), right: join(rightLow, rightHigh) });
+    if (!isBefore) taken.push({ site, left: join(leftLow, leftHigh), right: join(rightLow, rightHigh) });
   });
   const met = new Set<number>();
   return taken.flatMap(({ site, left, right }) => {
@@ -60,7 +66,7 @@ export function bytesOfNumber(value: bigint, size: number): Uint8Array {
 export function sizesOf({ bits, seen, wanted }: Comparison): number[] {
   const fits = (value: bigint, size: number): boolean =>
     BigInt.asUintN(size * 8, value) === value || BigInt.asUintN(bits, BigInt.asIntN(size * 8, value)) === value;
-  return [8, 4, 2, 1].filter((size) => size * 8 <= bits && fits(seen, size) && fits(wanted, size));
+  return [8, 4, 3, 2, 1].filter((size) => size * 8 <= bits && fits(seen, size) && fits(wanted, size));
 }
 
 /** Bytes to write at an offset. */
@@ -84,26 +90,37 @@ function patchesFor(packet: Uint8Array, seen: Uint8Array, wanted: Uint8Array): P
   return patches;
 }
 
+/** The same for a value of which the program masks off the upper bits, as with a VLAN's id. Those stay as they are. */
+function maskedPatchesFor(packet: Uint8Array, seen: bigint, wanted: bigint): Patch[] {
+  const bits = Math.max(4, (seen | wanted).toString(2).length);
+  if (bits >= 32 || bits % 8 === 0) return [];
+  const size = Math.ceil(bits / 8);
+  const mask = 2 ** (bits % 8) - 1;
+  const [from, to] = [bytesOfNumber(seen, size), bytesOfNumber(wanted, size)];
+  const patches: Patch[] = [];
+  for (let at = packet.length - size; at >= 0; at--) {
+    if (packet[at]! > mask && from.every((byte, i) => (packet[at + i]! & (i === 0 ? mask : 255)) === byte))
+      patches.push([at, to.with(0, to[0]! | (packet[at]! & ~mask))]);
+  }
+  return patches;
+}
+
 /** A common value such as 0 is in many places, and most of them are not the one. */
 const MAX_PLACES = 12;
 
 /** The changes that might turn a comparison. The predicate is not known, so both neighbours of the value are tried too. */
 export function patchesForComparison(packet: Uint8Array, comparison: Comparison): Patch[] {
   const { seen, wanted } = comparison;
-  const unique = new Map<string, Patch>();
-  for (const value of [wanted, wanted + 1n, wanted - 1n].filter((value) => value !== seen && value >= 0n)) {
-    for (const size of sizesOf({ ...comparison, wanted: value })) {
-      for (const patch of patchesFor(packet, bytesOfNumber(seen, size), bytesOfNumber(value, size)).slice(
-        0,
-        MAX_PLACES,
-      )) {
-        const [at, bytes] = patch;
-        const changed = Array.from(bytes, (byte, i) => (byte === packet[at + i] ? [] : [at + i, byte])).flat();
-        unique.set(changed.join(), patch);
-      }
-    }
-  }
-  return [...unique.values()];
+  const values = [wanted, wanted + 1n, wanted - 1n].filter((value) => value !== seen && value >= 0n);
+  const patches = values.flatMap((value) => {
+    const exact = sizesOf({ ...comparison, wanted: value }).flatMap((size) =>
+      patchesFor(packet, bytesOfNumber(seen, size), bytesOfNumber(value, size)).slice(0, MAX_PLACES),
+    );
+    return exact.length > 0 && value !== wanted ? exact : [...exact, ...maskedPatchesFor(packet, seen, value).slice(0, MAX_PLACES)];
+  });
+  const effectOf = ([at, bytes]: Patch): string =>
+    bytes.reduce((text, byte, i) => (byte === packet[at + i] ? text : `${text} ${at + i}:${byte}`), '');
+  return [...new Map(patches.map((patch) => [effectOf(patch), patch])).values()];
 }
 
 /** An IPv6 address, a MAC address, and the sizes of integers. */

@@ -26,6 +26,8 @@ export interface Recorder {
   record(args: Value[], produce: () => unknown, kept: () => LogRecord): void;
   /** Gives a function that replaces the result of the call last noted. */
   amendLast(): (result: unknown) => void;
+  /** Forgets the calls so far, as `mockClear()` does. */
+  clear(): void;
 }
 
 /** So many calls in a row that get one answer. A guess stands in for an answer that cannot be known before the call. */

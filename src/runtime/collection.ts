@@ -43,6 +43,7 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
   constructor(
     state: CollectionState,
     framework: TestFramework<MockFunction>,
+    test: object | undefined,
     givenNames?: ReadonlyMap<string, string>,
   ) {
     const { plan, controller } = state;
@@ -51,7 +52,10 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
     const asGiven = (name: string): string => givenNames?.get(name) ?? name;
     this.#state = state;
     this.programs = namedRecord(
-      plan.programs.map((selected) => [selected.fn.name, new Program(state, selected)]),
+      plan.programs.map((selected) => [
+        selected.fn.name,
+        new Program(state, selected, () => framework.testPlace?.(test)),
+      ]),
       (name) => {
         const all = programsOf(plan.build.object).map((fn) => fn.name);
         return all.includes(name)

@@ -1,4 +1,5 @@
 /** A loaded program: `run()`, `stats` and `benchmark()`. Its public form is declared in src/api/program.ts. */
+import type { FuzzOptions, FuzzResult } from '../api/fuzz.js';
 import type * as api from '../api/program.js';
 import type { BenchmarkOptions, BenchmarkResult, ProgramStats } from '../api/program.js';
 import type { Untyped } from '../api/values.js';
@@ -10,12 +11,14 @@ import { Rules, checkOptions, wholeNumber } from './common/options.js';
 import type { Rule } from './common/options.js';
 import { DEFAULT_RUNS, benchmark } from './cost/benchmark.js';
 import { statsOf } from './cost/stats.js';
+import { fuzz } from './fuzz/fuzz.js';
 import type { SelectedProgram } from './plan/selected-program.js';
 import type { ContextFields, RunInput, RunResult } from './run/common/types.js';
 import { isMadeUp } from './run/made-up/made-up-type.js';
 import { asInputFor } from './run/result-input.js';
 import { ProgramRunner } from './run/runner.js';
 import type { CollectionState } from './state/collection-state.js';
+import type { TestPlace } from './test-framework.js';
 
 const RULES: Record<keyof RunInput, Rule> = {
   data: Rules.anything,
@@ -48,11 +51,13 @@ export class Program implements api.Program<Untyped, ContextFields> {
   readonly #state: CollectionState;
   readonly #selected: SelectedProgram;
   readonly #label: string;
+  readonly #testPlace: () => TestPlace | undefined;
   #runner: ProgramRunner | undefined;
   #stats: ProgramStats | undefined;
 
   /** @internal */
-  constructor(state: CollectionState, selected: SelectedProgram) {
+  constructor(state: CollectionState, selected: SelectedProgram, testPlace: () => TestPlace | undefined) {
+    this.#testPlace = testPlace;
     this.name = selected.fn.name;
     this.type = selected.type.name;
     this.unchecked = state.unchecked.get(this.name);
@@ -88,6 +93,13 @@ export class Program implements api.Program<Untyped, ContextFields> {
     const run = (): RunResult =>
       state.run(this.#selected.fn.id, this.#label, () => runner.run(state.programFd(runner.loadedName), input), input);
     return input.cpu === undefined ? run() : state.maps.cpu.choosing(input.cpu, this.#label, run);
+  }
+
+  fuzz(options: FuzzOptions, check: (result: RunResult, input: Uint8Array) => void): FuzzResult {
+    const state = this.#state;
+    state.checkUsable(`${this.name}.fuzz()`);
+    const run = (input: RunInput): RunResult => this.run(input);
+    return fuzz({ state, selected: this.#selected, run, testPlace: this.#testPlace }, options, check);
   }
 
   get stats(): ProgramStats {

@@ -199,7 +199,7 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
     // On an emulated processor, a first load alone can outlast a test's timeout.
     const state = ownTime(null, () => withSpyFallback(planned, planFor, loadPlan));
     try {
-      const collection = new Collection(state, this.#framework, names?.given);
+      const collection = new Collection(state, this.#framework, options.test, names?.given);
       track(state);
       return collection;
     } catch (error) {

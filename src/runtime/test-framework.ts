@@ -25,6 +25,12 @@ export interface TrackedCollection {
   close(because?: string): void;
 }
 
+/** A test's file, and the names of its suites and then its own. */
+export interface TestPlace {
+  readonly file: string;
+  readonly names: readonly string[];
+}
+
 export interface TestFramework<MockFunction> {
   /** The test's side of a mock. */
   mockFunction(mock: Mock, collection: TrackedCollection): MockFunction;
@@ -33,6 +39,8 @@ export interface TestFramework<MockFunction> {
    * or else the reason why the tests here are skipped and nothing is to be loaded.
    */
   trackLifetime(test: object | undefined): ((collection: TrackedCollection) => void) | string;
+  /** The running test. `context` is the load's option `test`. */
+  testPlace?(context: object | undefined): TestPlace | undefined;
   /** Where the counts of a load go, while coverage is on. */
   coverageSink?(): CoverageSink | undefined;
 }

@@ -52,6 +52,7 @@ export class CallSite {
  * | `ERR_ANSWER` | a mock cannot give that answer |
  * | `ERR_EXPECTATION` | a call was not expected, or an expected one was not made: a `MockError` |
  * | `ERR_RERUN` | a run must be made again for a mock's answer, and cannot be |
+ * | `ERR_FUZZ` | `fuzz()` has found packets that fail its check: a `FuzzError` |
  * | `ERR_PACKET` | a packet cannot be built or read: a `PacketError` |
  * | `ERR_CAPTURE` | a capture cannot be read or written: a `CaptureError` |
  * | `ERR_INTERNAL` | a fault in ebpftest |
@@ -78,6 +79,7 @@ export type ErrorCode =
   | 'ERR_ANSWER'
   | 'ERR_EXPECTATION'
   | 'ERR_RERUN'
+  | 'ERR_FUZZ'
   | 'ERR_PACKET'
   | 'ERR_CAPTURE'
   | 'ERR_INTERNAL';

@@ -143,7 +143,7 @@ class Describer {
     if (kind.keys === 'none') return 'bpf.UntypedMap';
     const numbered =
       key.kind === 'bytes' && (kind.keys === 'index' || kind.keys === 'slot' || typeof kind.holds === 'object');
-    const keyType = numbered ? 'number' : this.types.read(key);
+    const keyType = kind.keys === 'owner' ? 'bpf.Opaque' : numbered ? 'number' : this.types.read(key);
     if (kind.holds === 'maps') return `bpf.MapOfMaps<${keyType}, ${inner ? this.#map(inner) : 'bpf.UntypedMap'}>`;
     // Its values may hold a program.
     if (kind.holds) return `bpf.KeyedMap<${keyType}>`;

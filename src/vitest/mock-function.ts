@@ -193,6 +193,7 @@ export function mockFunction(mock: Mock, collection: TrackedCollection): MockFun
         link.produce = undefined;
       }
     },
+    clear: () => void (fn.mock.calls.length > 0 && fn.mockClear()),
     amendLast() {
       const outcomes = [fn.mock.results.at(-1)!, fn.mock.settledResults.at(-1)!];
       return (value) => outcomes.forEach((outcome) => (outcome.value = value));

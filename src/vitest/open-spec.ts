@@ -10,6 +10,7 @@ import { mockFunction } from './mock-function.js';
 import { sayOncePerRun } from './once-per-run.js';
 import { noteOpened, workerConfig } from './plugin/worker.js';
 import { chownWithoutPlugin } from './sudo/without-plugin.js';
+import { testPlace } from './test-place.js';
 
 function hintAtPluginForCoverage(): void {
   if (!runnerConfig()?.coverage.enabled || workerConfig()) return;
@@ -34,6 +35,7 @@ export function openSpec<D extends Description = Undescribed>(
   const spec = new RuntimeSpec(source, options, {
     trackLifetime: (context) => (note(), trackLifetime(context)),
     mockFunction,
+    testPlace,
     coverageSink,
   });
   note();

@@ -3,7 +3,7 @@ import { randomInt } from 'node:crypto';
 import { writeSync } from 'node:fs';
 import { performance } from 'node:perf_hooks';
 import type { FuzzOptions } from '../../api/fuzz.js';
-import type { Search } from '../../fuzz/search.js';
+import type { Trials } from '../../fuzz/trials.js';
 import { count } from '../../packet/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
 import { isSwitchedOn } from '../../support/notices.js';
@@ -12,7 +12,7 @@ import { formatValue } from '../../values/format.js';
 export interface Budget {
   readonly seed: number;
   /** Asked before each run. */
-  goesOn(search: Search): boolean;
+  readonly goesOn: (trials: Trials) => boolean;
 }
 
 const DEFAULT_RUNS = 20_000;
@@ -54,7 +54,7 @@ function timed(name: string, seconds: number): Budget {
 }
 
 export function budgetFor(name: string, { runs = DEFAULT_RUNS, seed = 1 }: FuzzOptions): Budget {
-  if (!isSwitchedOn('EBPFTEST_FUZZ')) return { seed, goesOn: (search) => search.runs < runs };
+  if (!isSwitchedOn('EBPFTEST_FUZZ')) return { seed, goesOn: (trials) => trials.runs < runs };
   const text = process.env.EBPFTEST_FUZZ!;
   if (!/^\d+(\.\d+)?$/.test(text))
     throw new EbpftestError(

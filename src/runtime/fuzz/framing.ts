@@ -28,7 +28,7 @@ function fitForSkb(frame: Uint8Array): Uint8Array {
   return paddedTo(frame, ETHERNET_HEADER + (type === IPV4 ? 20 : type === IPV6 ? 40 : 1));
 }
 
-const SKB: Framing = { fit: fitForSkb, toInput: (frame) => markAsPacket(copyOf(frame)), toFrame: copyOf };
+const SKB: Framing = { fit: fitForSkb, toInput: (frame) => markAsPacket(frame.slice()), toFrame: copyOf };
 const XDP: Framing = { ...SKB, fit: (frame) => paddedTo(frame, ETHERNET_HEADER) };
 /** Programs on sockets' streams get bytes of any length. */
 const STREAM: Framing = { fit: (frame) => frame, toInput: copyOf, toFrame: copyOf };

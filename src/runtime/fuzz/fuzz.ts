@@ -3,10 +3,11 @@ import { rmSync } from 'node:fs';
 import type { FuzzOptions, FuzzResult } from '../../api/fuzz.js';
 import { wellFormed } from '../../fuzz/layout.js';
 import { save, savedIn } from '../../fuzz/saved.js';
-import { Search } from '../../fuzz/search.js';
+import { search } from '../../fuzz/search.js';
 import { shrink } from '../../fuzz/shrink.js';
 import { failureOf } from '../../fuzz/target.js';
 import type { Failure } from '../../fuzz/target.js';
+import type { Trials } from '../../fuzz/trials.js';
 import { count } from '../../packet/bytes.js';
 import { EbpftestError, withErrorContext } from '../../support/errors.js';
 import { ownTime } from '../../support/own-time.js';
@@ -85,30 +86,25 @@ class Campaign {
 
   search(seeds: readonly Uint8Array[], budget: Budget): FuzzResult {
     const target = this.#target;
-    const { search, failure } = withFeedback(this.#program.state, (feedback) => {
+    const { trials, failure } = withFeedback(this.#program.state, (feedback) => {
       const unguided = feedback.unguided(this.#name);
       if (unguided) console.warn(`ebpftest: the search of ${this.#name}() is unguided, because ${unguided}`);
       target.feedback = unguided ? undefined : feedback;
       target.reset();
-      const search: Search = new Search(target, {
-        seeds,
-        seed: budget.seed,
-        admit: this.#admit,
-        goesOn: () => budget.goesOn(search),
-      });
-      const failure = search.run();
+      const trials = search(target, { seeds, admit: this.#admit, ...budget });
+      const { failure } = trials;
       target.feedback = undefined;
       if (failure?.error instanceof AsyncCheckError) throw failure.error;
       // At once, so that Ctrl-C from here on loses nothing.
-      return { search, failure: failure && { ...failure, saved: this.#save(failure) } };
+      return { trials, failure: failure && { ...failure, saved: this.#save(failure) } };
     });
-    this.#showToCoverage(search);
-    if (failure) throw this.#settle(failure, `found after ${count(search.runs, 'input')} with seed ${budget.seed}`);
-    return { runs: search.runs, corpus: search.corpus.entries.map(({ packet }) => this.#framing.toInput(packet)) };
+    this.#showToCoverage(trials);
+    if (failure) throw this.#settle(failure, `found after ${count(trials.runs, 'input')} with seed ${budget.seed}`);
+    return { runs: trials.runs, corpus: trials.corpus.entries.map(({ packet }) => this.#framing.toInput(packet)) };
   }
 
   /** The search ran on a build of its own, so the collection's programs have not counted what it reached. */
-  #showToCoverage({ corpus }: Search): void {
+  #showToCoverage({ corpus }: Trials): void {
     for (const { prelude, packet } of corpus.entries) {
       this.#target.reset();
       try {

@@ -32,6 +32,7 @@ import { Runs } from '../trace/runs.js';
 import type { LastRun } from '../trace/runs.js';
 import type { Tracer } from '../trace/tracer.js';
 import { SharedMockMemory } from './mock-memory.js';
+import { announceRun } from './run-watcher.js';
 
 const IN_IMPLEMENTATION =
   " inside a mock's implementation: the program is not paused there, so it would not be as the call left it. " +
@@ -148,6 +149,7 @@ export class CollectionState {
 
   /** Notes that the program or function with this id is about to run on the collection's maps. */
   noteRun(id: string): void {
+    announceRun(this, id);
     if (id !== this.#running) this.#everRun.add(id);
     this.#running = id;
   }

@@ -39,7 +39,7 @@ export function forEachBackwards(
 ): void {
   const [before, oldest] = isCut(log) ? [MOST_RECORD, log.used - RING_SIZE + 2 * MOST_RECORD] : [0, 0];
   for (let end = log.used; end > oldest;) {
-    const trailerAt = before + (end % RING_SIZE) - 8;
+    const trailerAt = before + (end & (RING_SIZE - 1)) - 8;
     const trailer = view.getUint32(trailerAt, true);
     const size = 8 * wordsIn(trailer);
     // Only a program that ran on another CPU at the same time could have left such a record.
