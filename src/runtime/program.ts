@@ -89,7 +89,11 @@ export class Program implements api.Program<Untyped, ContextFields> {
     const state = this.#state;
     state.checkUsable(this.#label);
     checkRunInput(input);
-    const runner = (this.#runner ??= this.#runnerAs(this.#selected.type, state.plan.called().names));
+    const runner = (this.#runner ??= this.#runnerAs(
+      this.#selected.type,
+      state.plan.called().names,
+      state.plan.options.mock,
+    ));
     const run = (): RunResult =>
       state.run(this.#selected.fn.id, this.#label, () => runner.run(state.programFd(runner.loadedName), input), input);
     return input.cpu === undefined ? run() : state.maps.cpu.choosing(input.cpu, this.#label, run);
@@ -133,12 +137,11 @@ export class Program implements api.Program<Untyped, ContextFields> {
     }
   }
 
-  #runnerAs(type: ProgramType, called: ReadonlySet<string>): ProgramRunner {
+  #runnerAs(type: ProgramType, called: ReadonlySet<string>, mocked: readonly string[] = []): ProgramRunner {
     const [{ plan }, { fn }] = [this.#state, this.#selected];
     return new ProgramRunner(plan.build.object, fn, type, {
       calls: (helper) => called.has(helper),
-      // benchmark() passes its own set, and runs with no mocks.
-      mocks: (helper) => called === plan.called().names && plan.options.mock?.includes(helper) === true,
+      mocks: (helper) => mocked.includes(helper),
       functions: () => plan.calledFrom(fn.id).functions,
     });
   }

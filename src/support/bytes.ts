@@ -1,3 +1,4 @@
+/** Small operations on byte arrays. */
 import { types } from 'node:util';
 
 /** Also true for a `Buffer`, and for an array from another realm, as in vitest's `vm` pools. */

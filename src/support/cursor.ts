@@ -1,3 +1,4 @@
+/** Offsets for pieces that lie one after another in memory. */
 import { alignUp } from './bytes.js';
 
 /** Hands out offsets one after another, for laying bytes out or for reading them back. */

@@ -1,3 +1,4 @@
+/** The user's home folder, where there is one. */
 import { homedir } from 'node:os';
 import { isAbsolute } from 'node:path';
 

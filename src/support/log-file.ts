@@ -1,3 +1,4 @@
+/** Saves a log that is too long for a message in a temporary file, and removes old ones. */
 import { lstatSync, mkdtempSync, readdirSync, rmSync, rmdirSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';

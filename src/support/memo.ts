@@ -1,3 +1,4 @@
+/** Values that are made once and then kept. */
 interface Store<K, V> {
   get(key: K): V | undefined;
   has(key: K): boolean;

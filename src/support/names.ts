@@ -1,3 +1,5 @@
+/** Names in messages: lists of them, and the nearest to one that was misspelt. */
+
 /** Edits, swaps of neighbours included, that turn one name into the other. */
 function distance(a: string, b: string): number {
   let older: number[] = [];

@@ -62,14 +62,11 @@ export function verifierError(
   const code = place?.text.trim() && !ours ? `${inside}, at:\n    ${place.text.trim()}` : '.';
   const refused = program.startsWith('ebpftest_call_') ? 'the call' : `${program}()`;
   const btf = btfFault && `It had refused the object's BTF, which may be the cause: ${btfFault.trim()}`;
-  const unasked =
-    fn?.section.startsWith('struct_ops') && 'Before libbpf 1.5, each load of a file includes its struct_ops programs.';
   const parts = [
     lead,
     `${where}: ${text || cause}`,
     `The kernel refused ${refused}${code}`,
     advice,
-    unasked,
     btf,
     logSection(log),
   ];

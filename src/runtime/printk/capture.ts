@@ -1,3 +1,4 @@
+/** Gathers what `bpf_printk` wrote during the runs of one collection. */
 import { describeErrno } from '../../kernel/errno.js';
 import { EbpftestError } from '../../support/errors.js';
 import { clearPrints, fetchPrints, parsePrints } from './records.js';

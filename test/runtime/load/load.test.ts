@@ -3,7 +3,7 @@ import { readFileSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { TC, VerifierError, XDP, openSpec, skipIfIncapable } from '../../../src/index.js';
-import { kernelFolder, libbpfVersion } from '../../../src/kernel/system.js';
+import { kernelFolder } from '../../../src/kernel/system.js';
 import { GPL, bothWays, cFile, debianObject, dnsQuery, fixture, objectOf } from '../../support/bpf.js';
 import { thrownBy } from '../../support/scratch.js';
 import { heldByKernel } from '../../support/kernel.js';
@@ -263,7 +263,7 @@ test('a file with a struct_ops map loads without naming its programs', () => {
   expect(programs.p.run().retval).toBe(9);
 });
 
-test('a struct_ops program that an old libbpf loads unasked is named with that reason', () => {
+test('a faulty struct_ops program is no obstacle to a load that leaves it out', () => {
   const spec = openSpec(
     cFile(`${GPL}
     struct sock;
@@ -272,7 +272,5 @@ test('a struct_ops program that an old libbpf loads unasked is named with that r
     SEC(".struct_ops") struct tcp_congestion_ops never_registered = { .ssthresh = (void *)threshold, .name = "unused" };
     SEC("kprobe") int p(void *ctx) { return 1; }`),
   );
-  const run = () => spec.load({ programs: ['p'] }).programs.p.run().retval;
-  if (/^1\.[1-4]$/.test(libbpfVersion())) expect(run).toThrow(/threshold\(\)[^]*Before libbpf 1.5/);
-  else expect(run()).toBe(1);
+  expect(spec.load({ programs: ['p'] }).programs.p.run().retval).toBe(1);
 });
