@@ -96,20 +96,22 @@ function surveyFunctions(paths, spec, trials) {
   for (const name of evenly(all, left)) {
     if (left === 0) break;
     const callers = functions.programsNaming(name).slice(0, PROGRAMS_TRIED);
-    const program = callers.find((one) => functions.isAliveIn(one, name) && !trials.plain(one).error);
-    if (!program) {
-      const alive = callers.find((one) => functions.isAliveIn(one, name));
-      note(
-        skipped,
-        alive ? `its programs do not run here: ${causeOf(trials.plain(alive).error)}` : 'dead code with these flags',
-        name,
-      );
+    const alive = callers.find((one) => functions.isAliveIn(one, name));
+    if (!alive) {
+      note(skipped, 'dead code with these flags', name);
       continue;
     }
-    left--;
+    // A call needs no program, so it is tried also where this kernel runs none of them.
+    if (kinds.includes('call')) attempt('call', name, () => trials.call(name, functions));
+    const needsProgram = kinds.includes('spy') || kinds.includes('mock');
+    const program = needsProgram && callers.find((one) => functions.isAliveIn(one, name) && !trials.plain(one).error);
+    if (program || kinds.includes('call')) left--;
+    if (!program) {
+      if (needsProgram) note(skipped, `its programs do not run here: ${causeOf(trials.plain(alive).error)}`, name);
+      continue;
+    }
     if (kinds.includes('spy')) attempt('spy', name, () => trials.spy(name, program));
     if (kinds.includes('mock')) attempt('mock', name, () => trials.mock(name, program, functions.resultOf(name)));
-    if (kinds.includes('call')) attempt('call', name, () => trials.call(name, functions));
   }
 }
 

@@ -133,9 +133,11 @@ export function buildCallable(
   make: (request: BuildRequest) => Build,
 ): { build: Build; definitions: Definition[] } {
   const found = names.flatMap((name) => findInC(source, name) ?? []);
+  // The mock of a helper or kfunc changes nothing in the C, so it must not cost a build.
+  const shared = mocked.filter((name) => source.units.some((c) => c.ir().functions.has(name)));
   const buildWith = (definitions: readonly Definition[]): Build => {
     const entries = definitions.flatMap(({ entries }) => entries);
-    return make(entries.length === 0 ? base : { ...base, passes: [...(base.passes ?? []), callPass(entries, mocked)] });
+    return make(entries.length === 0 ? base : { ...base, passes: [...(base.passes ?? []), callPass(entries, shared)] });
   };
   const attempt = (definitions: readonly Definition[]): Build | CompileError | string =>
     tryBuild(() => buildWith(definitions), definitions);
