@@ -13,6 +13,7 @@ const USAGE = `Usage: node scripts/survey.js [OPTION...] FILE.c... [-- CLANG_FLA
   --only KINDS        of spy,mock,call; "run" only runs each program, and takes objects too
   --sample N          try N functions of each file, evenly spaced
   --functions A,B     try just these
+  --together N        call N functions from one load, and then each that fails on its own (default 12)
   --link              link the files, and try the functions of the first
   --load JSON         options for every load, such as {"types":{"main":"tc"}}
   --verbose           print each error whole
@@ -28,6 +29,7 @@ const { values, positionals } = parseArgs({
     clang: text,
     only: text,
     sample: text,
+    together: text,
     functions: text,
     load: text,
     link: flag,
@@ -40,6 +42,7 @@ const compileOptions = { clang: values.clang, flags: process.argv.slice(split + 
 const loadOptions = JSON.parse(values.load ?? '{}');
 /** How many of a function's programs are tried, before it counts as one that cannot be reached here. */
 const PROGRAMS_TRIED = 4;
+const CALLED_TOGETHER = 12;
 
 /** By kind: how many were tried and worked, and the names of those that failed or need a remark, by cause. */
 const tallies = new Map(kinds.map((kind) => [kind, { tried: 0, worked: 0, causes: new Map() }]));
@@ -91,6 +94,7 @@ function surveyFunctions(paths, spec, trials) {
     spec.programs.map(({ name }) => name),
   );
   const all = values.functions?.split(',') ?? functions.names;
+  const toCall = [];
   let left = Number(values.sample ?? all.length);
   console.log(`${paths[0]}: its programs name ${all.length} functions.`);
   for (const name of evenly(all, left)) {
@@ -102,7 +106,7 @@ function surveyFunctions(paths, spec, trials) {
       continue;
     }
     // A call needs no program, so it is tried also where this kernel runs none of them.
-    if (kinds.includes('call')) attempt('call', name, () => trials.call(name, functions));
+    if (kinds.includes('call')) toCall.push(name);
     const needsProgram = kinds.includes('spy') || kinds.includes('mock');
     const program = needsProgram && callers.find((one) => functions.isAliveIn(one, name) && !trials.plain(one).error);
     if (program || kinds.includes('call')) left--;
@@ -112,6 +116,13 @@ function surveyFunctions(paths, spec, trials) {
     }
     if (kinds.includes('spy')) attempt('spy', name, () => trials.spy(name, program));
     if (kinds.includes('mock')) attempt('mock', name, () => trials.mock(name, program, functions.resultOf(name)));
+  }
+  const size = Math.max(Number(values.together ?? CALLED_TOGETHER), 1);
+  while (toCall.length > 0) {
+    const group = toCall.splice(0, size);
+    const worked = group.length > 1 ? trials.callTogether(group, functions) : new Map();
+    for (const name of group)
+      attempt('call', name, () => (worked.has(name) ? worked.get(name) : trials.call(name, functions)));
   }
 }
 

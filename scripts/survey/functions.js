@@ -76,12 +76,12 @@ export class Functions {
     return debugTypesOf(this.#ir).prototypeOf(this.#ir.functions.get(name)).result;
   }
 
-  /** Zeros, with each pointer leading to what its callers have there. */
-  argumentsOf(name, options, fillings) {
+  /** Each pointer leads to what its callers have there. `group` are the functions that are loaded with this one. */
+  argumentsOf(name, group, options, fillings) {
     const source = this.#source;
-    const { build, definitions } = buildCallable(source, [name], [], { programs: [] }, (request) =>
+    const { build, definitions } = buildCallable(source, group, [], { programs: [] }, (request) =>
       source.build(request),
     );
-    return typicalArguments(planCallee(source, build, definitions[0], options), fillings);
+    return typicalArguments(planCallee(source, build, definitions[group.indexOf(name)], options), fillings);
   }
 }

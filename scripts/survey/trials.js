@@ -8,6 +8,11 @@ const PACKETS = [
   () => packet(eth(), ipv6(), udp(), PAYLOAD),
   () => packet(eth(), ipv4(), icmp()),
 ];
+const FILLINGS = [
+  { number: 0, single: true },
+  { number: 1, single: true },
+  { number: 1, single: false },
+];
 const MOST_ENTRIES = 1 << 14;
 const MOST_ADVISED_MOCKS = 24;
 
@@ -27,6 +32,12 @@ function answer(mock, values) {
   }
 }
 
+/** The helpers and kfuncs that an error says to mock. */
+function adviceIn(error) {
+  const list = /mock: \[([^\]]*)\]/.exec(error.message.split("The verifier's log")[0])?.[1] ?? '';
+  return [...list.matchAll(/'(\w+)'/g)].map(([, name]) => name);
+}
+
 /** Sizes for the maps that leave theirs to a loader, and for those that are slow to create. */
 function sizesFor({ maps }) {
   const sized = maps.filter(({ type }) => !/perf_event_array|ringbuf|storage|struct_ops|arena/.test(type));
@@ -35,7 +46,10 @@ function sizesFor({ maps }) {
       .filter(({ maxEntries }) => maxEntries === 0 || maxEntries > MOST_ENTRIES)
       .map(({ name, type, valueSize }) => [
         name,
-        { maxEntries: 1024, ...(valueSize === 0 && !/_of_maps/.test(type) && { valueSize: 127 * 8 }) },
+        {
+          maxEntries: type === 'cpumap' ? 1 : 1024,
+          ...(valueSize === 0 && !/_of_maps/.test(type) && { valueSize: 127 * 8 }),
+        },
       ]),
   );
 }
@@ -82,9 +96,8 @@ export class Trials {
       for (const name of advised) answer(collection.mocks[name], [0, null, false, undefined]);
       return { result: use(collection), advised };
     } catch (error) {
-      const list = /mock: \[([^\]]*)\]/.exec(error.message.split("The verifier's log")[0])?.[1] ?? '';
       const named = [...(options.mock ?? []), ...(options.spy ?? []), ...(options.call ?? []), ...advised];
-      const more = [...list.matchAll(/'(\w+)'/g)].map(([, name]) => name).filter((name) => !named.includes(name));
+      const more = adviceIn(error).filter((name) => !named.includes(name));
       if (more.length === 0 || advised.length > MOST_ADVISED_MOCKS) throw error;
       collection?.close();
       return this.#using(options, use, [...advised, ...more]);
@@ -159,11 +172,46 @@ export class Trials {
     }
   }
 
+  /** A call works if it returns with one of a few sets of arguments, since a function may need a length that is not 0. */
+  #callIn(bpf, name, group, functions) {
+    const errors = [];
+    for (const filling of FILLINGS) {
+      const fillings = { ...filling, packet: PACKETS[0](), bufferSize: 1 << 15, mapNamed: (map) => bpf.maps[map] };
+      try {
+        bpf.functions[name](...functions.argumentsOf(name, group, this.#options, fillings));
+        return errors.length > 0 ? 'not with the first arguments' : undefined;
+      } catch (error) {
+        if (adviceIn(error).length > 0) throw error;
+        errors.push(error);
+      }
+    }
+    throw errors[0];
+  }
+
   call(name, functions) {
-    const use = (bpf) => {
-      const fillings = { packet: PACKETS[0](), bufferSize: 1 << 15, mapNamed: (map) => bpf.maps[map] };
-      bpf.functions[name](...functions.argumentsOf(name, this.#options, fillings));
+    const use = (bpf) => this.#callIn(bpf, name, [name], functions);
+    const { result, advised } = this.#using({ programs: [], call: [name] }, use);
+    return advised.length > 0 ? 'with the mocks advised' : result;
+  }
+
+  /** Tries these functions in one load, which spares clang most of its work. Gives the remarks on those that work so. */
+  callTogether(group, functions) {
+    const worked = new Map();
+    const orAlone = (action) => {
+      try {
+        action();
+      } catch (error) {
+        if (!error.code) throw error;
+      }
     };
-    return this.#using({ programs: [], call: [name] }, use).advised.length > 0 ? 'with the mocks advised' : undefined;
+    orAlone(() => {
+      const bpf = this.#spec.load({ ...this.#options, programs: [], call: group });
+      try {
+        for (const name of group) orAlone(() => worked.set(name, this.#callIn(bpf, name, group, functions)));
+      } finally {
+        bpf.close();
+      }
+    });
+    return worked;
   }
 }

@@ -16,8 +16,10 @@ import { BpfMap } from './map.js';
 import { loadedShape } from './plan/callees.js';
 import type { PlannedCallee } from './plan/callees.js';
 import { checkRunInput } from './program.js';
-import type { RunInput, RunResult, Runner } from './run/common/types.js';
+import type { RunInput, RunResult, RunnableProgram, Runner } from './run/common/types.js';
 import { runnerFor } from './run/runner.js';
+import { withOwnConnections } from './run/test-run/conntrack.js';
+import { xdpForDevmap } from './run/test-run/xdp-for-maps.js';
 import type { CollectionState } from './state/collection-state.js';
 import { NO_POINTER } from './call/area.js';
 import { PreparedCall } from './call/prepared-call.js';
@@ -46,6 +48,9 @@ function mapNameOf(value: unknown, path: string): string | undefined {
 const endedProgram = (name: string, result: number): EbpftestError =>
   new EbpftestError('ERR_RUN', `${name}() did not return: it ended the program, with the result ${result}.`);
 
+const runnerOf = ({ type, readsEgress }: PlannedCallee, program: RunnableProgram): Runner =>
+  readsEgress ? withOwnConnections(xdpForDevmap, program) : runnerFor(type, program);
+
 class Caller {
   readonly #state: CollectionState;
   readonly #callee: PlannedCallee;
@@ -56,10 +61,11 @@ class Caller {
   constructor(state: CollectionState, callee: PlannedCallee) {
     this.#state = state;
     this.#callee = callee;
-    this.#runner = runnerFor(callee.type, {
+    this.#runner = runnerOf(callee, {
       context: undefined,
       target: '',
       calls: (helper) => state.plan.called().names.has(helper),
+      mocks: (helper) => state.plan.options.mock?.includes(helper) ?? false,
       functions: () => callee.entries.flatMap(({ id }) => state.plan.calledFrom(id).functions),
     });
     if (state.codegen.calls[callee.name] === null) this.#needed.set(JSON.stringify(callee.likelyShape), 1);
@@ -134,13 +140,12 @@ class Caller {
       const text = JSON.stringify(shape);
       if (tried.has(text)) continue;
       tried.add(text);
-      const { codegen } = state;
-      const isLoaded = text === JSON.stringify(loadedShape(this.#callee, codegen.calls));
-      const failed = isLoaded ? undefined : state.reload({ ...codegen, calls: { ...codegen.calls, [name]: shape } });
+      const isLoaded = text === JSON.stringify(loadedShape(this.#callee, state.codegen.calls));
+      const failed = isLoaded ? undefined : state.reshape(this.#callee, shape);
       if (!failed) return shape;
       if (precision === 'general') this.#needed.set(key, 1);
-      // The stack is a last try, and what the verifier says of it may be about our own layout.
-      if (precision !== 'stack' || !first) first = failed;
+      // The others are last tries, and what the verifier says of them may be about our own layout.
+      if (precision === 'exact' || !first) first = failed;
     }
     const { log } = first!.failure;
     const called = /\) call (\w+)#\d+\n(?![^]*\n\d+: \()/.exec(log.slice(-2000))?.[1];

@@ -35,7 +35,38 @@ SEC("iter/task") int each(struct bpf_iter__task *ctx)
 	return ctx->task && add_parent(&(struct visit){ ctx->task, &total }) == read_parent(ctx->task);
 }
 
+struct {
+	__uint(type, BPF_MAP_TYPE_TASK_STORAGE);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, int);
+	__type(value, int);
+} visits SEC(".maps");
+
+int steps[] = { 1, 10 };
+
+/* Only its callers show the verifier that `step` is in range. */
+static int visit(struct task_struct *task, __u32 step)
+{
+	int *count = bpf_task_storage_get(&visits, task, 0, BPF_LOCAL_STORAGE_GET_F_CREATE);
+
+	return count ? *count += steps[step] : -1;
+}
+
+struct list_head { struct list_head *next; };
+
+static int page_offset(struct list_head *head) { return ((long)head << 58 >> 58) + (BPF_PROBE_READ(head, next) != 0); }
+
+static int egress_of(struct xdp_md *frame) { return frame->egress_ifindex; }
+static int length_of(struct xdp_md *frame) { return frame->data_end - frame->data; }
+
+SEC("xdp/devmap") int leaving(struct xdp_md *frame) { return egress_of(frame); }
+SEC("xdp/cpumap") int moved(struct xdp_md *frame) { return length_of(frame); }
+
+static int bucket_of(struct sk_reuseport_md *socket) { return socket->hash % 4; }
+
+SEC("sk_reuseport") int choose(struct sk_reuseport_md *socket) { return bucket_of(socket) & 1; }
+
 static int parent_of(struct task_struct *task) { return task->real_parent->pid; }
 
-SEC("struct_ops/pick") int BPF_PROG(pick, struct task_struct *task) { return parent_of(task); }
+SEC("struct_ops/pick") int BPF_PROG(pick, struct task_struct *task) { return parent_of(task) + visit(task, 0); }
 SEC(".struct_ops") struct made_up_ops table = { .pick = (void *)pick };

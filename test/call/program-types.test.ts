@@ -4,8 +4,20 @@ import { kernelStruct, openSpec, skipIfIncapable } from '../../src/index.js';
 
 skipIfIncapable();
 
-const { functions } = openSpec(new URL('./program-types.bpf.c', import.meta.url)).load({
-  call: ['is_get', 'grow', 'port_of', 'add_parent', 'read_parent', 'parent_of'],
+const spec = openSpec(new URL('./program-types.bpf.c', import.meta.url));
+const { functions } = spec.load({
+  call: [
+    'is_get',
+    'grow',
+    'port_of',
+    'add_parent',
+    'read_parent',
+    'parent_of',
+    'page_offset',
+    'egress_of',
+    'length_of',
+    'bucket_of',
+  ],
   programs: [],
 });
 const data = new TextEncoder().encode('GET');
@@ -24,6 +36,26 @@ test("an sk_skb program's function has real helpers for its packet", () => {
 
 test("one that reads the socket's fields gets those", () => {
   expect(functions.port_of({ ctx: { local_port: 5 } })).toBe(5);
+});
+
+test("an sk_reuseport program's function gets its fields", () => {
+  expect(functions.bucket_of({ ctx: { hash: 7 } })).toBe(3);
+});
+
+test('the functions of XDP programs for devmaps and cpumaps get theirs', () => {
+  expect(functions.egress_of({ ctx: { egress_ifindex: 6 } })).toBe(6);
+  expect(functions.length_of({ data: new Uint8Array(33) })).toBe(33);
+});
+
+test("a function may compute with a kernel's pointer as with a number", () => {
+  expect([functions.page_offset({}), functions.page_offset({ next: {} })]).toEqual([0, 1]);
+});
+
+test('local storage lasts from call to call, also where each is loaded anew', () => {
+  const { functions, maps } = spec.load({ call: ['visit'], programs: [] });
+  const task = kernelStruct('task_struct', {});
+  expect([functions.visit(task, 0), functions.visit(task, 1)]).toEqual([1, 11]);
+  expect(maps.visits.get(task)).toBe(11);
 });
 
 describe.each([

@@ -43,13 +43,16 @@ export interface Address {
   readonly offset: number;
 }
 
-/** A 64-bit value, in a form that tells the verifier what it is. A `variable` is a number that is read from the area. */
+/**
+ * A 64-bit value, in a form that tells the verifier what it is. A `variable` is a number that is read from the area.
+ * A `number` is an address in the area which the verifier does not know to be one.
+ */
 export type Word =
   | Address
   | { readonly is: 'constant'; readonly value: string }
   | { readonly is: 'variable'; readonly offset: number; readonly size: AccessSize; readonly signed: boolean }
   | { readonly is: 'context' | 'end' }
-  | { readonly is: 'packet'; readonly offset: number }
+  | { readonly is: 'packet' | 'number'; readonly offset: number }
   | { readonly is: 'map'; readonly name: string };
 
 /** What the program is built for, as plain data. The verifier would not accept one that could make any call. */
@@ -80,6 +83,15 @@ export interface CallerProgram {
   /** The entry is the C function itself, so a pointer result comes in `r0`. */
   readonly direct: boolean;
 }
+
+const PREFIX = 'ebpftest_call_';
+
+/** The name of the program that calls this function. */
+export const callerOf = (name: string): string => PREFIX + name;
+
+/** The function that this program was generated to call, if it is one of those. */
+export const calleeOf = (program: string): string | undefined =>
+  program.startsWith(PREFIX) ? program.slice(PREFIX.length) : undefined;
 
 const wordsOf = ({ words, stores }: CallShape): Word[] => [...words, ...stores.map(({ word }) => word)];
 
@@ -119,6 +131,8 @@ class CallerCode {
         return code.valueAddress(into, this.#fd, ARGUMENTS + word.offset);
       case 'frame':
         return code.op(into, '=', 'r10').op(into, '+=', word.offset);
+      case 'number':
+        return code.load(into, 8, AREA, Report.AREA).op(into, '+=', word.offset);
       case 'constant':
         return code.constant(into, BigInt(word.value));
       case 'variable': {

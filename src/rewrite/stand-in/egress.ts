@@ -17,25 +17,37 @@ const EGRESS_IFINDEX = 20;
 
 export const plainXdpName = (program: string): string => `ebpftest_xdp_${program}`;
 
+/** Whether this could be a load of `egress_ifindex`, going by the instruction alone. */
+export const mayLoadEgress = (one: Instruction): boolean => isLoad(one) && one.off === EGRESS_IFINDEX;
+
+/** The program's new body. The functions that it needs are added to `object`, which must be editable. */
+export function readingMadeUpEgress(
+  object: BpfObject,
+  program: BpfFunction,
+  environment: () => StandInEnvironment,
+): Instruction[] {
+  const bodies = new Map<string, Instruction[]>();
+  const changed = new Set([program.id]);
+  for (const [fn, before] of pointersIn(object, program, { follows: () => false })) {
+    const body = fn.instructions.flatMap((one, index) => {
+      if (!mayLoadEgress(one) || !before[index]?.[one.src]!.includes('context')) return one;
+      changed.add(fn.id);
+      return inPlaceOf(one, new PageCode(environment()).word(register(one.dst), CONTEXT).instructions);
+    });
+    bodies.set(fn.id, body);
+  }
+  return withOwnCopies(object, program, { bodies, changed, madeStatic: new Set() });
+}
+
 /** Adds the copy to `object`, which must be editable. The program itself stays, to be put in its map. */
 export function addPlainXdp(
   object: BpfObject,
   program: BpfFunction,
   environment: () => StandInEnvironment,
 ): BpfFunction {
-  const bodies = new Map<string, Instruction[]>();
-  const changed = new Set([program.id]);
-  for (const [fn, before] of pointersIn(object, program, { follows: () => false })) {
-    const body = fn.instructions.flatMap((one, index) => {
-      if (!isLoad(one) || one.off !== EGRESS_IFINDEX || !before[index]?.[one.src]!.includes('context')) return one;
-      changed.add(fn.id);
-      return inPlaceOf(one, new PageCode(environment()).word(register(one.dst), CONTEXT).instructions);
-    });
-    bodies.set(fn.id, body);
-  }
   const name = plainXdpName(program.name);
   const section = program.section.includes('.frags') ? 'xdp.frags' : 'xdp';
-  const instructions = withOwnCopies(object, program, { bodies, changed, madeStatic: new Set() });
+  const instructions = readingMadeUpEgress(object, program, environment);
   const copy = { ...program, id: name, name, section, instructions };
   object.functions.set(name, copy);
   return copy;

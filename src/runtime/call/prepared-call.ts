@@ -51,7 +51,13 @@ export class PreparedCall {
 
 /** The shape to load before the first call, which that call then often fits. There is none if no guess can be made. */
 export function likelyShape(callee: Callee): CallShape | undefined {
-  const fillings = { packet: new Uint8Array(128), bufferSize: 64, mapNamed: (name: string) => Symbol(name) };
+  const fillings = {
+    packet: new Uint8Array(128),
+    bufferSize: 64,
+    number: 0,
+    single: true,
+    mapNamed: (name: string) => Symbol(name),
+  };
   try {
     const mapNameOf: MapNamer = (value) => (typeof value === 'symbol' ? value.description : undefined);
     return new PreparedCall(callee, typicalArguments(callee, fillings), mapNameOf).shape('general');

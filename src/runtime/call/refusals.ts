@@ -61,7 +61,10 @@ export function adviceFor(
   called: string | undefined,
 ): string | undefined {
   const { args } = call;
-  const mockIt = `Mock it: load({ mock: ['${called}'] }).`;
+  const mockIt =
+    called === 'bpf_spin_lock'
+      ? "Mock it and its release: load({ mock: ['bpf_spin_lock', 'bpf_spin_unlock'] })."
+      : `Mock it: load({ mock: ['${called}'] }).`;
   if (/expected=map_ptr/.test(message)) return misplaced(callee, args, 'map', 'a map, as maps.NAME,');
   if (/expected=ctx/.test(message)) return misplaced(callee, args, 'context', 'what run() takes, such as {},');
   if (/invalid mem access '(scalar|inv)'|type=(scalar|inv) expected=fp/.test(message)) return lostPointer(callee, call);
@@ -78,6 +81,8 @@ export function adviceFor(
     return 'On its own it takes the verifier too long, which its callers may prevent by what they have checked. Mock what it calls, or call its caller.';
   if (called && /unknown func|cannot use helper|not allowed/.test(message))
     return `It is called from a ${callee.type.name} program, which may not call ${called}(). ${mockIt}`;
+  if (called && /has to have BTF|has no valid|doesn't point to 'struct bpf_/.test(message))
+    return `${called}() works only on a value that lies in a map, and an argument does not. ${mockIt}`;
   if (called && /expected=|must point to|expected (pointer|an? )|must be (a )?(referenced|trusted|rcu)/.test(message))
     return `${called}() needs an object of the kernel's own, which a test cannot make. ${mockIt}`;
   return undefined;

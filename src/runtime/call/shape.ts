@@ -1,12 +1,14 @@
 /** The program that a call's arguments need. */
 import { isReturnedInMemory } from '../../compile/passes/call/entries.js';
-import { forEachLeaf } from '../../object/ctype.js';
+import { essentialName } from '../../object/btf-subset.js';
+import { forEachLeaf, tagOf } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
 import type { AccessSize } from '../../object/instruction.js';
 import { holdsPointer } from '../../rewrite/analysis/optimised.js';
 import { Report } from '../../rewrite/call/caller.js';
 import type { Address, CallShape, Word } from '../../rewrite/call/caller.js';
 import { alignUp, concat, isBytes, viewOf } from '../../support/bytes.js';
+import { kernelHasType } from '../run/made-up/kernel-types.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
 import type { Area } from './area.js';
 import type { CallArguments } from './arguments.js';
@@ -20,8 +22,12 @@ import type { Callee, CalleeTypes } from './callee.js';
  *     general  what kind of thing each pointer points to
  *     exact    also the packet's length, the numbers among the arguments, and those in structs of pointers
  *     stack    also the numbers in other small blocks, which go on the stack for that
+ *
+ * A function may instead count on the verifier knowing less, as when it shifts or subtracts from a kernel's pointer.
+ *
+ *     numbers  as exact, but a pointer to a struct that the kernel declares too is a bare address
  */
-export const PRECISIONS = ['general', 'exact', 'stack'] as const;
+export const PRECISIONS = ['general', 'exact', 'stack', 'numbers'] as const;
 export type Precision = (typeof PRECISIONS)[number];
 
 type Frame = CallShape['frames'][number];
@@ -42,6 +48,11 @@ const needsStack = (types: CalleeTypes, { type, links }: Block): boolean =>
     target.is === 'block' ? !types.isKernels(target.block.type) : target.is !== 'null' && target.is !== 'number',
   );
 
+function isNumbered(type: CType, precision: Precision): boolean {
+  const tag = precision === 'numbers' && tagOf(type);
+  return !!tag && kernelHasType(essentialName(tag));
+}
+
 /** The blocks that go on the stack. */
 function framesOf(
   { types, freeStack }: Callee,
@@ -49,7 +60,9 @@ function framesOf(
   area: Area,
   precision: Precision,
 ): Map<Block, Frame> {
-  const own = blocks.filter(({ type, bytes }) => bytes.length > 0 && !types.isKernels(type));
+  const own = blocks.filter(
+    ({ type, bytes }) => bytes.length > 0 && !types.isKernels(type) && !isNumbered(type, precision),
+  );
   const needed = new Set(own.filter((block) => needsStack(types, block)));
   const wanted = own.filter(
     (block) => !needed.has(block) && block.bytes.length <= SMALL && (precision === 'stack' || holdsPointer(block.type)),
@@ -92,7 +105,10 @@ export function shapeOf(
     !exact && isMadeUp(callee.type) && pointer.kind === 'pointer' && callee.types.isKernels(pointer.target());
   /** Gives nothing where the pointer is a number that stands in the area. */
   const wordOf = ({ target, pointer }: Link): Word | undefined => {
-    if (target.is === 'block') return addressOf(target.block, target.offset);
+    if (target.is === 'block') {
+      const address = addressOf(target.block, target.offset);
+      return isNumbered(target.block.type, precision) ? { is: 'number', offset: address.offset } : address;
+    }
     if (target.is === 'null') return hidesNull(pointer.type) ? undefined : { is: 'constant', value: '0' };
     return target.is === 'number' ? undefined : (target as Word);
   };

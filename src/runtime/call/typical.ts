@@ -1,4 +1,4 @@
-/** Arguments such as a function is likely to be called with: zeros, with each pointer leading somewhere. */
+/** Arguments such as a function is likely to be called with, in which each pointer leads somewhere. */
 import { isBoxed } from '../../mock/recorded.js';
 import type { CType } from '../../object/ctype.js';
 import type { Callee } from './callee.js';
@@ -9,18 +9,23 @@ export interface Fillings {
   readonly packet: Uint8Array;
   /** How many bytes stand behind a pointer that may be to a buffer. */
   readonly bufferSize: number;
+  /** The value of each parameter that is a number, or that points to one. Members are zero. */
+  readonly number: number;
+  /** A pointer to a number leads to one number, and not to a buffer of them. */
+  readonly single: boolean;
   mapNamed(name: string): unknown;
 }
 
 const DEEPEST = 3;
 
-export function typicalArguments(callee: Callee, { packet, bufferSize, mapNamed }: Fillings): unknown[] {
+export function typicalArguments(callee: Callee, fillings: Fillings): unknown[] {
+  const { packet, bufferSize, number, single, mapNamed } = fillings;
   const { types, packetContext, entries } = callee;
   const context = packetContext ? { data: packet } : {};
 
   const valueOf = (type: CType, depth: number): unknown => {
     if (type.kind === 'array') return [];
-    if (type.kind !== 'struct') return 0;
+    if (type.kind !== 'struct') return type.kind === 'integer' && !type.enumerators ? number : 0;
     if (depth === DEEPEST || types.isKernels(type)) return {};
     const pointers = types.pointersIn(type);
     const fields = type.members.flatMap(({ name, type }, index) => {
@@ -44,8 +49,8 @@ export function typicalArguments(callee: Callee, { packet, bufferSize, mapNamed 
     const inferred = pointee.size === 0 && seen?.kind === 'struct' && others.length === 0 ? seen : undefined;
     const struct = inferred && valueOf(types.layoutOf(inferred), depth);
     if (struct && Object.keys(struct).length > 0) return struct;
-    if (pointee.size <= 1 || (isBoxed(pointee) && use.other)) return new Uint8Array(bufferSize);
-    return isBoxed(pointee) ? { value: 0 } : valueOf(pointee, depth);
+    if (pointee.size <= 1 || (isBoxed(pointee) && use.other && !single)) return new Uint8Array(bufferSize);
+    return isBoxed(pointee) ? { value: valueOf(pointee, depth) } : valueOf(pointee, depth);
   };
 
   return callee.parameters.map(({ type, pointer }, index) => {

@@ -4,13 +4,18 @@ import type { LibbpfError, Missing } from '../../kernel/libbpf-error.js';
 import type { LoadFailure } from '../../kernel/load.js';
 import { typeNamed } from '../../kernel/program-types.js';
 import { verifierMessageIn } from '../../kernel/verifier-log.js';
+import { essentialName } from '../../object/btf-subset.js';
 import { reachableFrom } from '../../object/call-graph.js';
 import { mapLoadedBy } from '../../object/declarations.js';
+import { Binding } from '../../object/elf.js';
+import { kfuncOf } from '../../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
+import { calleeOf } from '../../rewrite/call/caller.js';
 import { helperName } from '../../rewrite/helpers/helpers.js';
 import { EbpftestError, hasCode } from '../../support/errors.js';
 import { listOf } from '../../support/names.js';
 import type { SelectedProgram } from '../plan/selected-program.js';
+import { kernelFunction } from '../run/made-up/kernel-types.js';
 
 /** What a refused program needs. */
 export interface Lack {
@@ -90,21 +95,41 @@ const REMEDIES: Partial<Record<Missing['kind'], (name: string) => string>> = {
   kconfig: (name) => `, or give it a value: load({ variables: { ${name}: ... } })`,
 };
 
-/** The same error, with the programs that need what is missing, and the way out. */
+/** libbpf names only the first kfunc that it misses. */
+function lackingKfuncs(object: BpfObject, programs: readonly SelectedProgram[]): string[] {
+  const roots = programs.flatMap(({ fn }) => object.functions.get(fn.id) ?? []);
+  const called = reachableFrom(object, roots).flatMap(({ instructions }) =>
+    instructions.flatMap((one) => (one.symbol?.binding === Binding.WEAK ? [] : (kfuncOf(one) ?? []))),
+  );
+  return [...new Set(called)].filter((name) => !kernelFunction(essentialName(name)));
+}
+
+function remedyFor({ kind, name }: Missing, object: BpfObject, needing: readonly SelectedProgram[]): string {
+  const kfuncs = kind === 'symbol' ? lackingKfuncs(object, needing) : [];
+  if (kfuncs.length < 2 || !kfuncs.includes(name!)) return REMEDIES[kind]?.(name!) ?? '';
+  return `, or mock the kfuncs that this kernel lacks: load({ mock: [${kfuncs.map((one) => `'${one}'`).join(', ')}] })`;
+}
+
+/** The same error, with the programs and called functions that need what is missing, and the way out. */
 export function withNeedingPrograms(
   error: LibbpfError,
   file: string,
-  needing: readonly SelectedProgram[],
+  object: BpfObject,
+  programs: readonly SelectedProgram[],
 ): EbpftestError {
   const { missing, reason, details } = error;
+  const needing = missing ? programsNeeding(object, programs, missing) : [];
   if (!missing || needing.length === 0) return error;
   const [verb, them] = needing.length === 1 ? ['needs', 'it'] : ['need', 'them'];
-  const names = needing.map(({ fn }) => `${fn.name}()`);
+  const names = needing.map(({ fn }) => `${calleeOf(fn.name) ?? fn.name}()`);
   const shown = names.length > 8 ? [...names.slice(0, 8), `${names.length - 8} more`] : names;
-  const remedy = REMEDIES[missing.kind]?.(missing.name!) ?? '';
+  const options = new Set(needing.map(({ fn }) => (calleeOf(fn.name) === undefined ? 'programs' : 'call')));
+  const way = options.has('call')
+    ? `of the option${options.size > 1 ? 's programs and' : ''} call`
+    : 'with the option programs';
   return new EbpftestError(
     'ERR_LOAD',
-    `Cannot load ${file}: ${reason}. ${listOf(shown)} ${verb} it. Leave ${them} out with the option programs${remedy}.${details}`,
+    `Cannot load ${file}: ${reason}. ${listOf(shown)} ${verb} it. Leave ${them} out ${way}${remedyFor(missing, object, needing)}.${details}`,
     { cause: error },
   );
 }

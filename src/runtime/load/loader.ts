@@ -2,6 +2,7 @@
 import type { LoadedObject, MapOptions } from '../../kernel/load.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import type { DataOptions } from '../common/options.js';
+import { imageOf } from '../plan/image.js';
 import type { CodegenOptions } from '../plan/image.js';
 import type { Plan } from '../plan/plan.js';
 import { diagnose } from './diagnose.js';
@@ -23,6 +24,13 @@ export interface Loader {
   load(mockMemory: MockMemoryMap | undefined): FirstLoad;
   /** Loads the programs again, with other generated code, on the maps that exist. */
   reload(
+    codegen: CodegenOptions,
+    mockMemory: MockMemoryMap | undefined,
+    reused: readonly MapOptions[],
+  ): Loaded | FailedLoad;
+  /** The same for one program. A loader without this can only load all of them. */
+  reloadOne?(
+    program: string,
     codegen: CodegenOptions,
     mockMemory: MockMemoryMap | undefined,
     reused: readonly MapOptions[],
@@ -67,6 +75,15 @@ export class PlainLoader implements Loader {
     reused: readonly MapOptions[],
   ): Loaded | FailedLoad {
     return tryLoad(this.#plan, codegen, mockMemory, reused);
+  }
+
+  reloadOne(
+    program: string,
+    codegen: CodegenOptions,
+    mockMemory: MockMemoryMap | undefined,
+    reused: readonly MapOptions[],
+  ): Loaded | FailedLoad {
+    return tryLoad(this.#plan, codegen, mockMemory, reused, imageOf(this.#plan, codegen, mockMemory, program));
   }
 
   checkpoint(): () => void {

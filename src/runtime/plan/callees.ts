@@ -12,8 +12,9 @@ import { flowOf } from '../../rewrite/analysis/flow.js';
 import type { Flow } from '../../rewrite/analysis/flow.js';
 import { arenaUsedBy } from '../../rewrite/arenas.js';
 import { removeArenaCasts } from '../../rewrite/call/arena-casts.js';
-import { REGISTERS, addCaller, mapsGiven } from '../../rewrite/call/caller.js';
+import { REGISTERS, addCaller, callerOf, mapsGiven } from '../../rewrite/call/caller.js';
 import type { CallShape } from '../../rewrite/call/caller.js';
+import { mayLoadEgress, readingMadeUpEgress } from '../../rewrite/stand-in/egress.js';
 import { asInMemory, captureOf } from '../../rewrite/stubs/capture.js';
 import { alignUp } from '../../support/bytes.js';
 import { getOrCreate } from '../../support/memo.js';
@@ -22,7 +23,8 @@ import type { Definition } from '../call/definition.js';
 import { memberPointers, parameterPointers } from '../call/pointers.js';
 import type { Pointer } from '../call/pointers.js';
 import { likelyShape } from '../call/prepared-call.js';
-import { programTypeFor } from './caller-type.js';
+import { programTypeFor, servesDevmap } from './caller-type.js';
+import { contextMemory } from '../run/made-up/context-memory.js';
 import { layoutFor } from '../run/made-up/kernel-types.js';
 import type { Build, Source } from '../source/source.js';
 import { typeNamedIn } from '../source/type-lookup.js';
@@ -78,7 +80,7 @@ export function planCallee(source: Source, build: Build, definition: Definition,
     onlyRead: inRegisters && !flows.some((flow) => mayWriteThrough(flow, index)),
   }));
   const { type, packetContext } = programTypeFor(build, definition, parameters, types, options);
-  const program = `ebpftest_call_${name}`;
+  const program = callerOf(name);
   const context = { key: type.name, tag: undefined, maxResult: undefined, access: () => undefined };
   const code = reachableFrom(
     object,
@@ -98,6 +100,10 @@ export function planCallee(source: Source, build: Build, definition: Definition,
     entries,
     types,
     usesArena: code.some((fn) => arenaUsedBy(object, fn)),
+    readsEgress:
+      type.name === 'xdp' &&
+      code.some(({ instructions }) => instructions.some(mayLoadEgress)) &&
+      servesDevmap(build, definition, options),
     freeStack: STACK_SIZE - FRAME_STEP - ownStack - (inRegisters ? 0 : 8 * (parameters.length + 1)),
   };
   return { ...callee, likelyShape: likelyShape(callee) };
@@ -114,6 +120,18 @@ export const loadedShape = (callee: PlannedCallee, shapes: CallShapes): CallShap
 /** The names of the maps that the loaded programs hand to their functions. */
 export const mapsGivenTo = (callees: readonly PlannedCallee[], shapes: CallShapes): string[] =>
   callees.flatMap((callee) => loadedShape(callee, shapes) ?? []).flatMap(mapsGiven);
+
+/** The object in which the callers of a devmap program's functions give them the test's `egress_ifindex`. */
+export function withMadeUpEgress(original: BpfObject, callees: readonly Callee[]): BpfObject {
+  const callers = callees
+    .filter(({ readsEgress }) => readsEgress)
+    .map(({ program }) => original.functions.get(program)!);
+  if (callers.length === 0) return original;
+  const object = editable(original);
+  for (const fn of callers)
+    object.functions.set(fn.id, { ...fn, instructions: readingMadeUpEgress(object, fn, contextMemory) });
+  return object;
+}
 
 /** The object with a generated program for each callee. `fd` is that of the memory that holds the arguments. */
 export function withCallers(

@@ -47,14 +47,22 @@ function pointersByDepth(parameters: readonly Parameter[], types: CalleeTypes): 
   return levels;
 }
 
+const declaredTypeOf = ({ name, section }: BpfFunction, { types = {} }: LoadOptions): ProgramType | undefined =>
+  Object.hasOwn(types, name) ? typeNamed(types[name]!) : typeOfSection(section);
+
+export function servesDevmap({ object }: Build, { origins }: Definition, options: LoadOptions): boolean {
+  const devmaps = programsOf(object).filter((fn) => declaredTypeOf(fn, options)?.name === 'xdp_devmap');
+  return devmaps.some(({ name }) => origins.programs().includes(name));
+}
+
 /** The types of the file's programs, as they are run: those that call the function first, and of those the loaded ones. */
 function* programTypes(build: Build, { origins, entries }: Definition, options: LoadOptions): Generator<ProgramType> {
-  const { types = {}, programs = [] } = options;
+  const { programs = [] } = options;
   const callers = new Set(origins.programs());
   const rank = ({ name }: BpfFunction): number => 2 * Number(callers.has(name)) + Number(programs.includes(name));
   const entry = build.object.functions.get(entries[0]!.id)!;
   for (const fn of programsOf(build.object).sort((a, b) => rank(b) - rank(a))) {
-    const own = Object.hasOwn(types, fn.name) ? typeNamed(types[fn.name]!) : typeOfSection(fn.section);
+    const own = declaredTypeOf(fn, options);
     const type = own && runningType(build, fn, own, options);
     if (!type) continue;
     // A tc program has real helpers for the packet, and lacks only the fields of the socket.

@@ -11,6 +11,7 @@ import { Helper } from '../../rewrite/helpers/helpers.js';
 import { recordMapUse } from '../../rewrite/journal.js';
 import type { JournalOptions } from '../../rewrite/journal.js';
 import { recordPrints } from '../../rewrite/printk.js';
+import { withMadeUpStorage } from '../../rewrite/stand-in/storage.js';
 import type { ProgramContext } from '../../rewrite/stubs/environment.js';
 import { intercept } from '../../rewrite/stubs/intercept.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
@@ -19,7 +20,7 @@ import type { StubOptions } from '../../rewrite/stubs/variants.js';
 import { BoundedMap, getOrCreate } from '../../support/memo.js';
 import { printMemory } from '../printk/records.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
-import { withCallers } from './callees.js';
+import { withCallers, withMadeUpEgress } from './callees.js';
 import type { CallShapes } from './callees.js';
 import { withoutHostEffects } from './host-effects.js';
 import type { Plan } from './plan.js';
@@ -68,8 +69,12 @@ function withStubs(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
     codegen,
     follow: plan.options.follow,
   };
-  return { ...intercept(object, request, { mockMemory, contextOf, kernelBtf }), programs };
+  const stubbed = intercept(object, request, { mockMemory, contextOf, kernelBtf });
+  return { ...stubbed, object: withMadeUpEgress(stubbed.object, plan.callees), programs };
 }
+
+export const hasMadeUpInput = ({ programs, callees }: Plan): boolean =>
+  [...programs, ...callees].some(({ type }) => isMadeUp(type));
 
 export const isUnderGpl = (object: BpfObject): boolean => GPL_COMPATIBLE.test(licenceOf(object) ?? '');
 
@@ -87,15 +92,19 @@ function needsGpl(plan: Plan, object: BpfObject, programs: readonly SelectedProg
   );
 }
 
-function makeImage(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMap | undefined): Image {
+function makeImage(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMap | undefined, only?: string): Image {
   const { build } = plan;
   const stubbed: Rewritten = mockMemory
     ? withStubs(plan, codegen, mockMemory)
     : { object: build.object, programs: plan.programs, variants: [] };
   const { variants } = stubbed;
-  const roots = stubbed.programs.map(({ fn }) => fn);
+  const wanted = stubbed.programs.filter(({ fn }) => only === undefined || fn.name === only);
+  const roots = wanted.map(({ fn }) => fn);
   const printing = plan.options.printk ? recordPrints(stubbed.object, roots, printMemory().fd) : stubbed.object;
-  const { object: standIns, programs } = standingIn(printing, stubbed.programs, build.object);
+  // Every image of a plan has the same maps, also one that lacks the programs which need these.
+  const lacksStorage = hasMadeUpInput(plan) && !wanted.some(({ type }) => isMadeUp(type));
+  const stored = lacksStorage ? withMadeUpStorage(printing) : printing;
+  const { object: standIns, programs } = standingIn(stored, wanted, build.object);
   const runnable = withoutHostEffects(standIns, programs);
   const loaded = programs.map(({ fn }) => fn);
   const edited = codegen.journal ? recordMapUse(runnable, loaded, codegen.journal) : runnable;
@@ -108,9 +117,14 @@ function makeImage(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
 
 const images = perThread('images', () => new WeakMap<Plan, BoundedMap<string, Image>>());
 
-/** `mockMemory` is missing where the plan has no `logSize`. */
-export function imageOf(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMap | undefined): Image {
-  const key = mockMemory || codegen.journal ? JSON.stringify([mockMemory?.fd, codegen]) : '';
+/** `mockMemory` is missing where the plan has no `logSize`. With `only`, that one program is to be loaded. */
+export function imageOf(
+  plan: Plan,
+  codegen: CodegenOptions,
+  mockMemory: MockMemoryMap | undefined,
+  only?: string,
+): Image {
+  const key = mockMemory || codegen.journal ? JSON.stringify([mockMemory?.fd, codegen, only]) : '';
   const own = getOrCreate(images(), plan, () => new BoundedMap<string, Image>(32));
-  return getOrCreate(own, key, () => makeImage(plan, codegen, mockMemory));
+  return getOrCreate(own, key, () => makeImage(plan, codegen, mockMemory, only));
 }

@@ -5,6 +5,7 @@ import type { LoadedObject } from '../../kernel/load.js';
 import type { MapAccess } from '../../kernel/map-access.js';
 import { MockController } from '../../mock/controller.js';
 import type { MockEnvironment, RefusedFeatures } from '../../mock/environment.js';
+import type { CallShape, CallerProgram } from '../../rewrite/call/caller.js';
 import type { StubFeatures } from '../../rewrite/stubs/features.js';
 import type { StubVariant } from '../../rewrite/stubs/variant.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -19,6 +20,7 @@ import { verifyOriginal } from '../load/verify-original.js';
 import type { Unchecked } from '../load/verify-original.js';
 import { MapStore } from '../maps/open-maps.js';
 import { followPrograms } from '../maps/program-slots.js';
+import { hasMadeUpInput } from '../plan/image.js';
 import type { CodegenOptions } from '../plan/image.js';
 import type { Plan } from '../plan/plan.js';
 import { Printer } from '../printk/capture.js';
@@ -27,10 +29,10 @@ import type { UndoableRun } from '../rollback/checkpoint.js';
 import { Journal } from '../rollback/journal.js';
 import type { RunInput } from '../run/common/types.js';
 import { holdHeap } from '../run/made-up/heap.js';
-import { isMadeUp } from '../run/made-up/made-up-type.js';
 import { Runs } from '../trace/runs.js';
 import type { LastRun } from '../trace/runs.js';
 import type { Tracer } from '../trace/tracer.js';
+import { LoadedCallers, logsAlike } from './loaded-callers.js';
 import { SharedMockMemory } from './mock-memory.js';
 import { announceRun } from './run-watcher.js';
 
@@ -58,6 +60,7 @@ export class CollectionState {
   readonly #hasMadeUpInput: boolean;
   /** The ids of the programs and functions that have run. */
   readonly #everRun = new Set<string>();
+  readonly #callers = new LoadedCallers();
   #loaded: Loaded;
   #status: 'open' | 'in implementation' | 'closed' = 'open';
   #closedBecause = '';
@@ -96,11 +99,12 @@ export class CollectionState {
     this.#loader = loader;
     this.#mapOwner = mapOwner;
     this.#loaded = loaded;
-    this.#hasMadeUpInput = [...plan.programs, ...plan.callees].some(({ type }) => isMadeUp(type));
+    this.#hasMadeUpInput = hasMadeUpInput(plan);
     this.onClose(holdHeap());
     this.maps = new MapStore(mapOwner, plan, data);
     this.onClose(() => this.maps.close());
     this.onClose(() => this.journal.close());
+    this.onClose(() => this.#callers.close());
     this.printer = plan.options.printk ? new Printer() : undefined;
     this.controller = plan.targets.length > 0 ? new MockController(plan.targets, this.#mockEnvironment()) : undefined;
     this.runs = new Runs(plan, this.controller, tracer);
@@ -134,7 +138,7 @@ export class CollectionState {
 
   /** It changes with each reload. */
   programFd(name: string): number {
-    return this.#loaded.kernel.programs.get(name)!;
+    return this.#callers.fdOf(name) ?? this.#loaded.kernel.programs.get(name)!;
   }
 
   /** The names of the programs, by their ids in the kernel. */
@@ -199,6 +203,23 @@ export class CollectionState {
     this.#loaded = outcome;
     for (const refill of refillers) refill();
     if (old !== this.#mapOwner) old.close();
+    this.#callers.close();
+    return undefined;
+  }
+
+  /** Loads the program that calls a function for another shape of arguments. The others stay as they are, if they can. */
+  reshape({ name, program }: CallerProgram, shape: CallShape): FailedLoad | undefined {
+    const codegen = { ...this.codegen, calls: { ...this.codegen.calls, [name]: shape } };
+    if (!this.#callers.use(program, shape)) {
+      const outcome = this.#loader.reloadOne?.(program, codegen, this.mockMemory, reusing(this.#mapOwner));
+      if (outcome && !outcome.ok) return outcome;
+      if (!outcome || !logsAlike(outcome.image, this.#loaded.image)) {
+        outcome?.kernel.close();
+        return this.reload(codegen);
+      }
+      this.#callers.add(program, shape, outcome.kernel);
+    }
+    this.#loaded = { ...this.#loaded, codegen };
     return undefined;
   }
 

@@ -1,0 +1,44 @@
+/** A call that cannot be made says why, and offers a way out that works. */
+import { expect, test } from 'vitest';
+import { openSpec, skipIfIncapable } from '../../src/index.js';
+import { GPL, cFile } from '../support/bpf.js';
+import { thrownBy } from '../support/scratch.js';
+
+skipIfIncapable();
+
+const spec = openSpec(
+  cFile(`${GPL}
+  int absent_first(void) __ksym;
+  int absent_second(void) __ksym;
+  static int add_both(void) { return absent_first() + absent_second(); }
+
+  struct slot { struct bpf_spin_lock lock; struct bpf_timer timer; int uses; };
+  static int arm(struct slot *slot) { return bpf_timer_start(&slot->timer, 1000, 0) + 1; }
+  static int use(struct slot *slot) { bpf_spin_lock(&slot->lock); slot->uses++; bpf_spin_unlock(&slot->lock); return 1; }
+  static int reserve(struct bpf_dynptr *from) { return bpf_dynptr_data(from, 0, 4) == 0; }
+  static int submit(void *record) { bpf_ringbuf_submit(record, 0); return 1; }`),
+);
+
+const advised = ({ message }: Error): string[] =>
+  JSON.parse(/mock: (\[.*?\])/.exec(message)![1]!.replaceAll("'", '"')) as string[];
+
+test('all kfuncs that the kernel lacks are named at once, with the function that needs them', () => {
+  const error = thrownBy(() => spec.load({ call: ['add_both'] }));
+  expect(error.message).toContain('add_both() needs it. Leave it out of the option call');
+  const { functions, mocks } = spec.load({ call: ['add_both'], mock: advised(error) });
+  mocks.absent_first.mockReturnValue(1);
+  mocks.absent_second.mockReturnValue(2);
+  expect(functions.add_both()).toBe(3);
+});
+
+test.each([
+  { name: 'arm', argument: {}, mock: ['bpf_timer_start'] },
+  { name: 'use', argument: {}, mock: ['bpf_spin_lock', 'bpf_spin_unlock'] },
+  { name: 'reserve', argument: {}, mock: ['bpf_dynptr_data'] },
+  { name: 'submit', argument: new Uint8Array(8), mock: ['bpf_ringbuf_submit'] },
+])("$name() needs an object of the kernel's, and works with the mocks advised", ({ name, argument, mock }) => {
+  expect(advised(thrownBy(() => spec.load({ call: [name] }).functions[name]!(argument)))).toEqual(mock);
+  const { functions, mocks } = spec.load({ call: [name], mock });
+  for (const helper of mock) mocks[helper]!.mockReturnValue(name === 'reserve' ? null : name === 'arm' ? 0 : undefined);
+  expect(functions[name]!(argument)).toBe(1);
+});
