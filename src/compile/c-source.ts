@@ -14,12 +14,17 @@ import { IrModule } from './ir/module.js';
 import { keepInnerMapTypes } from './passes/inner-maps.js';
 import { renameFunctions } from './passes/rename.js';
 
-/** IR as the front end left it: nothing inlined or dropped, with every function, name and enum. */
+/** IR as the front end left it: nothing inlined or dropped, with every function and name. */
 // prettier-ignore
 const UNOPTIMISED = [
-  '-S', '-emit-llvm', '-Xclang', '-disable-llvm-passes', '-femit-all-decls', '-fno-discard-value-names',
-  '-fno-eliminate-unused-debug-types', '-w',
+  '-S', '-emit-llvm', '-Xclang', '-disable-llvm-passes', '-femit-all-decls', '-fno-discard-value-names', '-w',
 ];
+
+/** With a vmlinux.h this makes the IR five times as large, so builds go without it. */
+const ALL_TYPES = '-fno-eliminate-unused-debug-types';
+
+const textOf = ({ bytes: { buffer, byteOffset, length } }: Compiled): string =>
+  Buffer.from(buffer, byteOffset, length).toString('latin1');
 
 export interface Compiled {
   bytes: Uint8Array;
@@ -60,10 +65,9 @@ export class CSource {
   /** The unoptimised IR as text. */
   readonly frontEnd = lazy(() => this.#edit?.() ?? this.compile(UNOPTIMISED));
 
-  readonly ir = lazy(() => {
-    const { buffer, byteOffset, length } = this.frontEnd().bytes;
-    return new IrModule(Buffer.from(buffer, byteOffset, length).toString('latin1'));
-  });
+  readonly #withAllTypes = lazy(() => new IrModule(textOf(this.compile([...UNOPTIMISED, ALL_TYPES]))));
+
+  readonly ir = lazy(() => new IrModule(textOf(this.frontEnd()), this.#withAllTypes));
 
   /** The same file, as if these static functions had been given these names. */
   renaming(renames: Readonly<Record<string, string>>): CSource {

@@ -2,8 +2,7 @@
 import { getOrCreate } from '../support/memo.js';
 import { isSubprogram } from './ir/module.js';
 import type { IrModule } from './ir/module.js';
-import { isVisible, liveIn, mentionsBy, namedFrom, variablesIn } from './ir/references.js';
-import { innerDefinitionOf } from './passes/inner-maps.js';
+import { isVisible, liveIn, mentionsBy, namedFrom } from './ir/references.js';
 
 /**
  * The least work, in lines of IR after inlining, that is worth sparing clang: a second's or two. Below it the user's own
@@ -20,13 +19,7 @@ export function reachedIn(modules: readonly IrModule[], roots: readonly string[]
     );
     const before = shared.size;
     modules.forEach((ir, index) => {
-      const variables = [...variablesIn(ir).values()];
       for (const name of reached[index]!) if (isVisible(ir, name)) shared.add(name);
-      // The test may put any program array into a map of maps.
-      if (!variables.some((one) => reached[index]!.has(one.name) && innerDefinitionOf(ir, one))) return;
-      for (const other of modules) {
-        for (const { name, section } of variablesIn(other).values()) if (section === '.maps') shared.add(name);
-      }
     });
     if (shared.size === before) return reached;
   }

@@ -84,6 +84,7 @@ function readHeaders(bytes: Uint8Array): Header[] {
       link: view.getUint32(at + 40, true),
       info: view.getUint32(at + 44, true),
       alignment: u64(view, at + 48),
+      entrySize: view.getUint32(at + 56, true),
     };
   });
   check(raw.reduce((sum, section) => sum + section.bytes.length, 0) <= bytes.length, 'its sections overlap');

@@ -22,7 +22,6 @@ const INFO_LINK = 0x40;
 interface Output extends ElfSection {
   link?: number;
   info?: number;
-  entrySize?: number;
 }
 
 class StringTable {

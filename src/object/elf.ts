@@ -17,6 +17,8 @@ export interface ElfSection {
   readonly type: number;
   readonly flags: number;
   readonly alignment: number;
+  /** Of a table, or of strings. libbpf's linker joins only sections that agree on it. */
+  readonly entrySize?: number;
   /** Differs from the length of `bytes` only for `.bss` and its like, which take no room in the file. */
   readonly size: number;
   readonly bytes: Uint8Array;

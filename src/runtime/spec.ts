@@ -146,7 +146,7 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
     const { units, objects, name: file } = this.#source;
     const enums = new Map([
       ...objects().flatMap(({ btf }) => (btf ? [...this.#reading(() => enumsOf(btf))] : [])),
-      ...units.flatMap((c) => [...enumsIn(c.ir())]),
+      ...units.flatMap((c) => [...enumsIn(c.ir().withAllTypes())]),
     ]);
     const entries = [...enums].map(([name, values]) => {
       const numbers = [...values].map(

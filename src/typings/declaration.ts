@@ -82,7 +82,7 @@ class Describer {
   enums(): string[] {
     const { btf } = this.#build.object;
     const own = this.#source.units
-      .flatMap((c) => [...enumsIn(c.ir())])
+      .flatMap((c) => [...enumsIn(c.ir().withAllTypes())])
       .filter(([name]) => this.#listing.enums.has(name));
     return sorted([...(btf ? enumsOf(btf) : []), ...own]).map(([name, values]) => {
       const items = [...values].map(

@@ -78,7 +78,7 @@ function listingOfOne(ir: IrModule): Listing {
 }
 
 export function listingOf(units: readonly CSource[]): Listing {
-  const all = units.map((c) => listingOfOne(c.ir()));
+  const all = units.map((c) => listingOfOne(c.ir().withAllTypes()));
   return {
     subprograms: new Map(
       all.flatMap(({ subprograms }, index) =>

@@ -55,7 +55,7 @@ describe.each(clangs)('%s', (clang) => {
         .map(({ name }) => name)
         .sort(),
     ).toEqual(['count', 'last', 'spread', 'start', 'step', 'twice']);
-    expect(Object.fromEntries(enumsIn(ir).get('colour')!)).toEqual({ RED: 0n, GREEN: 7n });
+    expect(Object.fromEntries(enumsIn(ir.withAllTypes()).get('colour')!)).toEqual({ RED: 0n, GREEN: 7n });
     const { functions } = readObject(source.assemble(expose(ir, ['count', 'spread', 'twice'], ['count'])));
     expect(calleesOf(functions.get('start')!)).toEqual(['step', 'spread']);
     expect(calleesOf(functions.get('step')!)).toEqual(['twice', 'count']);
@@ -72,6 +72,13 @@ describe.each(clangs)('%s', (clang) => {
     expect(error).toBeInstanceOf(CompileError);
     expect(error).toMatchObject({ file: path, line: 2, column: 9 });
     expect(error.message).toContain("use of undeclared identifier 'missing'");
+  });
+
+  test('is quoted from its first error on, and the warnings are kept apart', () => {
+    const error = thrownBy(() => valueOf(fileWith('#warning untidy\nint b = missing;\n#warning untidy'), { clang }));
+    expect(error.message.split('\n')[2]).toContain("use of undeclared identifier 'missing'");
+    expect(error.message).not.toContain('untidy');
+    expect(error).toMatchObject({ diagnostics: expect.stringContaining('untidy') as string });
   });
 });
 

@@ -38,6 +38,19 @@ const ARCHITECTURES: Record<string, [target: string, headers: string, macro: str
 
 const OWN_HEADERS = fileURLToPath(new URL('../../../bpf/include', import.meta.url));
 
+/** A real project may draw pages of warnings before its first error. Each goes with its notes and its chain of headers. */
+function withoutWarnings(diagnostics: string): string {
+  const messages = diagnostics.match(/^(?:In file included from .*\n)*.*(?:\n|$)/gm) ?? [];
+  let inWarning = false;
+  return messages
+    .filter((message) => {
+      const kind = /^(?:\S.*?: )?(warning|error|fatal error): /m.exec(message)?.[1];
+      if (kind) inWarning = kind === 'warning';
+      return !inWarning;
+    })
+    .join('');
+}
+
 /** clang refused the C. `file` and `line` are those of its first error. */
 export class CompileError extends EbpftestError {
   protected static override errorName = 'CompileError';
@@ -54,7 +67,7 @@ export class CompileError extends EbpftestError {
     const hint = missing
       ? `\n\n${missing[1]} comes with the package ${missing[2] === 'bpf' ? 'libbpf-dev' : 'linux-libc-dev'}.`
       : '';
-    super('ERR_COMPILE', `Cannot compile ${path}:\n\n${diagnostics.trim()}${hint}`);
+    super('ERR_COMPILE', `Cannot compile ${path}:\n\n${(withoutWarnings(diagnostics) || diagnostics).trim()}${hint}`);
     const [, named, line, column] = /^(.+?):(\d+):(\d+): (?:fatal )?error:/m.exec(diagnostics) ?? [];
     const file =
       named && existsSync(resolve(folder, named)) && resolve(folder) !== resolve() ? resolve(folder, named) : named;

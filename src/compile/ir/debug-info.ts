@@ -26,8 +26,8 @@ export function resolveNode(ir: IrModule, node: string | undefined): string | un
 }
 
 /**
- * The text without the types that are only listed, and without whatever else nothing refers to. With a vmlinux.h that
- * is nine tenths of it, which clang would read and write as DWARF. BTF has none of it.
+ * The text without the types that are only listed, and without whatever else nothing refers to. Of a pruned module that
+ * is most of it, which clang would read and write as DWARF. BTF has none of it.
  */
 export function withoutUnusedMetadata(text: string): string {
   const nodes: string[] = [];

@@ -43,7 +43,9 @@ export class DebugTypes {
   /** The type that C spells so, such as `struct trip` or `__u32`. A tag may stand without its keyword. */
   named(name: string): CType | undefined {
     const node = this.nodeNamed(name);
-    return node === undefined ? undefined : this.typeOf(node);
+    if (node !== undefined) return this.typeOf(node);
+    const all = this.#ir.withAllTypes();
+    return all === this.#ir ? undefined : debugTypesOf(all).named(name);
   }
 
   nameOf(node: Node): string {

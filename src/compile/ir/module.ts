@@ -114,8 +114,11 @@ function parseFunction(lines: readonly string[], start: number): IrFunction {
 export class IrModule {
   readonly lines: readonly string[];
   readonly functions = new Map<string, IrFunction>();
+  /** The module that also describes the types that no code uses. Its nodes have other numbers. */
+  readonly withAllTypes: () => IrModule;
 
-  constructor(text: string) {
+  constructor(text: string, withAllTypes?: () => IrModule) {
+    this.withAllTypes = withAllTypes ?? (() => this);
     this.lines = text.split('\n');
     for (let at = 0; at < this.lines.length; at++) {
       if (!this.lines[at]!.startsWith('define ')) continue;

@@ -24,7 +24,7 @@ function behindMember(ir: IrModule, definition: string | undefined, name: string
 }
 
 /** The debug node of the struct that defines the inner maps of a map of maps. */
-export function innerDefinitionOf(ir: IrModule, { section, line }: IrVariable): string | undefined {
+function innerDefinitionOf(ir: IrModule, { section, line }: IrVariable): string | undefined {
   if (section !== '.maps') return undefined;
   const variable = ir.field(/!dbg (!\d+)/.exec(ir.lines[line]!)?.[1], 'var');
   const inner = behindMember(ir, resolveNode(ir, ir.field(variable, 'type')), 'values');

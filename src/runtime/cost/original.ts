@@ -98,12 +98,6 @@ interface Slot {
 function slotsIn(collection: MeasuredCollection): Slot[] {
   const names = collection.programNames();
   const holdsPrograms = ({ type }: { type: number }): boolean => mapKindOf(type).holds === 'programs';
-  const nested = collection.plan.maps.find(({ inner }) => inner && holdsPrograms(inner));
-  if (nested)
-    throw new EbpftestError(
-      'ERR_UNSUPPORTED',
-      `its tail calls through the map of maps ${nested.name} cannot be followed.`,
-    );
   return collection.plan.maps.filter(holdsPrograms).flatMap(({ name: array }) => {
     if (!collection.maps.has(array)) return [];
     const map = collection.maps.named(array);

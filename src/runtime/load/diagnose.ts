@@ -6,6 +6,7 @@ import type { Plan } from '../plan/plan.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
 import { adviceFor, describeTarget } from './advice.js';
 import { lackIn } from './kernel-lacks.js';
+import { lackAdvice } from './lack-advice.js';
 import { errorFor } from './request.js';
 import type { FailedLoad } from './request.js';
 import { failureWith } from './retry.js';
@@ -29,7 +30,9 @@ export function diagnose(
     recordOnly: plan.options.recordOnly,
   };
   const { printk } = plan.options;
-  if ((plan.targets.length === 0 && !printk) || lackIn(failed.failure)) return errorFor(plan, failed);
+  if (lackIn(failed.failure))
+    return errorFor(plan, failed, lackAdvice(failed.image.object, plan.programs, failed.failure));
+  if (plan.targets.length === 0 && !printk) return errorFor(plan, failed);
   // The original has had its verdict, but a stand-in may be refused with no mock in it.
   const isStandIn = plan.programs.some(({ fn, type }) => fn.name === program && isMadeUp(type));
   const unmocked = isStandIn ? failureWith(plan, plain, data, undefined) : undefined;

@@ -4,7 +4,7 @@ import { TYPE_NAMES, typeNamed, typeOfSection } from '../../kernel/program-types
 import type { ProgramType } from '../../kernel/program-types.js';
 import { libbpfVersion } from '../../kernel/system.js';
 import { reachableFrom } from '../../object/call-graph.js';
-import { mapLoadedBy, mapsOf } from '../../object/declarations.js';
+import { mapLoadedBy } from '../../object/declarations.js';
 import type { MapDeclaration } from '../../object/declarations.js';
 import { editable, programsOf } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
@@ -31,13 +31,11 @@ function mapsUsedBy(object: BpfObject, roots: readonly BpfFunction[]): MapDeclar
   return [...used];
 }
 
-/** `roots`, and the programs in the program arrays that they use. */
+/** `roots`, and the programs in the program arrays that they use. No kernel takes such an array as an inner map. */
 function withTailCallTargets(object: BpfObject, roots: readonly BpfFunction[]): Set<BpfFunction> {
   const found = new Set(roots);
   for (const fn of found) {
-    const used = mapsUsedBy(object, [fn]);
-    // A program array may be an inner map, which no instruction names.
-    for (const { programs } of used.some(({ inner }) => inner) ? mapsOf(object) : used) {
+    for (const { programs } of mapsUsedBy(object, [fn])) {
       for (const id of programs) found.add(object.functions.get(id)!);
     }
   }

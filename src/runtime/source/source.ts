@@ -154,7 +154,12 @@ export class Source {
     const object = withConstants(whole.object, this.#constants);
     const bytes = object === whole.object ? whole.bytes : writeObject(object);
     const sites = lazy(() => new CallSites(object, packs));
-    const original = (): Build => this.build({ programs });
+    const original = (): Build => {
+      const selected = this.build({ programs });
+      // A function that a pass keeps may make tail calls to further programs.
+      const further = [...selected.omitted].filter((program) => !omitted.has(program));
+      return further.length > 0 ? this.build({ programs: [...programs!, ...further] }) : selected;
+    };
     const source = this.c && {
       functions: lazy(() => units.flatMap((c) => ownFunctions(c.ir()).map((fn) => fn.name))),
       usedBy: (fn: string) => units.flatMap((c) => functionsUsedBy(c.ir(), fn)),

@@ -39,7 +39,7 @@ function inBtf(btf: Btf, { keyword, name }: Wanted): CType[] {
 }
 
 function inC(c: CSource, { keyword, name }: Wanted): CType[] {
-  const ir = c.ir();
+  const ir = c.ir().withAllTypes();
   return typesIn(ir)
     .filter((type) => type.name === name && (keyword ?? type.keyword) === type.keyword)
     .map(({ node }) => debugTypesOf(ir).typeOf(node));
@@ -56,7 +56,7 @@ function layoutOf(type: CType): string {
 function missing(source: Source, { keyword, name }: Wanted): EbpftestError {
   const kinds = Object.values(BTF_KINDS).flat();
   const known = [
-    ...source.units.flatMap((c) => typesIn(c.ir()).map((type) => type.name)),
+    ...source.units.flatMap((c) => typesIn(c.ir().withAllTypes()).map((type) => type.name)),
     ...tablesOf(source).flatMap((btf) => kinds.flatMap((kind) => [...btf.named(kind).keys()])),
   ];
   const close = nearest(name, [...new Set(known)].filter(Boolean));

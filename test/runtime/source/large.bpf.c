@@ -32,6 +32,18 @@ struct {
 	__array(values, int(void *));
 } jumps SEC(".maps") = { .values = { (void *)target } }, other_jumps SEC(".maps") = { .values = { (void *)fallback } };
 
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__array(values, struct {
+		__uint(type, BPF_MAP_TYPE_ARRAY);
+		__uint(max_entries, 2);
+		__uint(key_size, 4);
+		__uint(value_size, 4);
+	});
+} tables SEC(".maps");
+
 // Only ballast() writes these, or reads them at all.
 static int surcharge = 3;
 static __u32 history[4];
@@ -64,6 +76,13 @@ SEC("tc") int dispatch(struct __sk_buff *skb)
 	if (price(skb->mark) == 0)
 		jump(skb);
 	return 1;
+}
+
+SEC("tc") int has_table(struct __sk_buff *skb)
+{
+	__u32 key = 0;
+
+	return bpf_map_lookup_elem(&tables, &key) != 0;
 }
 
 SEC("tc") int jot(struct __sk_buff *skb)

@@ -6,6 +6,7 @@ import { variablesOf } from '../../../src/object/declarations.js';
 import type { BpfObject } from '../../../src/object/model.js';
 import { Source } from '../../../src/runtime/source/source.js';
 import { declarationOf } from '../../../src/typings/declaration.js';
+import { inspect } from '../../../src/vitest/plugin/inspect.js';
 import { clangs } from '../../support/objects.js';
 
 skipIfIncapable();
@@ -75,6 +76,34 @@ describe('a large file, one of whose programs cannot be built', () => {
 
   test('leaves out the targets of a program array that is not used', () => {
     expect(Object.keys(spec.load({ programs: ['dispatch'] }).programs).sort()).toEqual(['dispatch', 'target']);
+  });
+
+  test('takes no tail-call targets for a map of maps', () => {
+    expect(Object.keys(spec.load({ programs: ['has_table'] }).programs)).toEqual(['has_table']);
+  });
+
+  test("checks the targets of a called function's tail call as they are written", () => {
+    expect(spec.load({ programs: [], call: ['jump'] }).programs.target.unchecked).toBeUndefined();
+  });
+
+  test('says that a program which it did not build was not loaded', () => {
+    expect(() => quoting().programs.ballast).toThrow('Program ballast was not loaded. Add it to the option programs.');
+  });
+
+  test('lists its functions, maps, variables and enums', () => {
+    const names = [spec.functions, spec.maps, spec.variables].flat().map(({ name }) => name);
+    expect(names).toEqual(expect.arrayContaining(['level6', 'only_for_ballast', 'history']));
+    expect(spec.enums.bpf_map_type.BPF_MAP_TYPE_HASH).toBe(1);
+  });
+
+  test('is imported by the plugin', () => {
+    expect(inspect(LARGE, {})).toEqual({ headers: [] });
+  });
+
+  test("has the stats and the time of the user's own build, so they need the whole", () => {
+    const { quote } = quoting().programs;
+    expect(() => quote.stats).toThrow(/stack limit/);
+    expect(() => quote.benchmark()).toThrow(/stack limit/);
   });
 
   test('has a tail call end the program beside a mock, as it does without', () => {

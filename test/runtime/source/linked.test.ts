@@ -170,6 +170,16 @@ test('a function that two files define is named', () => {
   expect(() => openSpec([twice, back]).programs).toThrow(/Cannot link inline.bpf.c and back.bpf.c[^]*grade/);
 });
 
+test('a file that we rewrite for the link and one that we do not may both have strings', () => {
+  const saying = (name: string, more = '') =>
+    cFile(`${more}
+    SEC("tc") int ${name}(struct __sk_buff *skb) { return "0123456789abcdef${name}"[skb->mark & 15]; }`);
+  const kfunc = (name: string) =>
+    `extern void *bpf_cast_to_kern_ctx(void *) __ksym; SEC("tc") int cast_${name}(void *ctx) { return !bpf_cast_to_kern_ctx(ctx); }`;
+  const spec = openSpec([saying('one', kfunc('one')), saying('two', kfunc('two')), saying('three')]);
+  expect(spec.load({ programs: ['three'] }).programs.three.run({ ctx: { mark: 10 } }).retval).toBe(97);
+});
+
 test('no files are refused', () => {
   expect(() => openSpec([])).toThrow('or an array of those to link');
 });

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../../src/index.js';
-import { bothWays, objectOf } from '../../support/bpf.js';
+import { bothWays, cFile, objectOf } from '../../support/bpf.js';
 import { clangs } from '../../support/objects.js';
 
 skipIfIncapable();
@@ -37,6 +37,18 @@ test.each(clangs)("an inner map keeps its key's type beside a mock, with %s", (c
   const { programs, mocks } = openSpec(beside('inner-map'), { clang }).load({ mock: ['price'] });
   mocks.price.mockReturnValue(8);
   expect(programs.usher.run().retval).toBe(8);
+});
+
+test('a helper that no kernel has is named first, with all the programs that need it', () => {
+  const spec = openSpec(
+    cFile(`static long (*future)(void) = (void *)9999;
+    SEC("tc") int first(void *ctx) { return future(); }
+    SEC("tc") int bystander(void *ctx) { return 0; }
+    SEC("tc") int second(void *ctx) { return future(); }`),
+  );
+  expect(() => spec.load()).toThrow(
+    /^This kernel lacks .*9999.* first\(\) and second\(\) need it. Leave them out with the option programs/,
+  );
 });
 
 describe('__kconfig', () => {
