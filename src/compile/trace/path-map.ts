@@ -34,10 +34,47 @@ export interface Comparison {
   readonly cases?: readonly bigint[];
 }
 
+/** The name of an input that stands for the function's last branch, which has chosen the side of a `?:` or `&&`. */
+export const LAST_BRANCH = 'last branch';
+
+/**
+ * How the C gets to some memory: a variable and then each field, as in `ctx/state#2/fwd#0`. `[]` stands for an index, and
+ * `?` for a start that is no variable.
+ */
+export type Spelling = string;
+
+/** A parameter has a name of its own in the IR, and another for the variable that holds it. */
+export const spellingOfVariable = (name: string): Spelling => name.slice(1).replace(/\.addr$/, '');
+
+export interface Input {
+  /** That of a local variable, a parameter or a call's result in the IR, or else a spelling. */
+  readonly name: string;
+  /** It is a pointer, and what it points to is read. */
+  readonly isFollowed: boolean;
+}
+
+/** What a value is made from. */
+export interface Source {
+  readonly kind: 'constant' | 'copy' | 'computed';
+  readonly inputs: readonly Input[];
+}
+
 export type Step =
   | { readonly kind: 'line'; readonly place: Place }
-  /** `callee` is a function's name or a helper's number. It is missing where the IR does not show what is called. */
-  | { readonly kind: 'call'; readonly callee: string | number | undefined; readonly place: Place | undefined }
+  | {
+      readonly kind: 'call';
+      /** A function's name or a helper's number. It is missing where the IR does not show what is called. */
+      readonly callee: string | number | undefined;
+      readonly place: Place | undefined;
+      readonly args: readonly { readonly source: Source; readonly spelling: Spelling }[];
+      /** The name of its result, or nothing. */
+      readonly result: string;
+    }
+  | { readonly kind: 'assign'; readonly variable: string; readonly source: Source; readonly place: Place | undefined }
+  /** A store to other memory than a local variable. */
+  | { readonly kind: 'store'; readonly spelling: Spelling; readonly source: Source; readonly place: Place | undefined }
+  /** A call may have changed what these lead to, and the variables whose addresses are taken. */
+  | { readonly kind: 'overwrite'; readonly spellings: readonly Spelling[] }
   /** Clang notes where to go on after the end of a scope. */
   | { readonly kind: 'cleanup'; readonly value: number }
   /** A run is known to have got past here only when the log has this site. */
@@ -55,6 +92,10 @@ export interface PathBlock {
     | { readonly kind: 'unmarked'; readonly way: PathSite }
     | 'branch'
     | 'return';
+  readonly successors: readonly number[];
+  /** The value that it returns or branches on, and where. */
+  readonly source: Source | undefined;
+  readonly place: Place | undefined;
 }
 
 export interface PathFunction {
@@ -64,6 +105,10 @@ export interface PathFunction {
   readonly isProgram: boolean;
   /** It is libbpf's wrapper around the function that the user wrote. */
   readonly isWrapper: boolean;
+  readonly parameters: readonly string[];
+  readonly variables: readonly string[];
+  /** The local variables whose addresses are taken. */
+  readonly exposed: readonly string[];
   readonly blocks: readonly PathBlock[];
 }
 

@@ -1,7 +1,8 @@
 /** The pass that marks each function's entry and each way of each branch in unoptimised IR, and maps what they mean. */
 import { MarkerKind, markerId } from '../../object/marker.js';
 import { getOrCreate } from '../../support/memo.js';
-import { Places, areSwapped, isWrapped, isWrapper } from '../instrument/places.js';
+import { Places, areSwapped, isChoice, isWrapped, isWrapper } from '../instrument/places.js';
+import type { Place } from '../instrument/places.js';
 import { blocksOf, loopBlocksIn, sourcesIn, startOf, withProbes } from '../instrument/probes.js';
 import type { Position, Probe } from '../instrument/probes.js';
 import { NoReturnCalls, calledNameOf, definitionsIn, opcodeOf, successorsOf } from '../ir/blocks.js';
@@ -12,6 +13,7 @@ import type { IrPass, Unit } from '../pass.js';
 import { Comparisons } from './comparisons.js';
 import type { Found } from './comparisons.js';
 import type { PathBlock, PathFunction, PathMap, PathSite, Step } from './path-map.js';
+import { ValueSources, valuesAfter } from './value-sources.js';
 import { DebugTypes, ValueTypes } from './value-types.js';
 
 /** What the functions of one C file share. */
@@ -95,6 +97,7 @@ class FunctionMapper {
   readonly #looping: ReadonlySet<IrBlock>;
   readonly #definitions: ReadonlyMap<string, string>;
   readonly #comparisons: Comparisons;
+  readonly #values: ValueSources;
   readonly #fn: PathFunction & { blocks: PathBlock[] };
 
   constructor(module: Module, fn: IrFunction) {
@@ -109,13 +112,53 @@ class FunctionMapper {
     const types = new ValueTypes(module.types, blocks, this.#definitions);
     this.#comparisons = new Comparisons(blocks, this.#definitions, { places, types, withOperands });
     const name = isWrapped(ir, fn) ? fn.name.slice(4) : fn.name;
-    this.#fn = { id: fn.name, name, isProgram: !isSubprogram(fn), isWrapper: isWrapper(ir, fn), blocks: [] };
+    const parameters = valuesAfter(`@${fn.name}`, ir.lines[fn.start]!);
+    this.#values = new ValueSources(blocks, this.#definitions, parameters);
+    const { variables, exposed } = this.#values;
+    this.#fn = {
+      id: fn.name,
+      name,
+      isProgram: !isSubprogram(fn),
+      isWrapper: isWrapper(ir, fn),
+      parameters,
+      variables,
+      exposed,
+      blocks: [],
+    };
 
     this.#mark(startOf(blocks[0]!), { kind: 'entry', block: 0, step: 0 });
     blocks.forEach((block, index) => {
       const steps = this.#stepsOf(block, index);
-      this.#fn.blocks.push({ steps, next: this.#nextOf(block, { block: index, step: steps.length }) });
+      const next = this.#nextOf(block, { block: index, step: steps.length });
+      this.#fn.blocks.push({ steps, next, ...this.#endOf(block) });
     });
+  }
+
+  #endOf({ instructions }: IrBlock): Pick<PathBlock, 'successors' | 'source' | 'place'> {
+    const terminator = instructions.at(-1)!;
+    const [, opcode, value] = /^(ret|br(?= i1 )|switch) .*?(\S+)(?:,|$)/.exec(terminator) ?? [];
+    const hasValue = value && (opcode === 'ret' ? value !== 'void' : isChoice(value, this.#definitions));
+    const { places } = this.#module;
+    // A branch is placed where its statement starts, and its comparison may be on a later line.
+    const decider = value && this.#definitions.get(this.#comparisons.rootOf(value).root);
+    const place = opcode === 'ret' ? places.ofCode(terminator) : (places.of(decider ?? '') ?? places.of(terminator));
+    return {
+      successors: successorsOf(terminator).map((label) => this.#indexes.get(label)!),
+      source: hasValue ? this.#values.of(value) : undefined,
+      place: this.#fn.isWrapper ? undefined : place,
+    };
+  }
+
+  #callStep(instruction: string, callee: string | number | undefined, place: Place | undefined): Step {
+    const args = typeof callee === 'string' ? valuesAfter(`@${callee}`, instruction) : [];
+    const result = /^%\S+/.exec(instruction)?.[0] ?? '';
+    return {
+      kind: 'call',
+      callee,
+      place,
+      result,
+      args: args.map((value) => ({ source: this.#values.of(value), spelling: this.#values.spellingOf(value) })),
+    };
   }
 
   #mark(at: Position, site: Omit<PathSite, 'fn' | 'operands' | 'comparison'>, found?: Found): number {
@@ -145,7 +188,10 @@ class FunctionMapper {
       const cleanup = /^store i32 (\d+), \S+ %cleanup\.dest\.slot/.exec(instruction)?.[1];
       if (cleanup) steps.push({ kind: 'cleanup', value: Number(cleanup) });
       const callee = this.#module.calleeOf(instruction, this.#definitions);
-      if (callee !== null) steps.push({ kind: 'call', callee, place });
+      if (callee !== null) steps.push(this.#callStep(instruction, callee, place));
+      const isTraced = typeof callee === 'string' && this.#module.ir.functions.has(callee);
+      const write = cleanup ? undefined : this.#values.writeOf(instruction, place, isTraced);
+      if (write) steps.push(write);
       const found = instruction === onWays || this.#fn.isWrapper ? undefined : this.#comparisons.ofValue(instruction);
       if (found || this.#module.mayRunLong(instruction) || noReturnCalls.mayLeave(instruction, this.#definitions))
         point({ block, before: at + 1 }, found);

@@ -47,6 +47,21 @@ export class DebugTypes {
       ),
   );
 
+  /** A helper is declared as a pointer whose value is its number. */
+  readonly #helpers = lazy(
+    () =>
+      new Map(
+        this.#ir.lines.flatMap((line) => {
+          const [, name, number] = (line[0] === '@' && /^(\S+) = .* inttoptr \(i64 (\d+) to /.exec(line)) || [];
+          return name ? [[number!, name] as const] : [];
+        }),
+      ),
+  );
+
+  resultOfHelper(number: string): Node {
+    return this.resultOfType(this.inside(this.ofGlobal(this.#helpers().get(number) ?? '')));
+  }
+
   named(name: string): Node {
     return this.#named().get(name);
   }
@@ -169,6 +184,9 @@ export class ValueTypes {
       const bits = Number(/ = load (?:volatile )?i(\d+),/.exec(definition!)?.[1] ?? 64);
       return this.#types.scalarAtStart(this.#typeAt(ADDRESS.exec(definition!)?.[1] ?? ''), bits);
     }
+    // Where a helper is declared `const`, a call has its number in the place of its name.
+    const helper = opcode === 'call' && / inttoptr \(i64 (\d+) to [^@]*?\)\(/.exec(definition!)?.[1];
+    if (helper) return this.#types.resultOfHelper(helper);
     const callee = opcode === 'call' ? calledNameOf(definition!) : undefined;
     if (!callee) return undefined;
     if (callee[0] === '@') return this.#types.resultOf(callee.slice(1));

@@ -9,6 +9,7 @@ import { kernelId } from '../../kernel/system.js';
 import { verifierMessageIn } from '../../kernel/verifier-log.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import { hashOf, readCache, writeCache } from '../../support/cache.js';
+import { hasCode } from '../../support/errors.js';
 import { BoundedMap, getOrCreate, lazy } from '../../support/memo.js';
 import { listOf } from '../../support/names.js';
 import type { DataOptions } from '../common/options.js';
@@ -63,8 +64,9 @@ function tableOfLast(refusals: readonly (Refusal & { tried: Level })[]): unknown
   for (const { build, tried } of refusals.toReversed()) {
     try {
       return build().tables.get(tried);
-    } catch {
+    } catch (error) {
       // Its refusal has the reason.
+      if (hasCode(error, 'ERR_VM')) throw error;
     }
   }
   return undefined;
@@ -200,7 +202,8 @@ export class InstrumentedLoader implements Loader {
           // The verifier takes many seconds to use up its budget.
           if (errno === constants.errno.E2BIG) writeCache(cacheKey(program), Buffer.from(reason));
         } catch (error) {
-          // Whatever goes wrong here costs the programs this choice, and the test nothing.
+          if (hasCode(error, 'ERR_VM')) throw error;
+          // Whatever else goes wrong here costs the programs this choice, and the test nothing.
           refuse(names, reasonFor(error, choice));
         }
       }

@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { getOrCreate } from '../../support/memo.js';
+import type { Shown } from './fold.js';
 import type { Row } from './walker.js';
 
 /** What is said of a line. `tone` is that of a condition that held or did not, or of a call that missed or did not. */
@@ -13,29 +14,9 @@ export interface Remark {
 export type Paint = (tone: Remark['tone'] | 'faint', text: string) => string;
 export const UNPAINTED: Paint = (_, text) => text;
 
-/** A row, or so many rounds of a loop that are left out. */
-export type Shown = Row | { readonly depth: number; readonly rounds: number };
-
 /** The column at which remarks start, unless the lines are all shorter. */
 const MOST_CODE = 64;
 const MOST_JOINED = 60;
-
-/** Keeps the first round of each loop and its last, and the test that ends it. */
-export function folded(rows: readonly Row[]): Shown[] {
-  const starts = new Map<object, number[]>();
-  rows.forEach(({ round }, index) => round && getOrCreate(starts, round, () => []).push(index));
-  const shown: Shown[] = [];
-  for (let index = 0; index < rows.length; index++) {
-    const { round, depth } = rows[index]!;
-    const later = round && starts.get(round)!;
-    if (later && later[0] === index && later.length >= 4) {
-      shown.push({ depth, rounds: later.length - 2 });
-      index = later.at(-2)!;
-    }
-    shown.push(rows[index]!);
-  }
-  return shown;
-}
 
 function linesOf(file: string): string[] {
   try {
@@ -80,7 +61,7 @@ export function formatRows(shown: readonly Shown[], remarksOn: (row: Row) => Rem
     paint('faint', `  ${place.padStart(placeWidth)}  ${bars(depth)}`);
 
   const lines = shown.flatMap((one) => {
-    if (!('line' in one)) return margin('', one.depth) + paint('faint', `... ${one.rounds} more rounds`);
+    if (!('line' in one)) return margin('', one.depth) + paint('faint', `... ${one.leftOut}`);
     const remarks = remarksOn(one);
     const painted = remarks.map(({ text, tone }) => paint(tone, printable(text)));
     const isShort = remarks.reduce((sum, { text }) => sum + text.length, 0) <= MOST_JOINED;

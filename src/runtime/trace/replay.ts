@@ -14,6 +14,8 @@ import type { Frame, Row, Where } from './walker.js';
 
 export interface Path {
   readonly rows: readonly Row[];
+  /** The rows that led to the verdict, ending with the one that gave it. It is empty where that is not known. */
+  readonly cause: readonly Row[];
   /** Those that chose a way. */
   readonly conditions: readonly Condition[];
   readonly calls: readonly { readonly call: Call; readonly at: Where }[];
@@ -25,6 +27,7 @@ export interface Mocks {
   readonly calls: ReadonlyMap<number, MockedCall>;
 }
 
+const MOST_CAUSES = 10;
 const NO_WORDS = { view: new DataView(new ArrayBuffer(0)) };
 
 class Replay {
@@ -74,7 +77,7 @@ class Replay {
   #condition(site: PathSite, record: Pick<LogRecord, 'view'>): void {
     if (!site.comparison) return;
     const condition = conditionAt(site, record, this.#packet);
-    this.walker.note(condition, condition);
+    this.walker.note(site.comparison.place, condition);
     if (site.comparison.choosesWay) this.conditions.push(condition);
   }
 
@@ -111,6 +114,7 @@ class Replay {
     Object.assign(call, { end, copies });
     if (!frame) return;
     frame.waiting--;
+    if (call.name === 'bpf_tail_call') this.walker.cameBack();
     frame.loops.forEach((_, key) => typeof key === 'object' && frame.fn && frame.loops.delete(key));
   }
 
@@ -127,9 +131,20 @@ class Replay {
   }
 }
 
+/** Of a line that the chain comes to again, as in a loop, it keeps the last time. */
+function causeIn(chain: Iterable<Row>): Row[] {
+  const rows: Row[] = [];
+  for (const row of chain) {
+    if (!rows.some(({ file, line }) => file === row.file && line === row.line)) rows.unshift(row);
+    if (rows.length === MOST_CAUSES) break;
+  }
+  return rows;
+}
+
 export function replay(records: readonly LogRecord[], mocks: Mocks): Path {
   const state = new Replay(mocks);
   for (const record of records) state.add(record);
-  state.walker.finish();
-  return { rows: state.walker.rows, conditions: state.conditions, calls: state.calls };
+  state.walker.end();
+  const { walker, conditions, calls } = state;
+  return { rows: walker.rows, cause: causeIn(walker.causes.chain()), conditions, calls };
 }

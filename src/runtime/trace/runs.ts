@@ -21,6 +21,7 @@ export class Run {
   /** Missing for a call, and where the run threw. */
   result: RunResult | undefined;
   trace: Trace | undefined;
+  threw = true;
   readonly #plan: Plan;
   readonly #id: string;
 
@@ -93,6 +94,7 @@ export class Runs {
       // After it, since a mock's implementation may run another collection.
       if (this.#shared) this.#shared.run = run;
     }
+    run.threw = false;
     if (!input) return outcome;
     run.result = outcome as RunResult;
     // Not enumerable, so that a result equals the same one without a trace.

@@ -9,8 +9,10 @@ import { parsePrints } from '../printk/records.js';
 import { describeCall } from './calls.js';
 import type { Call, MockedCall } from './calls.js';
 import type { Condition } from './conditions.js';
-import { UNPAINTED, folded, formatRows } from './format.js';
-import type { Paint, Remark, Shown } from './format.js';
+import { folded, inSourceOrder } from './fold.js';
+import type { Shown } from './fold.js';
+import { UNPAINTED, formatRows } from './format.js';
+import type { Paint, Remark } from './format.js';
 import type { EventTable } from './levels.js';
 import { isCut, recordsIn } from './records.js';
 import type { RawLog } from './records.js';
@@ -35,6 +37,11 @@ export interface Recording {
   readonly mockedCalls: ReadonlyMap<number, MockedCall> | undefined;
 }
 
+interface TracedRun {
+  readonly title: string;
+  readonly threw: boolean;
+}
+
 const LEVELS: readonly TraceLevel[] = ['values', 'comparisons', 'lines', 'calls', 'none'];
 const LACKS: Record<TraceLevel, string> = {
   values: '',
@@ -44,6 +51,8 @@ const LACKS: Record<TraceLevel, string> = {
   none: '',
 };
 const MOST_SHOWN = 40;
+/** A path up to this long that ends with its verdict's line needs no summing up. */
+const MOST_AT_A_GLANCE = 15;
 
 interface Decoded {
   readonly path: Path;
@@ -109,13 +118,13 @@ function conditionRemark({ operator, held, text }: Condition): Remark {
 
 export class Trace implements api.Trace {
   readonly #recording: Recording;
-  readonly #run: { readonly title: string };
+  readonly #run: TracedRun;
   #decoded: Decoded | undefined;
   #lines: TraceLine[] | undefined;
   #conditions: TraceCondition[] | undefined;
   #calls: TraceCall[] | undefined;
 
-  constructor(recording: Recording, run: { readonly title: string }) {
+  constructor(recording: Recording, run: TracedRun) {
     this.#recording = recording;
     this.#run = run;
   }
@@ -160,9 +169,9 @@ export class Trace implements api.Trace {
     const { rows } = this.#all.path;
     const shown = folded(rows);
     if (shown.length === rows.length && rows.length <= MOST_SHOWN) return this.#format(shown, paint);
-    const file = saveLog(`${this.#run.title}\n\n${this.#format(rows, UNPAINTED)}\n`, 'trace.log');
+    const file = saveLog(`${this.#run.title}\n\n${this.#format(inSourceOrder(rows), UNPAINTED)}\n`, 'trace.log');
     const start =
-      shown.length > MOST_SHOWN ? `This is the end of a path of ${rows.length} lines.` : 'Loops are folded.';
+      shown.length > MOST_SHOWN ? `This is the end of a path of ${rows.length} lines.` : 'Some lines are folded.';
     return this.#format(shown.slice(-MOST_SHOWN), paint, file ? `${start} The whole is in ${file}` : start);
   }
 
@@ -171,7 +180,7 @@ export class Trace implements api.Trace {
   }
 
   #format(shown: readonly Shown[], paint: Paint, ...more: string[]): string {
-    const { notices, described } = this.#all;
+    const { notices, described, path } = this.#all;
     const remarksOn = ({ notes }: Row): Remark[] =>
       notes.map((note) => {
         if (!('copies' in note)) return conditionRemark(note);
@@ -179,7 +188,13 @@ export class Trace implements api.Trace {
         return { text, tone: missed ? 'miss' : 'value' };
       });
     const head = [...notices, ...more].map((notice) => `  ${notice}`);
-    return [head, formatRows(shown, remarksOn, paint)]
+    const isPlain =
+      this.#run.threw ||
+      path.cause.length === 0 ||
+      (shown.length <= MOST_AT_A_GLANCE && shown.at(-1) === path.cause.at(-1));
+    const cause = inSourceOrder(path.cause).map((row) => ({ ...row, startsProgram: false }));
+    const summed = isPlain ? [] : ['  What decided the result:', ...formatRows(cause, remarksOn, paint)];
+    return [head, formatRows(shown, remarksOn, paint), summed]
       .flatMap((part) => (part.length > 0 ? part.join('\n') : []))
       .join('\n\n');
   }

@@ -22,6 +22,7 @@ export function integerText(value: bigint, bigEndian?: number): string {
 }
 
 export function bytesText(bytes: Uint8Array): string {
+  if (bytes.length > MOST_BYTES && bytes.every((byte) => byte === 0)) return `<${bytes.length} bytes, all 0>`;
   const hex = toHex(bytes.subarray(0, MOST_BYTES)).replace(/.{8}(?=.)/g, '$& ');
   return `<${hex}${bytes.length > MOST_BYTES ? ` ... ${bytes.length} bytes` : ''}>`;
 }
@@ -60,11 +61,11 @@ export function valueText(type: CType, bytes: Uint8Array): string {
   if (type.kind === 'pointer') return addressText(viewOf(bytes).getBigUint64(0, true));
   if (type.kind === 'float') return String(decode(type, bytes));
   // Programs keep binary data in arrays of char too.
-  if (isText(type))
+  if (isText(type) && (bytes[0] !== 0 || type.size <= MOST_BYTES))
     return /^[ -~\t\n]*\0*$/.test(Buffer.from(bytes.subarray(0, type.size)).toString('latin1'))
       ? JSON.stringify(decode(type, bytes))
       : bytesText(bytes);
-  if (type.kind !== 'array' || isByteArray(type)) return bytesText(bytes.subarray(0, type.size));
+  if (type.kind !== 'array' || isByteArray(type) || isText(type)) return bytesText(bytes.subarray(0, type.size));
   const { element, length } = type;
   // Four such words are an IPv6 address.
   if (element.kind === 'integer' && element.bigEndian && type.size === 16) return bytesText(bytes.subarray(0, 16));

@@ -5,6 +5,7 @@
 import type { PathFunction, PathSite, Step } from '../../compile/trace/path-map.js';
 import { getOrCreate } from '../../support/memo.js';
 import type { Call } from './calls.js';
+import { Causes } from './causes.js';
 import type { Condition } from './conditions.js';
 
 export interface Where {
@@ -18,6 +19,8 @@ export interface Where {
 export interface Row extends Where {
   readonly function: string;
   readonly depth: number;
+  /** The call of its function that it belongs to. */
+  readonly frame: Pick<Frame, 'fn'>;
   readonly notes: (Condition | Call)[];
   /** The line has not run again: the row only shows what happened on it after a call. */
   readonly isEcho: boolean;
@@ -60,6 +63,7 @@ const keyOf = ({ file, line }: Where): number => getOrCreate(files, file, () => 
 
 export class Walker {
   readonly rows: Row[] = [];
+  readonly causes = new Causes<Row>();
   #frames: Frame[] = [];
   #round: object | undefined;
   #startsProgram = false;
@@ -90,6 +94,17 @@ export class Walker {
     this.#walk(() => false, true);
   }
 
+  /** The log has no more. A function that has not returned by then has ended the program itself, as with `exit`. */
+  end(): void {
+    this.finish();
+    const frame = this.top;
+    if (frame?.fn && frame.waiting === 0)
+      this.causes.exited(
+        frame,
+        this.rows.findLast((row) => row.frame === frame),
+      );
+  }
+
   enter(fn: PathFunction): void {
     const isAnnounced = this.top?.announced === fn.id;
     const isCalled =
@@ -101,15 +116,17 @@ export class Walker {
       this.#round = caller.loops.get(fn);
       getOrCreate(caller.loops, fn, () => ({}));
     }
-    this.#push(fn, fn.name, (caller?.depth ?? -1) + Number(!fn.isWrapper));
+    const frame = this.#push(fn, fn.name, (caller?.depth ?? -1) + Number(!fn.isWrapper));
+    this.causes.entered(frame, isCalled ? caller : undefined);
   }
 
   /** Goes to just after the next call that fits, if the path leads to one. */
   toCall(fits: (callee: string | number | undefined) => boolean): boolean {
     if (!this.#reach((_, step) => step?.kind === 'call' && fits(step.callee))) return false;
     const frame = this.top!;
-    const { place } = frame.fn!.blocks[frame.block]!.steps[frame.step++] as Step & { kind: 'call' };
-    frame.last = place ?? frame.last;
+    const step = frame.fn!.blocks[frame.block]!.steps[frame.step++] as Step & { kind: 'call' };
+    frame.last = step.place ?? frame.last;
+    this.causes.passed(frame, step, this.#rowAt(step.place));
     return true;
   }
 
@@ -123,10 +140,16 @@ export class Walker {
       if (index >= 0) this.#frames.length = index + 1;
       else this.#push(fn, fn.name, this.top ? this.top.depth + 1 : Number(!fn.isProgram));
       Object.assign(this.top!, { block, step, waiting: 0 });
+      this.causes.lost(this.top!);
     }
     there();
     if (to === undefined) this.top!.step++;
     else this.#jump(this.top!, to);
+  }
+
+  /** The present function's tail call has come back. */
+  cameBack(): void {
+    this.causes.cameBack(this.#frames);
   }
 
   /** Enters a function of an object, which has no outline. */
@@ -156,6 +179,12 @@ export class Walker {
     const index = frame.rows.get(keyOf(at)) ?? -Infinity;
     const row = this.rows.length - 1 - index <= NEAR ? this.rows[index]! : this.#addRow(frame, at, true);
     row.notes.push(note);
+    if ('copies' in note) this.causes.called(frame, row);
+  }
+
+  /** The present function's latest row for a line. */
+  #rowAt(place: Where | undefined): Row | undefined {
+    return place && this.rows[this.top!.rows.get(keyOf(place)) ?? -1];
   }
 
   #push(fn: PathFunction | undefined, name: string, depth: number): Frame {
@@ -174,7 +203,7 @@ export class Walker {
 
   #addRow(frame: Frame, at: Where, isEcho: boolean): Row {
     const { file, line, text } = at;
-    const own = { function: frame.name, depth: Math.max(0, frame.depth), notes: [], isEcho };
+    const own = { function: frame.name, depth: Math.max(0, frame.depth), frame, notes: [], isEcho };
     const row = { file, line, text, ...own, round: this.#round, startsProgram: this.#startsProgram };
     frame.rows.set(keyOf(at), this.rows.push(row) - 1);
     frame.last = at;
@@ -184,6 +213,7 @@ export class Walker {
   }
 
   #jump(frame: Frame, to: number): void {
+    this.causes.chose(frame, this.#rowAt(frame.fn!.blocks[frame.block]!.place));
     if (to <= frame.block) {
       frame.rows.clear();
       this.#round = getOrCreate(frame.loops, to, () => ({}));
@@ -202,7 +232,7 @@ export class Walker {
       ? this.#frames
       : this.#frames.map(({ fn, block, step, cleanup, waiting }) => ({ fn, block, step, cleanup, waiting }));
     for (let frame = frames.at(-1); frame?.fn && frame.waiting === 0; frame = frames.at(-1)) {
-      const { steps, next } = frame.fn.blocks[frame.block]!;
+      const { steps, next, place } = frame.fn.blocks[frame.block]!;
       const step = steps[frame.step];
       if (goal(frame, step)) return true;
       if (step?.kind === 'site' || (!step && next === 'branch')) return false;
@@ -210,9 +240,12 @@ export class Walker {
         if (step.kind === 'cleanup') frame.cleanup = step.value;
         if (step.kind === 'line' && isReal && !this.top!.rows.has(keyOf(step.place)))
           this.#addRow(this.top!, step.place, false);
+        if (isReal) this.causes.passed(frame, step, 'place' in step ? this.#rowAt(step.place) : undefined);
         frame.step++;
-      } else if (next === 'return') frames.pop();
-      else if (next !== 'branch') {
+      } else if (next === 'return') {
+        if (isReal) this.causes.returned(frame, frames.at(-2), this.#rowAt(place));
+        frames.pop();
+      } else if (next !== 'branch') {
         let to: number;
         if (typeof next === 'number') to = next;
         else if (next.kind === 'cleanup') to = next.cases.get(frame.cleanup) ?? next.otherwise;
