@@ -7,6 +7,7 @@ import type { CompileOptions } from '../../compile/clang/driver.js';
 import { functionsUsedBy, ownFunctions } from '../../compile/ir/listing.js';
 import type { BuildRequest, IrPass } from '../../compile/pass.js';
 import { withMarkedUses } from '../../compile/passes/expose.js';
+import { withHiddenAsStatic } from '../../object/hidden.js';
 import { withConstants } from '../../object/kconfig.js';
 import type { BpfObject } from '../../object/model.js';
 import { writeObject } from '../../object/write.js';
@@ -151,8 +152,9 @@ export class Source {
       parts,
       parts.map((part) => (compiled && part.c ? part.open(compiled.objects[units.indexOf(part.c)]!) : part.plain())),
     );
-    const object = withConstants(whole.object, this.#constants);
-    const bytes = object === whole.object ? whole.bytes : writeObject(object);
+    const configured = withConstants(whole.object, this.#constants);
+    const bytes = configured === whole.object ? whole.bytes : writeObject(configured);
+    const object = withHiddenAsStatic(configured);
     const sites = lazy(() => new CallSites(object, packs));
     const original = (): Build => {
       const selected = this.build({ programs });

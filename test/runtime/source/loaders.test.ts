@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../../src/index.js';
-import { bothWays, cFile, objectOf } from '../../support/bpf.js';
+import { GPL, bothWays, cFile, objectOf } from '../../support/bpf.js';
 import { clangs } from '../../support/objects.js';
 
 skipIfIncapable();
@@ -49,6 +49,27 @@ test('a helper that no kernel has is named first, with all the programs that nee
   expect(() => spec.load()).toThrow(
     /^This kernel lacks .*9999.* first\(\) and second\(\) need it. Leave them out with the option programs/,
   );
+});
+
+// Verified by its prototype, as a global function is, it could get a null pointer.
+describe('a __hidden function stays static for the verifier', () => {
+  const spec = openSpec(
+    cFile(`${GPL} int base = 40;
+    __hidden __noinline int sum(int *n) { return *n + !!bpf_ktime_get_ns(); }
+    SEC("tc") int filter(void *ctx) { return sum(&base); }
+    __hidden __noinline int peek(long *ctx, int *n) { return *n + ctx[14]; }
+    SEC("kprobe") int probe(void *ctx) { return peek(ctx, &base); }`),
+  );
+
+  test('beside a mock of a helper that it calls', () => {
+    const { programs, mocks } = spec.load({ programs: ['filter'], mock: ['bpf_ktime_get_ns'] });
+    mocks.bpf_ktime_get_ns.mockReturnValue(5n);
+    expect(programs.filter.run().retval).toBe(41);
+  });
+
+  test('on made-up input', () => {
+    expect(spec.load({ programs: ['probe'] }).programs.probe.run().retval).toBe(40);
+  });
 });
 
 describe('__kconfig', () => {
