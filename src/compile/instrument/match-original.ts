@@ -1,6 +1,8 @@
 /** Keeps the optimiser from inlining and laying out instrumented IR differently from the user's own build. */
 import { Binding } from '../../object/elf.js';
+import type { ElfSymbol } from '../../object/elf.js';
 import type { BpfObject } from '../../object/model.js';
+import { getOrCreate } from '../../support/memo.js';
 import { calledNameOf } from '../ir/blocks.js';
 import { IrModule } from '../ir/module.js';
 import type { IrPass } from '../pass.js';
@@ -8,19 +10,40 @@ import type { IrPass } from '../pass.js';
 /** `const` and `pure` are no longer true of a function with markers, and would have its calls dropped or merged. */
 const PURITY = /^(readnone|readonly|argmemonly|willreturn|memory\(.*)$/;
 
+const nameIn = (definition: string): string => definition.slice(1, definition.indexOf(' '));
+
+/**
+ * Clang names the static variables of a function `f.x`, `f.x.2` and so on, and the number counts every clash of names in
+ * the file so far. It changes with what else is compiled, so only their order tells which is which.
+ */
+export const withoutClashNumber = (name: string): string => name.replace(/^(\w+\.[A-Za-z_]\w*)\.\d+$/, '$1');
+const clashNumberOf = (name: string): number => Number(name.slice(withoutClashNumber(name).length + 1));
+export const byClashNumber = (a: { name: string }, b: { name: string }): number =>
+  clashNumberOf(a.name) - clashNumberOf(b.name);
+
+/** Gives the offset that each variable has in `model`, when it is asked in the order of their definitions. */
+function offsetsIn(model: BpfObject): (definition: string) => number | undefined {
+  const byName = new Map<string, ElfSymbol[]>();
+  for (const symbol of model.symbols.filter(({ section }) => section).sort(byClashNumber)) {
+    // The optimiser splits a static struct into `name.0`, `name.1` and so on.
+    getOrCreate(byName, symbol.name.replace(/(\.\d+)+$/, ''), () => []).push(symbol);
+  }
+  return (definition) => {
+    const name = nameIn(definition);
+    const all = byName.get(name.replace(/(\.\d+)+$/, '')) ?? [];
+    if (!/^\w+\.[A-Za-z_]/.test(name)) return (all.find((one) => one.name === name) ?? all[0])?.value;
+    // The optimiser drops those of dead code. Most are formats, whose lengths tell them apart.
+    const length = /(?:global|constant) \[(\d+) x i8\]/.exec(definition)?.[1];
+    return length === undefined || Number(length) === all[0]?.size ? all.shift()?.value : undefined;
+  };
+}
+
 /** Puts the variables in the order that they have in `model`, so that the two objects can share their data. */
 function orderVariables(lines: string[], model: BpfObject): void {
-  const offsets = new Map<string, number>();
-  for (const { name, section, value } of model.symbols) {
-    // The optimiser splits a static struct into `name.0`, `name.1` and so on.
-    for (const key of section ? [name, name.replace(/(\.\d+)+$/, '')] : []) {
-      if (key === name || !offsets.has(key)) offsets.set(key, value);
-    }
-  }
+  const offsetOf = offsetsIn(model);
   const slots = lines.flatMap((line, at) => (/^@[^\d]/.test(line) ? [at] : []));
-  const offsetOf = (line: string): number => offsets.get(line.slice(1, line.indexOf(' '))) ?? Number.MAX_SAFE_INTEGER;
-  const sorted = slots.map((at) => lines[at]!).sort((a, b) => offsetOf(a) - offsetOf(b));
-  slots.forEach((at, index) => (lines[at] = sorted[index]!));
+  const placed = slots.map((at) => ({ line: lines[at]!, offset: offsetOf(lines[at]!) ?? Number.MAX_SAFE_INTEGER }));
+  placed.sort((a, b) => a.offset - b.offset).forEach(({ line }, index) => (lines[slots[index]!] = line));
 }
 
 function matched(ir: IrModule, model: BpfObject, isCalled: (name: string) => boolean): IrModule {

@@ -1,5 +1,5 @@
 /** A plan with the same C and options as a plain one, and with markers in its code. */
-import { matchingOriginal } from '../../compile/instrument/match-original.js';
+import { byClashNumber, matchingOriginal, withoutClashNumber } from '../../compile/instrument/match-original.js';
 import type { BpfObject } from '../../object/model.js';
 import { hashOf } from '../../support/cache.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -16,8 +16,12 @@ export interface InstrumentedPlan {
 function layoutOf({ sections, symbols }: BpfObject, name: string): string {
   const section = sections.find((one) => one.name === name);
   const own = symbols.filter((symbol) => symbol.section === section && symbol.size > 0);
-  const places = own.map(({ name, value, size }) => `${value} ${size} ${name}`).sort();
-  return section ? JSON.stringify([section.size, places, Buffer.from(section.bytes).toString('base64')]) : '';
+  const places = new Map<string, string[]>();
+  for (const { name, value, size } of own.sort(byClashNumber))
+    getOrCreate(places, withoutClashNumber(name), () => []).push(`${value} ${size}`);
+  return section
+    ? JSON.stringify([section.size, [...places].sort(), Buffer.from(section.bytes).toString('base64')])
+    : '';
 }
 
 function makePlan(plain: Plan, levels: readonly Level[]): InstrumentedPlan {

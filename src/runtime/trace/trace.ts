@@ -188,10 +188,9 @@ export class Trace implements api.Trace {
         return { text, tone: missed ? 'miss' : 'value' };
       });
     const head = [...notices, ...more].map((notice) => `  ${notice}`);
-    const isPlain =
-      this.#run.threw ||
-      path.cause.length === 0 ||
-      (shown.length <= MOST_AT_A_GLANCE && shown.at(-1) === path.cause.at(-1));
+    const isInView =
+      shown.at(-1) === path.cause.at(-1) && (shown.length <= MOST_AT_A_GLANCE || path.cause.length === 1);
+    const isPlain = this.#run.threw || path.cause.length === 0 || isInView;
     const cause = inSourceOrder(path.cause).map((row) => ({ ...row, startsProgram: false }));
     const summed = isPlain ? [] : ['  What decided the result:', ...formatRows(cause, remarksOn, paint)];
     return [head, formatRows(shown, remarksOn, paint), summed]

@@ -40,3 +40,23 @@ describe('a read that clang drops, unless it has to mark the branch', () => {
     expect(unmeasured).toEqual([expect.stringContaining('the verifier refuses idle()')]);
   });
 });
+
+test('static variables of one name in a function stay shared, though an unused function renumbers them', () => {
+  const path = cFile(`
+    #define NEXT(first) ({ static volatile int count = first; count++; })
+    static inline int unused(void) { return NEXT(1) + NEXT(2); }
+    int other(void) { return NEXT(7) + NEXT(8); }
+    SEC("tc") int sum(struct __sk_buff *skb) {
+      return NEXT(10) + NEXT(200) + NEXT(3000) + NEXT(40000);
+    }`);
+  const { spec, report, unmeasured } = counting(path);
+  const { programs, close } = spec.load({ trace: true });
+  const results = [programs.sum.run(), programs.sum.run()];
+  close();
+
+  expect(results.map(({ retval, trace }) => [retval, trace.level])).toEqual([
+    [43210, 'values'],
+    [43214, 'values'],
+  ]);
+  expect([report().lines[9], unmeasured]).toEqual([2, []]);
+});
