@@ -16,7 +16,7 @@ test.each([
 ])('a waking task goes straight to its CPU: $idle', ({ idle, inserted }) => {
   const { programs, mocks } = spec.load({ mock: ['scx_bpf_select_cpu_dfl', 'scx_bpf_dsq_insert'] });
   const task = newTask();
-  mocks.scx_bpf_select_cpu_dfl.expect(task, 1, 0, ANY).sets({ arg3: idle }).returns(3);
+  mocks.scx_bpf_select_cpu_dfl.expect(task, 1, 0, ANY).sets({ is_idle: idle }).returns(3);
   mocks.scx_bpf_dsq_insert.expect(task, LOCAL_QUEUE, SLICE, 0).times(inserted);
 
   expect(programs.select_cpu.run({ args: [task, 1] }).retval).toBe(3);

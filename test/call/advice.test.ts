@@ -31,6 +31,18 @@ test('all kfuncs that the kernel lacks are named at once, with the function that
   expect(functions.add_both()).toBe(3);
 });
 
+test('a tail-call target that cannot load is not blamed on the option programs', () => {
+  const file = cFile(`${GPL}
+    int defined_nowhere(void);
+    SEC("tc") int last(void *skb) { return defined_nowhere(); }
+    struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(key, int); __array(values, int (void *)); }
+      steps SEC(".maps") = { .values = { last } };
+    static void jump(struct __sk_buff *skb) { bpf_tail_call(skb, &steps, 0); }`);
+  expect(() => openSpec(file).load({ programs: [], call: ['jump'] })).toThrow(
+    'last() is loaded because a program array names it. Leave out what uses that array, or link',
+  );
+});
+
 test.each([
   { name: 'arm', argument: {}, mock: ['bpf_timer_start'] },
   { name: 'use', argument: {}, mock: ['bpf_spin_lock', 'bpf_spin_unlock'] },

@@ -6,6 +6,11 @@
 
 struct node { struct node __arena *next; int weight; };
 
+#define __arg_arena __attribute__((btf_decl_tag("arg:arena")))
+
+__weak int take_weight(struct node __arena *node __arg_arena) { return node->weight--; }
+__noinline int take_twice(struct node __arena *node __arg_arena) { return take_weight(node) + take_weight(node); }
+
 static __always_inline int push_weight(struct node __arena *node)
 {
 	return node->next ? node->next->weight += node->weight : -1;

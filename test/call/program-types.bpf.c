@@ -6,7 +6,7 @@
 
 char LICENSE[] SEC("license") = "GPL";
 
-struct task_struct { int pid; struct task_struct *real_parent; } __attribute__((preserve_access_index));
+struct task_struct { int pid; struct task_struct *real_parent; int in_no_kernel; } __attribute__((preserve_access_index));
 struct bpf_iter__task { void *meta; struct task_struct *task; } __attribute__((preserve_access_index));
 struct made_up_ops { int (*pick)(struct task_struct *task); };
 struct visit { struct task_struct *task; int *total; };
@@ -66,7 +66,8 @@ static int bucket_of(struct sk_reuseport_md *socket) { return socket->hash % 4; 
 
 SEC("sk_reuseport") int choose(struct sk_reuseport_md *socket) { return bucket_of(socket) & 1; }
 
+static int stamp(struct task_struct *task) { return task->in_no_kernel += task->pid; }
 static int parent_of(struct task_struct *task) { return task->real_parent->pid; }
 
-SEC("struct_ops/pick") int BPF_PROG(pick, struct task_struct *task) { return parent_of(task) + visit(task, 0); }
+SEC("struct_ops/pick") int BPF_PROG(pick, struct task_struct *task) { return parent_of(task) + visit(task, 0) + stamp(task); }
 SEC(".struct_ops") struct made_up_ops table = { .pick = (void *)pick };

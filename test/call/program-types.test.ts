@@ -13,6 +13,7 @@ const { functions } = spec.load({
     'add_parent',
     'read_parent',
     'parent_of',
+    'stamp',
     'page_offset',
     'egress_of',
     'length_of',
@@ -56,6 +57,13 @@ test('local storage lasts from call to call, also where each is loaded anew', ()
   const task = kernelStruct('task_struct', {});
   expect([functions.visit(task, 0), functions.visit(task, 1)]).toEqual([1, 11]);
   expect(maps.visits.get(task)).toBe(11);
+  expect(() => functions.visit({}, 0)).toThrow('give it a kernelStruct() and not a plain object');
+});
+
+test("a struct_ops callback's function takes the fields that this kernel lacks", () => {
+  const task = { pid: 2, in_no_kernel: 5 };
+  expect(functions.stamp(task)).toBe(7);
+  expect(task.in_no_kernel).toBe(7);
 });
 
 describe.each([

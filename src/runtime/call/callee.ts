@@ -37,6 +37,8 @@ export interface Callee extends CallerProgram {
   readonly types: CalleeTypes;
   /** Its own code names an arena, so a pointer into one cannot be given ordinary memory. */
   readonly usesArena: boolean;
+  /** It follows pointers into an arena that it does not name, and gets ordinary memory for them. */
+  readonly castsPointers: boolean;
   /** It is called as plain XDP, and may read the `egress_ifindex` of the devmap program that it belongs to. */
   readonly readsEgress: boolean;
   /** How much of the stack the function leaves to its arguments. */

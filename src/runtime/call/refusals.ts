@@ -1,7 +1,9 @@
 /** Why the verifier refuses a call, and what the test can do about that. */
+import { verifierMessageIn } from '../../kernel/verifier-log.js';
 import { forEachLeaf } from '../../object/ctype.js';
 import { isBytes } from '../../support/bytes.js';
 import { listOf } from '../../support/names.js';
+import { isMadeUp } from '../run/made-up/made-up-type.js';
 import type { CallArguments } from './arguments.js';
 import type { Link } from './blocks.js';
 import type { Callee } from './callee.js';
@@ -9,6 +11,10 @@ import type { PreparedCall } from './prepared-call.js';
 import { offStack } from './shape.js';
 
 const MOST_NAMED = 6;
+
+/** Whether the verifier refused arithmetic that it allows only on a number. */
+export const computesWithPointer = (log: string): boolean =>
+  /prohibited|math between|pointer be out of bounds|partial copy of pointer/.test(verifierMessageIn(log).text);
 
 function some(paths: readonly string[]): string {
   const rest = paths.length - MOST_NAMED;
@@ -73,14 +79,14 @@ export function adviceFor(
       ? `It reads past the ${args.packet.length} bytes of its packet without a check. If its callers check for more, give that much.`
       : 'It reads the packet without a check. If its callers check, give a packet that is long enough, as { data }.';
   }
-  if (/addr_space_cast/.test(message))
-    return 'It follows a pointer into an arena, but names no arena itself. From the C file, that pointer takes the value to point to.';
   if (/combined stack size|call stack of/.test(message))
     return 'The call and the structs of pointers that it is given take more stack than is left. Call a function that it calls, or run its program.';
   if (/program is too large|jumps is too complex|infinite loop/.test(message))
     return 'On its own it takes the verifier too long, which its callers may prevent by what they have checked. Mock what it calls, or call its caller.';
   if (called && /unknown func|cannot use helper|not allowed/.test(message))
     return `It is called from a ${callee.type.name} program, which may not call ${called}(). ${mockIt}`;
+  if (called && /_storage_(get|delete)$/.test(called) && isMadeUp(callee.type) && /expected=/.test(message))
+    return `${called}() keeps its storage by the address of made-up memory, so give it a kernelStruct() and not a plain object. Or mock it: load({ mock: ['${called}'] }).`;
   if (called && /has to have BTF|has no valid|doesn't point to 'struct bpf_/.test(message))
     return `${called}() works only on a value that lies in a map, and an argument does not. ${mockIt}`;
   if (called && /expected=|must point to|expected (pointer|an? )|must be (a )?(referenced|trusted|rcu)/.test(message))

@@ -14,6 +14,8 @@ import { calleeOf } from '../../rewrite/call/caller.js';
 import { helperName } from '../../rewrite/helpers/helpers.js';
 import { EbpftestError, hasCode } from '../../support/errors.js';
 import { listOf } from '../../support/names.js';
+import type { Image } from '../plan/image.js';
+import type { Plan } from '../plan/plan.js';
 import type { SelectedProgram } from '../plan/selected-program.js';
 import { kernelFunction } from '../run/made-up/kernel-types.js';
 
@@ -88,15 +90,8 @@ export function programsNeeding(
   });
 }
 
-const REMEDIES: Partial<Record<Missing['kind'], (name: string) => string>> = {
-  symbol: (name) => `, or if it is a kfunc, mock it: load({ mock: ['${name}'] })`,
-  definition: (name) =>
-    `, or link the file that defines ${name}, as in openSpec([a, b]), or if it is a function, mock it: load({ mock: ['${name}'] })`,
-  kconfig: (name) => `, or give it a value: load({ variables: { ${name}: ... } })`,
-};
-
-/** libbpf names only the first kfunc that it misses. */
-function lackingKfuncs(object: BpfObject, programs: readonly SelectedProgram[]): string[] {
+/** The externs that these programs call and that nothing defines. libbpf names only the first that it misses. */
+function lackingFunctions(object: BpfObject, programs: readonly SelectedProgram[]): string[] {
   const roots = programs.flatMap(({ fn }) => object.functions.get(fn.id) ?? []);
   const called = reachableFrom(object, roots).flatMap(({ instructions }) =>
     instructions.flatMap((one) => (one.symbol?.binding === Binding.WEAK ? [] : (kfuncOf(one) ?? []))),
@@ -104,32 +99,44 @@ function lackingKfuncs(object: BpfObject, programs: readonly SelectedProgram[]):
   return [...new Set(called)].filter((name) => !kernelFunction(essentialName(name)));
 }
 
-function remedyFor({ kind, name }: Missing, object: BpfObject, needing: readonly SelectedProgram[]): string {
-  const kfuncs = kind === 'symbol' ? lackingKfuncs(object, needing) : [];
-  if (kfuncs.length < 2 || !kfuncs.includes(name!)) return REMEDIES[kind]?.(name!) ?? '';
-  return `, or mock the kfuncs that this kernel lacks: load({ mock: [${kfuncs.map((one) => `'${one}'`).join(', ')}] })`;
+function remediesFor({ kind, name }: Missing, object: BpfObject, needing: readonly SelectedProgram[]): string[] {
+  if (kind === 'kconfig') return [`give it a value: load({ variables: { ${name}: ... } })`];
+  if (kind !== 'symbol' && kind !== 'definition') return [];
+  const all = lackingFunctions(object, needing);
+  const mock =
+    all.length > 1 && all.includes(name!)
+      ? `mock all functions that are lacking: load({ mock: [${all.map((one) => `'${one}'`).join(', ')}] })`
+      : `if it is a ${kind === 'symbol' ? 'kfunc' : 'function'}, mock it: load({ mock: ['${name}'] })`;
+  return kind === 'symbol' ? [mock] : [`link the file that defines ${name}, as in openSpec([a, b])`, mock];
+}
+
+/** `selected` is the option `programs`. */
+function leavingOut(needing: readonly SelectedProgram[], selected: readonly string[] | undefined): string {
+  const names = needing.map(({ fn }) => fn.name);
+  const called = names.filter((name) => calleeOf(name) !== undefined);
+  const unasked = names.filter((name) => selected && !selected.includes(name) && !called.includes(name));
+  const them = needing.length === 1 ? 'it' : 'them';
+  if (unasked.length > 0)
+    return `${unasked[0]}() is loaded because a program array names it. Leave out what uses that array`;
+  if (called.length === 0) return `Leave ${them} out with the option programs`;
+  return `Leave ${them} out of the ${called.length < names.length ? 'options programs and' : 'option'} call`;
 }
 
 /** The same error, with the programs and called functions that need what is missing, and the way out. */
 export function withNeedingPrograms(
   error: LibbpfError,
-  file: string,
-  object: BpfObject,
-  programs: readonly SelectedProgram[],
+  { source, options }: Pick<Plan, 'source' | 'options'>,
+  { object, programs }: Pick<Image, 'object' | 'programs'>,
 ): EbpftestError {
   const { missing, reason, details } = error;
   const needing = missing ? programsNeeding(object, programs, missing) : [];
   if (!missing || needing.length === 0) return error;
-  const [verb, them] = needing.length === 1 ? ['needs', 'it'] : ['need', 'them'];
   const names = needing.map(({ fn }) => `${calleeOf(fn.name) ?? fn.name}()`);
   const shown = names.length > 8 ? [...names.slice(0, 8), `${names.length - 8} more`] : names;
-  const options = new Set(needing.map(({ fn }) => (calleeOf(fn.name) === undefined ? 'programs' : 'call')));
-  const way = options.has('call')
-    ? `of the option${options.size > 1 ? 's programs and' : ''} call`
-    : 'with the option programs';
+  const ways = [leavingOut(needing, options.programs), ...remediesFor(missing, object, needing)].join(', or ');
   return new EbpftestError(
     'ERR_LOAD',
-    `Cannot load ${file}: ${reason}. ${listOf(shown)} ${verb} it. Leave ${them} out ${way}${remedyFor(missing, object, needing)}.${details}`,
+    `Cannot load ${source.name}: ${reason}. ${listOf(shown)} ${needing.length === 1 ? 'needs' : 'need'} it. ${ways}.${details}`,
     { cause: error },
   );
 }

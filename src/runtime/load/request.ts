@@ -111,7 +111,7 @@ export function tryLoad(
     return outcome.ok ? { ok: true, codegen, image, kernel: outcome } : { ok: false, image, failure: outcome };
   } catch (error) {
     if (!(error instanceof LibbpfError) || !error.missing) throw error;
-    throw withNeedingPrograms(error, file, object, programs);
+    throw withNeedingPrograms(error, plan, image);
   }
 }
 

@@ -3,31 +3,28 @@ import type { LoadOptions } from '../../api/spec.js';
 import { isPassedInMemory, isReturnedInMemory } from '../../compile/passes/call/entries.js';
 import { kernelBtf } from '../../kernel/kernel-btf.js';
 import { reachableFrom } from '../../object/call-graph.js';
-import { tagOf } from '../../object/ctype.js';
-import type { CType, StructType } from '../../object/ctype.js';
-import { editable, programsOf } from '../../object/model.js';
-import type { BpfObject } from '../../object/model.js';
+import type { Instruction } from '../../object/instruction.js';
+import { editable } from '../../object/model.js';
+import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { CallSites } from '../../rewrite/analysis/call-sites.js';
 import { flowOf } from '../../rewrite/analysis/flow.js';
 import type { Flow } from '../../rewrite/analysis/flow.js';
 import { arenaUsedBy } from '../../rewrite/arenas.js';
-import { removeArenaCasts } from '../../rewrite/call/arena-casts.js';
+import { isArenaCast, withoutArenaCasts } from '../../rewrite/call/arena-casts.js';
 import { REGISTERS, addCaller, callerOf, mapsGiven } from '../../rewrite/call/caller.js';
 import type { CallShape } from '../../rewrite/call/caller.js';
 import { mayLoadEgress, readingMadeUpEgress } from '../../rewrite/stand-in/egress.js';
-import { asInMemory, captureOf } from '../../rewrite/stubs/capture.js';
+import { captureOf } from '../../rewrite/stubs/capture.js';
 import { alignUp } from '../../support/bytes.js';
-import { getOrCreate } from '../../support/memo.js';
-import type { Callee, CalleeTypes } from '../call/callee.js';
+import type { Callee } from '../call/callee.js';
+import { typesOf } from '../call/callee-types.js';
 import type { Definition } from '../call/definition.js';
-import { memberPointers, parameterPointers } from '../call/pointers.js';
-import type { Pointer } from '../call/pointers.js';
+import { parameterPointers } from '../call/pointers.js';
 import { likelyShape } from '../call/prepared-call.js';
 import { programTypeFor, servesDevmap } from './caller-type.js';
 import { contextMemory } from '../run/made-up/context-memory.js';
-import { layoutFor } from '../run/made-up/kernel-types.js';
+import { isMadeUp } from '../run/made-up/made-up-type.js';
 import type { Build, Source } from '../source/source.js';
-import { typeNamedIn } from '../source/type-lookup.js';
 import type { SelectedProgram } from './selected-program.js';
 
 export interface PlannedCallee extends Callee {
@@ -41,26 +38,6 @@ export type CallShapes = Readonly<Record<string, CallShape | null>>;
 const STACK_SIZE = 512;
 /** The verifier rounds each frame up to this, or to half of it. */
 const FRAME_STEP = 32;
-
-function typesOf(source: Source, { object }: Build, { origins, structNamed }: Definition): CalleeTypes {
-  const layouts = new Map<CType, CType>();
-  const kernels = new Set<CType>();
-  const pointers = new Map<StructType, (Pointer | undefined)[]>();
-  const layoutOf = (type: CType): CType =>
-    getOrCreate(layouts, type, () => {
-      const own = (type.kind === 'void' && tagOf(type) && structNamed(`struct ${tagOf(type)}`)) || type;
-      const layout = own.kind === 'void' ? layoutFor(own, object) : asInMemory(own, object, kernelBtf);
-      if (layout !== own) kernels.add(layout);
-      layouts.set(layout, layout);
-      return layout;
-    });
-  return {
-    layoutOf,
-    isKernels: (type) => kernels.has(layoutOf(type)),
-    named: (name) => typeNamedIn(source, name),
-    pointersIn: (struct) => getOrCreate(pointers, struct, () => memberPointers(struct, origins)),
-  };
-}
 
 const mayWriteThrough = ({ storesThrough, handsOn }: Flow, index: number): boolean =>
   storesThrough.has(`parameter:${index}`) || storesThrough.has('computed') || handsOn.has(`parameter:${index}`);
@@ -86,6 +63,11 @@ export function planCallee(source: Source, build: Build, definition: Definition,
     object,
     entries.map(({ id }) => object.functions.get(id)!),
   );
+  const instructions = code.flatMap((fn) => fn.instructions);
+  const usesArena = code.some((fn) => arenaUsedBy(object, fn));
+  // A struct_ops program's fields that this kernel lacks are known only once its code has been relocated.
+  const relocate = isMadeUp(type) && type.name === 'struct_ops' ? type.layout().relocate : undefined;
+  if (relocate) for (const one of instructions) relocate(one);
   const ownStack = Math.max(...flows.map(({ frameSize }) => alignUp(frameSize, FRAME_STEP)));
   const callee: Callee = {
     name,
@@ -98,12 +80,10 @@ export function planCallee(source: Source, build: Build, definition: Definition,
     result: captureOf(prototype.result, { object, environment: { kernelBtf }, context, maps: [], packed: !direct }),
     direct,
     entries,
-    types,
-    usesArena: code.some((fn) => arenaUsedBy(object, fn)),
-    readsEgress:
-      type.name === 'xdp' &&
-      code.some(({ instructions }) => instructions.some(mayLoadEgress)) &&
-      servesDevmap(build, definition, options),
+    types: relocate ? typesOf(source, build, definition, true) : types,
+    usesArena,
+    castsPointers: !usesArena && instructions.some(isArenaCast),
+    readsEgress: type.name === 'xdp' && instructions.some(mayLoadEgress) && servesDevmap(build, definition, options),
     freeStack: STACK_SIZE - FRAME_STEP - ownStack - (inRegisters ? 0 : 8 * (parameters.length + 1)),
   };
   return { ...callee, likelyShape: likelyShape(callee) };
@@ -121,15 +101,21 @@ export const loadedShape = (callee: PlannedCallee, shapes: CallShapes): CallShap
 export const mapsGivenTo = (callees: readonly PlannedCallee[], shapes: CallShapes): string[] =>
   callees.flatMap((callee) => loadedShape(callee, shapes) ?? []).flatMap(mapsGiven);
 
-/** The object in which the callers of a devmap program's functions give them the test's `egress_ifindex`. */
-export function withMadeUpEgress(original: BpfObject, callees: readonly Callee[]): BpfObject {
-  const callers = callees
-    .filter(({ readsEgress }) => readsEgress)
-    .map(({ program }) => original.functions.get(program)!);
-  if (callers.length === 0) return original;
+/**
+ * Edits the code that only the generated programs run. This makes copies of functions, whose calls a mock would miss, so
+ * it comes after the stubs.
+ */
+export function withMadeUpSurroundings(original: BpfObject, callees: readonly Callee[]): BpfObject {
+  if (!callees.some(({ readsEgress, castsPointers }) => readsEgress || castsPointers)) return original;
   const object = editable(original);
-  for (const fn of callers)
-    object.functions.set(fn.id, { ...fn, instructions: readingMadeUpEgress(object, fn, contextMemory) });
+  for (const { program, readsEgress, castsPointers } of callees) {
+    const edit = (body: (fn: BpfFunction) => Instruction[]): void => {
+      const fn = object.functions.get(program)!;
+      object.functions.set(program, { ...fn, instructions: body(fn) });
+    };
+    if (readsEgress) edit((fn) => readingMadeUpEgress(object, fn, contextMemory));
+    if (castsPointers) edit((fn) => withoutArenaCasts(object, fn));
+  }
   return object;
 }
 
@@ -146,8 +132,6 @@ export function withCallers(
     const shape = loadedShape(callee, shapes);
     // A program that is not loaded still shows that what the function calls can be mocked.
     const unloaded = { entry: callee.entries[0]!.id, words: [], frames: [], stores: [], checked: 0, lead: false };
-    if (!callee.direct && !callee.usesArena)
-      removeArenaCasts(object, (shape ?? unloaded).entry, programsOf(build.object));
     addCaller(object, callee, shape ?? unloaded, fd);
     return shape ? [{ fn: object.functions.get(callee.program)!, type: callee.type, force: true }] : [];
   });
