@@ -20,6 +20,8 @@ export interface Entry {
   readonly packet: Uint8Array;
   /** The packets that must run first, for the maps to be as this one needs them. */
   prelude: readonly Uint8Array[];
+  /** The same, where they are too many to run before each of its changes, or not yet sorted out. */
+  history?: readonly Uint8Array[];
   readonly sequel?: Sequel;
   /** Made on first use. */
   layout?: Layout;

@@ -119,6 +119,8 @@ const addOption: Mutation = (headers, random, numbers) => {
 };
 
 const addExtension: Mutation = (headers, random) => {
+  const last = headers.findLastIndex(isIp);
+  if (last >= 0 && !headers.some(({ layer }) => layer === 'ipv6')) headers[last] = { layer: 'ipv6' };
   const at = anyOf(headers, random, ({ layer }) => layer.startsWith('ipv6'));
   const layer = random.pick(['ipv6HopByHop', 'ipv6DestOptions', 'ipv6Routing', 'ipv6Fragment'] as const);
   if (at >= 0) headers.splice(at + 1, 0, { layer });

@@ -31,13 +31,20 @@ export interface SavedFailure {
   readonly packets: readonly Uint8Array[];
 }
 
+const fileNameOf = (packets: readonly Uint8Array[]): string => `${digestOf(packets, 12)}.pcap`;
+
+/** A capture has no checksum of its own, so a changed byte or a lost packet shows only against the name that we gave it. */
 function readSaved(path: string): SavedFailure {
+  const refuse = (fault: string, remedy = 'Restore the file, or delete it'): never => {
+    throw new CaptureError(`Cannot replay ${path}: ${fault}. ${remedy}.`);
+  };
   const captured = readPcap(path);
-  if (captured.length === 0 || captured.some(({ truncated }) => truncated)) {
-    const fault = captured.length === 0 ? 'it has no packets' : 'one of its packets is cut short';
-    throw new CaptureError(`Cannot replay ${path}: ${fault}. Restore the file, or delete it.`);
-  }
-  return { path, packets: captured.map(({ data }) => data) };
+  const packets = captured.map(({ data }) => data);
+  if (packets.length === 0) refuse('it has no packets');
+  if (captured.some(({ truncated }) => truncated)) refuse('one of its packets is cut short');
+  if (/^[0-9a-f]{12}\.pcap$/.test(basename(path)) && basename(path) !== fileNameOf(packets))
+    refuse('its packets are not those that were saved', 'Restore the file, or rename it if you changed it on purpose');
+  return { path, packets };
 }
 
 /** In the order of their names. A folder that does not exist has none. */
@@ -61,7 +68,7 @@ export function save(folder: string, packets: readonly Uint8Array[]): string {
   const first = mkdirSync(folder, { recursive: true });
   for (let made = folder; first !== undefined && made.length >= first.length; made = dirname(made))
     chownToSudoUser(made);
-  const path = join(folder, `${digestOf(packets, 12)}.pcap`);
+  const path = join(folder, fileNameOf(packets));
   writePcap(path, packets);
   return path;
 }

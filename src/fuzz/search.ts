@@ -28,10 +28,14 @@ export interface SearchOptions {
   readonly goesOn: (trials: Trials) => boolean;
 }
 
-const MAX_FRAME = 1514;
+/** Past the usual MTU, where a program has packets that are too large for it. Every type's test-run takes so many bytes. */
+const MAX_FRAME = 2048;
 const ROUND = 64;
 /** Now and then so many rounds go without a reset, for faults that need a counter to grow or a table to fill. */
 const ROUNDS_IN_A_LONG_HISTORY = 10;
+/** Building a packet takes as long as a round, so one round in two has a new structure at first, and later one in so many. */
+const RAREST_LAYERS = 16;
+const RUNS_FOR_RARER_LAYERS = 4096;
 /** So many seeds are kept even if the program treats them alike, since the test chose them for a reason. */
 const SEEDS_TO_KEEP = 32;
 
@@ -51,7 +55,7 @@ class Search {
     this.#mutator = new ByteMutator(random, maxLength);
     this.#keyHints = hintsFromKeys(target.storedKeys);
     this.#admit = (packet) => (packet.length > 0 && packet.length <= maxLength ? admit(packet) : undefined);
-    this.#explorer = new Explorer({ trials, random, keyTokens: this.#keyHints.tokens, admit: this.#admit });
+    this.#explorer = new Explorer({ trials, random, keyTokens: this.#keyHints.tokens, maxLength, admit: this.#admit });
   }
 
   /** They run in order, since those of a capture may be one conversation. */
@@ -83,24 +87,28 @@ class Search {
       const entry = trials.corpus.choose(random);
       for (const packet of entry.prelude) trials.run(packet);
       if (random.oneIn(2)) trials.run(entry.packet);
-      const layout = random.oneIn(8) ? this.#restructured(entry) : layoutOfEntry(entry);
+      const own = layoutOfEntry(entry);
+      const other = random.oneIn(Math.min(2 + trials.runs / RUNS_FOR_RARER_LAYERS, RAREST_LAYERS))
+        ? this.#restructured(entry)
+        : undefined;
+      const packets = other ? [other.packet] : [];
       for (let i = 0; i < ROUND; i++) {
+        const layout = other && i < ROUND / 4 ? other : own;
         const changed = this.#mutator.mutate(layout, entry.hints);
         const packet = this.#admit(random.oneIn(4) ? changed : mendBy(layout, changed));
-        if (packet) trials.try(packet, entry);
+        if (packet) packets.push(packet);
       }
+      trials.tryAll(packets, entry);
     }
   }
 
-  /** Runs the entry with other headers, or with the end of another entry, and gives that to be changed further. */
-  #restructured(entry: Entry): Layout {
+  /** The entry with other headers, or with the end of another entry. It takes as long to make as many runs take. */
+  #restructured(entry: Entry): Layout | undefined {
     const random = this.#random;
     const own = layoutOfEntry(entry);
     const changed = random.oneIn(5) ? this.#spliced(own) : mutateLayers(entry.packet, random, entry.hints.numbers);
     const packet = changed && this.#admit(changed);
-    if (!packet) return own;
-    this.trials.try(packet, entry);
-    return layoutOf(packet);
+    return packet && layoutOf(packet);
   }
 
   #spliced(own: Layout): Uint8Array {

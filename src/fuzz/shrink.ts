@@ -27,6 +27,17 @@ const without =
   (packet) =>
     concat([packet.subarray(0, at), packet.subarray(at + size)]);
 
+/** For a byte that counts what follows it, in `unit`s, as in an option or a label. */
+const withCount =
+  (at: number, count: number, unit: number): Edit =>
+  (packet) => {
+    const size = ((packet[at] ?? 0) - count) * unit;
+    return size > 0 && at + size < packet.length ? without(at + 1, size)(packet)!.with(at, count) : undefined;
+  };
+
+/** No count is looked for past this offset. */
+const LAST_COUNT = 256;
+
 /** The edits that make a packet shorter, boldest first. */
 function* shortenings(packet: Uint8Array): Generator<Edit> {
   const { boundaries } = layoutOf(packet);
@@ -52,6 +63,8 @@ function* shortenings(packet: Uint8Array): Generator<Edit> {
     if (packet.length - payload <= size * 32)
       for (let at = payload; at + size < packet.length; at += size) yield without(at, size);
   }
+  for (let at = boundaries[1] ?? 0; at < Math.min(packet.length, LAST_COUNT); at++)
+    yield* [withCount(at, 0, 8), withCount(at, 1, 1), withCount(at, 2, 1)];
 }
 
 function toDefault(place: FieldPlace): Edit {
@@ -80,6 +93,12 @@ function* simplifications(packet: Uint8Array): Generator<Edit> {
 
 /** A failure that takes hundreds of packets would otherwise be worked on for minutes. */
 const MAX_RUNS = 100_000;
+
+/** A packet that is cut short may make the check stumble, with a `TypeError`, and that is not the failure that was found. */
+function kindOf(error: unknown): string {
+  const { name, code } = Object(error) as { name?: unknown; code?: unknown };
+  return [name, code].filter((part) => typeof part === 'string').join();
+}
 
 class Shrinker {
   best: Failure;
@@ -134,8 +153,9 @@ class Shrinker {
 
   #fails(packets: readonly Uint8Array[]): boolean {
     const failure = (this.#runs += packets.length) <= MAX_RUNS ? failureOf(this.#target, packets) : undefined;
-    if (failure && failure.packets.length <= this.best.packets.length) this.best = failure;
-    return failure !== undefined;
+    if (!failure || kindOf(failure.error) !== kindOf(this.best.error)) return false;
+    this.best = failure;
+    return true;
   }
 }
 

@@ -4,6 +4,7 @@
  */
 import { copyOf, sameBytes } from '../support/bytes.js';
 import { isAddress } from './coverage.js';
+import type { Layout } from './layout.js';
 import type { Random } from './random.js';
 import type { EdgeVisitor, Lookup, Site } from './target.js';
 
@@ -116,23 +117,37 @@ export function patchesForComparison(packet: Uint8Array, comparison: Comparison)
     const exact = sizesOf({ ...comparison, wanted: value }).flatMap((size) =>
       patchesFor(packet, bytesOfNumber(seen, size), bytesOfNumber(value, size)).slice(0, MAX_PLACES),
     );
-    return exact.length > 0 && value !== wanted ? exact : [...exact, ...maskedPatchesFor(packet, seen, value).slice(0, MAX_PLACES)];
+    return exact.length > 0 && value !== wanted
+      ? exact
+      : [...exact, ...maskedPatchesFor(packet, seen, value).slice(0, MAX_PLACES)];
   });
   const effectOf = ([at, bytes]: Patch): string =>
     bytes.reduce((text, byte, i) => (byte === packet[at + i] ? text : `${text} ${at + i}:${byte}`), '');
   return [...new Map(patches.map((patch) => [effectOf(patch), patch])).values()];
 }
 
+/** Where the program compared the length of the packet from one of its `boundaries` on: the lengths that might turn that. */
+export function lengthsForComparison({ packet, boundaries }: Layout, { bits, seen, wanted }: Comparison): number[] {
+  const start = packet.length - Number(seen);
+  if (bits < 16 || seen === 0n || wanted > 0xffffn || !(start === 0 || boundaries.includes(start))) return [];
+  return [0, 1, -1].map((step) => start + Number(wanted) + step).filter((length) => length > 0);
+}
+
 /** An IPv6 address, a MAC address, and the sizes of integers. */
 const PIECE_SIZES = [16, 8, 6, 4, 2, 1];
+const SMALL_PIECE_SIZES = [16, 4, 2, 1];
 
-/** A key is often put together from several fields, which must all change at once. Each piece goes where it came from. */
+/**
+ * A key is often put together from several fields, which must all change at once. Each piece goes where it came from.
+ * Two fields of the key may stand side by side in the packet by chance, so some tries take small pieces only.
+ */
 function patchesForKey(packet: Uint8Array, { key, stored }: Lookup, random: Random): Patch[] {
   const wanted = random.pick(stored);
+  const sizes = random.oneIn(2) ? PIECE_SIZES : SMALL_PIECE_SIZES;
   const patches: Patch[] = [];
   for (let i = 0; i < key.length; i++) {
     if (key[i] === wanted[i]) continue;
-    for (const size of PIECE_SIZES) {
+    for (const size of sizes) {
       // An address of 16 bytes is aligned to 4 only, so it may start at any of several places.
       const step = Math.min(size === 6 ? 2 : size, 4);
       let found: Patch[] = [];

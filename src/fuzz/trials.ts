@@ -4,6 +4,7 @@ import type { Entry } from './corpus.js';
 import { Coverage, countsOf } from './coverage.js';
 import type { Feature } from './coverage.js';
 import { shortestPart } from './shrink.js';
+import { rethrowUnlessFailure } from './target.js';
 import type { EdgeVisitor, Failure, FuzzTarget } from './target.js';
 
 const MAX_PRELUDE = 8;
@@ -35,7 +36,10 @@ export class Trials {
   start(prelude: readonly Uint8Array[]): void {
     if (this.#history.length > 0) this.target.reset();
     this.#history = [];
-    for (const packet of prelude) this.run(packet);
+    for (const [index, packet] of prelude.entries()) {
+      this.target.announce(prelude, index);
+      this.run(packet);
+    }
   }
 
   run(packet: Uint8Array, visit?: EdgeVisitor): number {
@@ -45,6 +49,7 @@ export class Trials {
     try {
       return this.target.run(packet, visit);
     } catch (error) {
+      rethrowUnlessFailure(error);
       this.failure = { packets: this.#history, error };
       throw END;
     }
@@ -66,7 +71,8 @@ export class Trials {
     if (features.length === 0 && !isNewVerdict) {
       if (sequel && coverage.addSitesAfter(sequel.anchor, sequel.sites))
         corpus.addToSequel({ packet: packet.slice(), prelude, hints, sequel, rounds: 0 });
-      else if (coverage.nearestAt >= 0) corpus.setNearest(coverage.nearestAt, { packet: packet.slice(), prelude, hints, rounds: 0 });
+      else if (coverage.nearestAt >= 0)
+        corpus.setNearest(coverage.nearestAt, { packet: packet.slice(), prelude, hints, rounds: 0 });
       return false;
     }
     if (isNewVerdict) this.#verdicts.add(verdict);
@@ -75,18 +81,32 @@ export class Trials {
     if (own) coverage.addSitesAfter(own.anchor, own.sites);
     const entry: Entry = { packet: packet.slice(), prelude: [], hints, sequel: own, rounds: 0 };
     corpus.add(entry, coverage.edges > edges || isNewVerdict);
-    entry.prelude = this.#preludeFor(packet, features, verdict);
+    entry.history = this.#history.slice(0, -1);
+    const needed = this.#neededOf(entry.history, packet, features, verdict);
+    [entry.prelude, entry.history] = needed.length <= MAX_PRELUDE ? [needed, undefined] : [[], needed];
     return true;
   }
 
-  /** The few packets of the history without which the last one would not have done what it did. */
-  #preludeFor(packet: Uint8Array, features: readonly Feature[], verdict: number): readonly Uint8Array[] {
+  tryAll(packets: readonly Uint8Array[], parent: Entry): void {
+    for (let index = 0; index < packets.length; index++) {
+      this.target.announce(packets, index);
+      this.try(packets[index]!, parent);
+    }
+  }
+
+  /** The few packets of the history without which `packet` would not have done what it did. */
+  #neededOf(
+    history: readonly Uint8Array[],
+    packet: Uint8Array,
+    features: readonly Feature[],
+    verdict: number,
+  ): Uint8Array[] {
     let tries = 0;
-    const needed = shortestPart(this.#history.slice(0, -1), (prelude) => {
+    const needed = shortestPart(history, (prelude) => {
       if (++tries > MAX_TRIES_FOR_A_PRELUDE) return false;
       this.start(prelude);
       return this.measure(packet) === verdict && this.coverage.did(features);
     });
-    return needed.length <= MAX_PRELUDE ? needed.map((one) => one.slice()) : [];
+    return needed.map((one) => one.slice());
   }
 }

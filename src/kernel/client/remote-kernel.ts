@@ -4,22 +4,21 @@
  */
 import { Command } from './commands.js';
 import { Kernel } from './kernel.js';
+import { RunAhead } from './run-ahead.js';
+import type { Fetched, Range } from './run-ahead.js';
 import { FD, headerOf, readRun, writeRun } from './run-buffer.js';
 import type { Errno } from './types.js';
-import type { Request } from './wire.js';
+import type { Reply, Request } from './wire.js';
 
 const MOST_QUEUED_BYTES = 1 << 20;
 const MOST_RANGES = 8;
 const LONGEST_RANGE = 1 << 16;
 
-interface Range {
-  readonly handle: number;
-  readonly offset: number;
-  readonly length: number;
-}
-
 const holds = (outer: Range, { handle, offset, length }: Range): boolean =>
   outer.handle === handle && outer.offset <= offset && offset + length <= outer.offset + outer.length;
+
+/** Of the command that has been begun. */
+const commandIn = ({ bytes, length }: Request): number => bytes[length]!;
 
 export class RemoteKernel extends Kernel {
   readonly #readable = new Set<number>();
@@ -27,9 +26,30 @@ export class RemoteKernel extends Kernel {
   readonly #readAfter = new Map<number, Range[]>();
   #readSinceRun: Range[] = [];
   /** What came with the last run, and has not been written to since. */
-  #fetched: (Range & { bytes: Uint8Array })[] = [];
+  #fetched: Fetched[] = [];
+  #ahead: RunAhead | undefined;
+
+  /** Lets `action` have runs made before it asks for them, many in one trip. */
+  runningAhead<T>(action: (ahead: RunAhead) => T): T {
+    this.#ahead = new RunAhead(this.request, (request) => {
+      this.#fetched = [];
+      return super.send(request);
+    });
+    try {
+      return action(this.#ahead);
+    } finally {
+      this.#ahead = undefined;
+      this.#fetched = [];
+    }
+  }
+
+  protected override send(request: Request): Reply {
+    this.#ahead?.noteCommand(commandIn(request));
+    return super.send(request);
+  }
 
   protected override post(request: Request): void {
+    this.#ahead?.noteCommand(commandIn(request));
     if (request.length > MOST_QUEUED_BYTES) super.post(request);
     else request.finish();
   }
@@ -37,6 +57,11 @@ export class RemoteKernel extends Kernel {
   runnerOn(buffer: Uint8Array): () => Errno | undefined {
     const header = headerOf(buffer);
     return () => {
+      const made = this.#ahead?.take(buffer);
+      if (made) {
+        this.#fetched = made.fetched;
+        return made.errno || undefined;
+      }
       const fd = header[FD]!;
       const ranges = (this.#readAfter.get(fd) ?? this.#readSinceRun).filter(({ handle }) => this.#readable.has(handle));
       this.#readAfter.set(fd, (this.#readSinceRun = []));
@@ -73,18 +98,20 @@ export class RemoteKernel extends Kernel {
   override writeMemory(handle: number, offset: number, from: Uint8Array, length: number): void {
     this.#forget(handle);
     super.writeMemory(handle, offset, from, length);
+    this.#ahead?.noteWrite(handle, offset, from.subarray(0, length));
   }
 
   override readMemory(handle: number, offset: number, into: Uint8Array, length: number): void {
     if (length === 0) return;
     const wanted = { handle, offset, length };
+    const canFetch = this.#readable.has(handle) && length <= LONGEST_RANGE;
+    this.#ahead?.noteRead(wanted, canFetch);
     const fetched = this.#fetched.find((range) => holds(range, wanted));
     if (fetched) into.set(fetched.bytes.subarray(offset - fetched.offset, offset - fetched.offset + length));
     else super.readMemory(handle, offset, into, length);
 
     const read = this.#readSinceRun;
-    const isNew = this.#readable.has(handle) && !read.some((range) => holds(range, wanted));
-    if (isNew && length <= LONGEST_RANGE && read.length < MOST_RANGES) read.push(wanted);
+    if (canFetch && read.length < MOST_RANGES && !read.some((range) => holds(range, wanted))) read.push(wanted);
   }
 
   #forget(handle: number): void {

@@ -11,6 +11,8 @@ import { formatValue } from '../../values/format.js';
 
 export interface Budget {
   readonly seed: number;
+  /** It prints its own lines while it lasts. */
+  readonly showsProgress: boolean;
   /** Asked before each run. */
   readonly goesOn: (trials: Trials) => boolean;
 }
@@ -37,6 +39,7 @@ function timed(name: string, seconds: number): Budget {
   let [reportAt, lastRuns, lastMs] = [1000, 0, 0];
   return {
     seed,
+    showsProgress: true,
     goesOn({ runs, coverage, corpus }) {
       if (start !== undefined && runs % RUNS_BETWEEN_CLOCK_READINGS !== 0) return true;
       const ms = now() - (start ??= now());
@@ -54,7 +57,7 @@ function timed(name: string, seconds: number): Budget {
 }
 
 export function budgetFor(name: string, { runs = DEFAULT_RUNS, seed = 1 }: FuzzOptions): Budget {
-  if (!isSwitchedOn('EBPFTEST_FUZZ')) return { seed, goesOn: (trials) => trials.runs < runs };
+  if (!isSwitchedOn('EBPFTEST_FUZZ')) return { seed, showsProgress: false, goesOn: (trials) => trials.runs < runs };
   const text = process.env.EBPFTEST_FUZZ!;
   if (!/^\d+(\.\d+)?$/.test(text))
     throw new EbpftestError(

@@ -4,6 +4,7 @@ import { packet } from '../../packet/build.js';
 import { eth } from '../../packet/layers/eth.js';
 import { concat, copyOf } from '../../support/bytes.js';
 import { markAsPacket } from '../../support/packet-mark.js';
+import { ETHERNET_HEADER } from '../run/common/buffer.js';
 
 export interface Framing {
   /** The frame, padded if the kernel needs that, or `undefined` if the kernel would not take it. */
@@ -12,9 +13,11 @@ export interface Framing {
   toInput(frame: Uint8Array): Uint8Array;
   /** The frame for a seed. */
   toFrame(seed: Uint8Array): Uint8Array;
+  /** The program takes bytes with no Ethernet or IP header, and the frame only carries them. */
+  readonly isBare?: boolean;
 }
 
-const ETHERNET_HEADER = 14;
+const TCP = 6;
 const [IPV4, IPV6] = [0x0800, 0x86dd];
 
 const paddedTo = (frame: Uint8Array, size: number): Uint8Array =>
@@ -30,8 +33,15 @@ function fitForSkb(frame: Uint8Array): Uint8Array {
 
 const SKB: Framing = { fit: fitForSkb, toInput: (frame) => markAsPacket(frame.slice()), toFrame: copyOf };
 const XDP: Framing = { ...SKB, fit: (frame) => paddedTo(frame, ETHERNET_HEADER) };
-/** Programs on sockets' streams get bytes of any length. */
-const STREAM: Framing = { fit: (frame) => frame, toInput: copyOf, toFrame: copyOf };
+
+/** IEEE 802 keeps this type for experiments, so neither we nor Wireshark take what follows for headers. */
+const CARRIER = packet(eth({ type: 0x88b5 }));
+
+function bare(least: number): Framing {
+  const toFrame = (bytes: Uint8Array): Uint8Array => concat([CARRIER, paddedTo(bytes, least)]);
+  const toInput = (frame: Uint8Array): Uint8Array => copyOf(frame.subarray(ETHERNET_HEADER));
+  return { fit: (frame) => toFrame(frame.subarray(ETHERNET_HEADER)), toInput, toFrame, isBare: true };
+}
 
 const LOCAL_OUT = 3;
 const FAMILIES: Record<number, number> = { [IPV4]: 2, [IPV6]: 10 };
@@ -56,7 +66,23 @@ function netfilter({ hook = LOCAL_OUT, pf }: { hook?: unknown; pf?: unknown }): 
   };
 }
 
-export function framingFor(type: string, ctx: object = {}): Framing {
+function framingOfType(type: string, ctx: Record<string, unknown>): Framing {
   if (type === 'netfilter') return netfilter(ctx);
-  return type === 'xdp' ? XDP : /^sk_(msg|skb)$/.test(type) ? STREAM : SKB;
+  // The kernel has read a whole TCP or UDP header before it asks which socket is to get the packet.
+  if (type === 'sk_reuseport') return bare(Number(ctx.ip_protocol) === TCP ? 20 : 8);
+  if (type === 'sk_msg' || type === 'sk_skb') return bare(1);
+  return type.startsWith('xdp') ? XDP : SKB;
+}
+
+/** A context that gives a length allows no longer packet. */
+export function framingFor(type: string, given: object = {}): Framing {
+  const ctx = given as Record<string, unknown>;
+  const framing = framingOfType(type, ctx);
+  const most = Number(ctx.wire_len ?? ctx.len ?? ctx.size) + (framing.isBare ? ETHERNET_HEADER : 0);
+  if (!(most > ETHERNET_HEADER)) return framing;
+  const fit = (frame: Uint8Array): Uint8Array | undefined => {
+    const fitted = framing.fit(frame);
+    return fitted && fitted.length <= most ? fitted : undefined;
+  };
+  return { ...framing, fit };
 }

@@ -1,9 +1,10 @@
 /** The error for packets that fail a check, and its message. */
 import type { Failure } from '../../fuzz/target.js';
-import { formatPacket } from '../../packet/format.js';
+import { formatPacket, layerLines } from '../../packet/format.js';
 import { EbpftestError } from '../../support/errors.js';
 import { listOf } from '../../support/names.js';
 import { formatValue } from '../../values/format.js';
+import type { Framing } from './framing.js';
 
 /**
  * `fuzz()` has found packets that fail the check. Its `cause` is what the check threw.
@@ -26,6 +27,9 @@ export class FuzzError extends EbpftestError {
 
 export interface Report extends Failure {
   readonly program: string;
+  /** The run threw, so the check was not called. */
+  readonly inRun: boolean;
+  readonly framing: Framing;
   /** Where the packets came from, as the end of a sentence. */
   readonly origin: string;
   readonly trace: string | undefined;
@@ -45,10 +49,14 @@ function indented(text: string): string {
   return shown.map((line) => line && `  ${line}`).join('\n');
 }
 
-function packetsText(packets: readonly Uint8Array[]): string[] {
-  if (packets.length === 1) return [indented(formatPacket(packets[0]!))];
+function packetsText({ packets, framing }: Report): string[] {
+  const textOf = (frame: Uint8Array): string =>
+    indented(
+      framing.isBare ? layerLines({ layer: 'payload', data: framing.toInput(frame) }).join('\n') : formatPacket(frame),
+    );
+  if (packets.length === 1) return packets.map(textOf);
   const first = Math.max(0, packets.length - MAX_PACKETS);
-  return packets.slice(first).map((packet, i) => `Packet ${first + i + 1}:\n${indented(formatPacket(packet))}`);
+  return packets.slice(first).map((packet, i) => `Packet ${first + i + 1}:\n${textOf(packet)}`);
 }
 
 function unsteadyText(helpers: readonly string[]): string {
@@ -64,13 +72,14 @@ function savedText(saved: Report['saved']): string | undefined {
   return saved && `It is saved in ${saved}, which Wireshark opens. Each later run replays that first.`;
 }
 
-export function messageFor({ program, packets, error, origin, trace, saved, unsteady }: Report): string {
+export function messageFor(report: Report): string {
+  const { program, packets, error, inRun, origin, trace, saved, unsteady } = report;
   const what = packets.length === 1 ? 'this packet' : `the last of ${packets.length} packets`;
   const { name, message } = Object(error) as Partial<Error>;
   return [
-    `${program}() fails the check on ${what}, ${origin}.`,
+    `${inRun ? `The run of ${program}() throws` : `${program}() fails the check`} on ${what}, ${origin}.`,
     unsteady && unsteadyText(unsteady),
-    ...packetsText(packets),
+    ...packetsText(report),
     indented(typeof message === 'string' ? `${name}: ${message}` : `The check threw ${formatValue(error)}.`),
     trace,
     savedText(saved),

@@ -5,10 +5,11 @@ import { wellFormed } from '../../fuzz/layout.js';
 import { save, savedIn } from '../../fuzz/saved.js';
 import { search } from '../../fuzz/search.js';
 import { shrink } from '../../fuzz/shrink.js';
-import { failureOf } from '../../fuzz/target.js';
+import { failureOf, rethrowUnlessFailure } from '../../fuzz/target.js';
 import type { Failure } from '../../fuzz/target.js';
 import type { Trials } from '../../fuzz/trials.js';
 import { count } from '../../packet/bytes.js';
+import { CaptureError } from '../../packet/errors.js';
 import { EbpftestError, withErrorContext } from '../../support/errors.js';
 import { ownTime } from '../../support/own-time.js';
 import type { SelectedProgram } from '../plan/selected-program.js';
@@ -24,7 +25,7 @@ import { framingFor } from './framing.js';
 import type { Framing } from './framing.js';
 import { FuzzError, messageFor } from './fuzz-error.js';
 import type { Report } from './fuzz-error.js';
-import { AsyncCheckError, LiveTarget } from './live-target.js';
+import { LiveTarget } from './live-target.js';
 import type { Check } from './live-target.js';
 import { checkFuzzArguments, folderOf, seedsOf } from './options.js';
 import { StartState } from './start-state.js';
@@ -53,8 +54,11 @@ class Campaign {
     this.#program = program;
     this.#name = selected.fn.name;
     this.#framing = framing;
-    this.#admit =
-      options.checksums === 'valid' ? (frame) => (frame = wellFormed(frame)!) && framing.fit(frame) : framing.fit;
+    const mendAndFit = (frame: Uint8Array): Uint8Array | undefined => {
+      const mended = wellFormed(frame);
+      return mended && framing.fit(mended);
+    };
+    this.#admit = options.checksums === 'valid' && !framing.isBare ? mendAndFit : framing.fit;
     this.#folder = folderOf(options, program.testPlace);
     start.include(state, selected.fn.id);
     this.#target = new LiveTarget({ state, start, framing, ctx: options.ctx, check, run });
@@ -65,7 +69,7 @@ class Campaign {
     const seeds = given.flatMap((seed) => this.#admit(this.#framing.toFrame(seed)) ?? []);
     if (seeds.length === 0) {
       const cause =
-        "each seed is malformed beyond mending, or is not of a protocol that the program's type and context allow";
+        "each seed is malformed beyond mending, or is not of a protocol and length that the program's type and context allow";
       throw new EbpftestError('ERR_ARGUMENT', `Cannot fuzz ${this.#name}(): ${cause}.`);
     }
     const longest = seeds.reduce((a, b) => (b.length > a.length ? b : a));
@@ -75,10 +79,14 @@ class Campaign {
 
   replaySaved(): void {
     for (const { path, packets } of this.#folder ? savedIn(this.#folder) : []) {
-      const failure = failureOf(
-        this.#target,
-        packets.flatMap((packet) => this.#framing.fit(packet) ?? []),
-      );
+      const frames = packets.flatMap((packet) => this.#framing.fit(packet) ?? []);
+      if (frames.length === 0) {
+        throw new CaptureError(
+          `Cannot replay ${path}: none of its packets is one that ${this.#name}() can be given with this context. ` +
+            'Delete the file, or give this search a folder of its own.',
+        );
+      }
+      const failure = failureOf(this.#target, frames);
       if (failure)
         throw this.#errorFor(failure, { origin: `replayed from ${path}`, saved: undefined, unsteady: undefined });
     }
@@ -89,12 +97,9 @@ class Campaign {
     const { trials, failure } = withFeedback(this.#program.state, (feedback) => {
       const unguided = feedback.unguided(this.#name);
       if (unguided) console.warn(`ebpftest: the search of ${this.#name}() is unguided, because ${unguided}`);
-      target.feedback = unguided ? undefined : feedback;
-      target.reset();
-      const trials = search(target, { seeds, admit: this.#admit, ...budget });
+      const options = { seeds, admit: this.#admit, ...budget };
+      const trials = target.searching(unguided ? undefined : feedback, () => search(target, options));
       const { failure } = trials;
-      target.feedback = undefined;
-      if (failure?.error instanceof AsyncCheckError) throw failure.error;
       // At once, so that Ctrl-C from here on loses nothing.
       return { trials, failure: failure && { ...failure, saved: this.#save(failure) } };
     });
@@ -105,13 +110,16 @@ class Campaign {
 
   /** The search ran on a build of its own, so the collection's programs have not counted what it reached. */
   #showToCoverage({ corpus }: Trials): void {
-    for (const { prelude, packet } of corpus.entries) {
-      this.#target.reset();
-      try {
-        for (const frame of [...prelude, packet]) this.#target.execute(frame);
-      } catch {
-        // Only what the search itself saw fail is reported.
-      }
+    for (const { prelude, history = prelude, packet } of corpus.entries) this.#executeFromStart([...history, packet]);
+  }
+
+  /** Stops at a run that throws. Only what the search itself saw fail is reported. */
+  #executeFromStart(frames: readonly Uint8Array[]): void {
+    this.#target.reset();
+    try {
+      for (const frame of frames) this.#target.execute(frame);
+    } catch (error) {
+      rethrowUnlessFailure(error);
     }
   }
 
@@ -146,12 +154,7 @@ class Campaign {
     const { state } = this.#program;
     if (!state.plan.source.c || state.unusableReason !== undefined) return undefined;
     return withTrace(state, () => {
-      this.#target.reset();
-      try {
-        for (const frame of packets) this.#target.execute(frame);
-      } catch {
-        // A run that throws has a trace too.
-      }
+      this.#executeFromStart(packets);
       const { last } = state.runs;
       return last?.trace && `${last.title}\n\n${last.trace.summary()}`;
     });
@@ -159,19 +162,32 @@ class Campaign {
 
   #errorFor(failure: Failure, details: Pick<Report, 'origin' | 'saved' | 'unsteady'>): EbpftestError {
     const { packets, error } = failure;
-    if (error instanceof AsyncCheckError) return error;
+    const [framing, inRun] = [this.#framing, this.#target.isErrorOfRun(error)];
     const trace = details.unsteady ? undefined : this.#traceOf(failure);
-    const message = messageFor({ packets, error, program: this.#name, trace, ...details });
-    return new FuzzError(message, packets.map(this.#framing.toInput), error);
+    const message = messageFor({ packets, error, program: this.#name, inRun, framing, trace, ...details });
+    return new FuzzError(message, packets.map(framing.toInput), error);
+  }
+}
+
+/** The same packets must do the same each time that they run, or a failure could not be shrunk and replayed. */
+function checkFixedAnswers({ state, selected }: FuzzedProgram): void {
+  for (const [name, mock] of state.controller?.mocks ?? []) {
+    if (mock.predict().length === 1) continue;
+    throw new EbpftestError(
+      'ERR_ARGUMENT',
+      `Cannot fuzz ${selected.fn.name}(): mocks.${name} has an answer or an expectation for a certain number of calls, ` +
+        'which the first inputs would use up. Give it one for all calls, with mockReturnValue() or mockImplementation().',
+    );
   }
 }
 
 export function fuzz(program: FuzzedProgram, options: FuzzOptions, check: Check): FuzzResult {
   checkFuzzArguments(options, check);
+  checkFixedAnswers(program);
   const { name } = program.selected.fn;
   const [given, budget] = [seedsOf(options), budgetFor(name, options)];
   const start = new StartState(name);
-  return ownTime(`fuzzing ${name}()`, () =>
+  return ownTime(budget.showsProgress ? null : `fuzzing ${name}()`, () =>
     watchingRuns(start.include, () => {
       try {
         const campaign = new Campaign(program, options, check, start);

@@ -2,15 +2,16 @@
 import type { MapAccess } from '../../kernel/map-access.js';
 import { copyOf } from '../../support/bytes.js';
 import { mapKindOf } from '../maps/kinds.js';
+import { isHugeArray } from '../rollback/journal.js';
+import type { Journal } from '../rollback/journal.js';
 
 const MAX_KEYS = 1024;
-/** An array that a field of a packet indexes, such as a port, is no larger. */
-const MAX_ARRAY = 1 << 17;
 
 /** An array's keys are those whose values are not zero. They are sorted, since each hash map has an order of its own. */
-export function storedKeysOf(map: MapAccess): Uint8Array[] {
+export function storedKeysOf(map: MapAccess, journal: Journal): Uint8Array[] {
   const { undo, keys: kind } = mapKindOf(map.info.type);
-  if (undo !== 'entries' || (kind === 'index' && map.info.maxEntries > MAX_ARRAY)) return [];
+  if (undo !== 'entries') return [];
+  if (isHugeArray(map)) return journal.indicesSetIn(map).filter((key) => map.lookup(key)?.some(Boolean));
   const entries = map.entries();
   const zero = Buffer.alloc(map.valueSize);
   const keys: Uint8Array[] = [];

@@ -1,8 +1,11 @@
 /** One collection's journal: which maps its programs note their use of, and who is waiting to undo that. */
+import { int32 } from '../../kernel/map-access.js';
 import type { Entries, MapAccess } from '../../kernel/map-access.js';
 import { JournalFlag, JournalRecord } from '../../rewrite/journal.js';
 import type { JournalOptions } from '../../rewrite/journal.js';
-import { copyOf } from '../../support/bytes.js';
+import { copyOf, viewOf } from '../../support/bytes.js';
+import { getOrCreate } from '../../support/memo.js';
+import { mapKindOf } from '../maps/kinds.js';
 import { Changes } from './changes.js';
 import type { TrackedMap } from './changes.js';
 import { JournalMemory, mapFields } from './journal-memory.js';
@@ -14,7 +17,16 @@ export type Scope = 'run' | 'search';
 export interface UsedKey {
   readonly map: MapAccess;
   readonly key: Uint8Array;
+  /** It was updated or deleted, and not looked up. */
+  readonly isWrite: boolean;
 }
+
+/** The fuzzer reads no larger array whole, so the first indices that the test sets in one are kept for it. */
+const MAX_ARRAY = 1 << 17;
+const MAX_INDICES = 1024;
+
+export const isHugeArray = ({ info }: MapAccess): boolean =>
+  info.maxEntries > MAX_ARRAY && mapKindOf(info.type).keys === 'index';
 
 export class Journal {
   #memory: JournalMemory | undefined;
@@ -27,6 +39,7 @@ export class Journal {
   /** How many entries a map had when it was last counted, and how many writes there had been by then. */
   readonly #counts = new Map<MapAccess, { count: number; writes: number }>();
   #writesByTest = 0;
+  readonly #indices = new Map<MapAccess, Set<number>>();
 
   /**
    * Has the programs note their use of these maps from now on, and tells whether they do. `reload` loads them again
@@ -76,20 +89,30 @@ export class Journal {
     if (whole === false) for (const changes of all) changes.overflowed = true;
   }
 
-  /** The keys that were looked up since the memory was last emptied, in the maps of a search. */
-  drainLookups(): UsedKey[] {
-    const lookups: UsedKey[] = [];
+  /** The keys that were used since the memory was last emptied, in the maps of a search. */
+  drainUses(): UsedKey[] {
+    const uses: UsedKey[] = [];
     this.drain((records, at, keySize) => {
       const map = this.#searches[0]?.mapWithId(records.readUInt32LE(at + JournalRecord.MAP_ID));
-      if (!map || records[at + JournalRecord.FLAGS]! & JournalFlag.WRITE) return;
-      lookups.push({ map, key: copyOf(records, at + JournalRecord.KEY, at + JournalRecord.KEY + keySize) });
+      if (!map) return;
+      const key = copyOf(records, at + JournalRecord.KEY, at + JournalRecord.KEY + keySize);
+      uses.push({ map, key, isWrite: (records[at + JournalRecord.FLAGS]! & JournalFlag.WRITE) !== 0 });
     });
-    return lookups;
+    return uses;
+  }
+
+  /** The first indices that the test has set in this huge array. */
+  indicesSetIn(map: MapAccess): Uint8Array[] {
+    return [...(this.#indices.get(map) ?? [])].map((index) => int32(index));
   }
 
   /** To be called before the test writes or deletes these keys. */
   noteWrites(map: MapAccess, { keys, count }: Pick<Entries, 'keys' | 'count'>): void {
     this.#writesByTest += count;
+    if (isHugeArray(map)) {
+      const indices = getOrCreate(this.#indices, map, () => new Set());
+      for (let i = 0; i < count && indices.size < MAX_INDICES; i++) indices.add(viewOf(keys).getInt32(4 * i, true));
+    }
     if (this.#searches.length === 0) return;
     this.drain();
     const { keySize } = map.info;

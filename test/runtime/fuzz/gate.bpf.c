@@ -23,6 +23,7 @@ struct service { __be32 address; __be16 port; __u16 unused; };
 
 MAP(services, HASH, 16, struct service);
 MAP(ports, ARRAY, 1 << 16, __u32);
+MAP(servers, ARRAY, 1 << 18, __u32);
 MAP(sessions, HASH, 1024, __be32);
 MAP(recent, LRU_HASH, 8, __be32);
 
@@ -121,3 +122,20 @@ PROGRAM(by_chance) { return bpf_get_prandom_u32() % 4096 ? XDP_DROP : 0; }
 
 static int quota(void) { return 0; }
 PROGRAM(by_quota) { return request->word == quota() + 0x01020304 ? 0 : XDP_DROP; }
+
+PROGRAM(by_huge_index)
+{
+	__u32 id = bpf_ntohl(request->word), *server = bpf_map_lookup_elem(&servers, &id);
+
+	return server && *server ? 0 : XDP_DROP;
+}
+
+SEC("xdp") int by_length(struct xdp_md *ctx) { return ctx->data_end - ctx->data == 1777 ? 0 : XDP_DROP; }
+
+/* Only the twentieth packet since the start is told apart. */
+PROGRAM(by_count)
+{
+	if (++packets != 20)
+		return XDP_DROP;
+	return XDP_TX;
+}

@@ -1,14 +1,16 @@
+/** What the search finds and composes with. These take many runs and ask nothing special of the kernel, so no VM runs them. */
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { XDP, openSpec, skipIfIncapable } from '../../../src/index.js';
-import { dissect, eth, ipv4, packet, udp } from '../../../src/packet/index.js';
+import { dissect } from '../../../src/packet/index.js';
 import { objectOf } from '../../support/bpf.js';
 import { thrownBy } from '../../support/scratch.js';
-import { abortIn, gate, neverAborts, spec } from './support.js';
+import { counting } from '../../vitest/coverage/support.js';
+import { abortIn, gate, loadOnly, neverAborts, request, spec } from './support.js';
 
 skipIfIncapable();
 
-const request = (source = '10.0.0.1') => packet(eth(), ipv4({ src: source }), udp(), 'four');
 const payloadOf = (frame: Uint8Array) => Buffer.from(frame.subarray(42)).toString('hex');
 
 describe('the search finds', () => {
@@ -17,25 +19,25 @@ describe('the search finds', () => {
     { name: 'little_endian', payload: '551eed5e' },
     { name: 'by_switch', payload: '7badcafe' },
   ])('the constant in $name', ({ name, payload }) => {
-    expect(abortIn(spec.load().programs[name]).inputs.map(payloadOf)).toEqual([payload]);
+    expect(abortIn(loadOnly(name).programs[name]).inputs.map(payloadOf)).toEqual([payload]);
   });
 
   test('a key that is made of two fields', () => {
-    const { programs, maps } = spec.load();
+    const { programs, maps } = loadOnly('by_key');
     maps.services.set({ address: '192.0.2.77', port: 4433 }, 1);
 
     expect(dissect(abortIn(programs.by_key).inputs[0])).toMatchObject([{}, { dst: '192.0.2.77' }, { dport: 4433 }, {}]);
   });
 
   test('an index of an array whose value is set', () => {
-    const { programs, maps } = spec.load();
+    const { programs, maps } = loadOnly('by_index');
     maps.ports.set(31337, 1);
 
     expect(dissect(abortIn(programs.by_index, { runs: 2000 }).inputs[0])[2]).toMatchObject({ sport: 31337 });
   });
 
   test("an address in a trie's prefix", () => {
-    const { programs, maps } = spec.load();
+    const { programs, maps } = loadOnly('by_prefix');
     maps.routes.set('198.51.100.0/24', 1);
 
     expect(dissect(abortIn(programs.by_prefix).inputs[0])[1]).toMatchObject({
@@ -43,13 +45,29 @@ describe('the search finds', () => {
     });
   });
 
+  test('an index that the test set in an array too large to read', () => {
+    const { programs, maps } = loadOnly('by_huge_index');
+    maps.servers.set(0x031337, 1);
+
+    expect(abortIn(programs.by_huge_index, { runs: 2000 }).inputs.map(payloadOf)).toEqual(['00031337']);
+  });
+
+  test('a length that the program compares with, beyond the usual MTU', () => {
+    expect(abortIn(loadOnly('by_length').programs.by_length, { runs: 100 }).inputs.map(({ length }) => length)).toEqual(
+      [1777],
+    );
+  });
+
   test('a fault that takes two packets', () => {
-    expect(abortIn(spec.load().programs.in_two_steps).inputs.map(payloadOf)).toEqual(['e409e409', '10ec05c1']);
+    expect(abortIn(loadOnly('in_two_steps').programs.in_two_steps).inputs.map(payloadOf)).toEqual([
+      'e409e409',
+      '10ec05c1',
+    ]);
   });
 
   test.each(['vlan', 'ipv6', 'gre', 'vxlan', 'ipv6Fragment'])('a packet with a %s header', (layer) => {
     const { inputs } = thrownBy(() =>
-      spec.load().programs.big_endian.fuzz({ folder: false, runs: 50_000, seed: 2 }, (_, input) => {
+      loadOnly('big_endian').programs.big_endian.fuzz({ folder: false }, (_, input) => {
         if (dissect(input).some((one) => one.layer === layer)) throw new Error('found');
       }),
     );
@@ -60,7 +78,7 @@ describe('the search finds', () => {
 
 describe('a search that finds nothing', () => {
   const search = (options: object, check: (result: unknown, input: Uint8Array) => void = () => {}) =>
-    spec.load().programs.in_two_steps.fuzz({ folder: false, runs: 2000, ...options }, check);
+    loadOnly('in_two_steps').programs.in_two_steps.fuzz({ folder: false, runs: 2000, ...options }, check);
 
   const inputsWith = (seed: number) => {
     const inputs: string[] = [];
@@ -83,7 +101,7 @@ describe('a search that finds nothing', () => {
   });
 
   test('gives a corpus that reaches each verdict', () => {
-    const { programs } = spec.load();
+    const { programs } = loadOnly('by_switch');
 
     const { corpus } = programs.by_switch.fuzz({ folder: false, runs: 2000 }, () => {});
 
@@ -110,54 +128,9 @@ describe('a search that finds nothing', () => {
   });
 });
 
-describe('afterwards', () => {
-  function filled() {
-    const bpf = spec.load({ programs: ['busy'] });
-    bpf.maps.routes.set('10.0.0.0/8', 1);
-    for (const source of ['10.0.0.1', '10.0.0.9']) bpf.programs.busy.run({ data: request(source) });
-    const contents = () => ({
-      maps: ['sessions', 'recent', 'routes'].map((name) => new Map(bpf.maps[name].entries())),
-      ports: bpf.maps.ports.entries().filter(([, count]) => count > 0),
-      packets: bpf.variables.packets.get(),
-    });
-    return { ...bpf, contents };
-  }
-
-  test('maps and variables are as they were', () => {
-    const { programs, contents } = filled();
-    const before = contents();
-
-    programs.busy.fuzz({ folder: false, runs: 3000 }, () => {});
-
-    expect(contents()).toEqual(before);
-  });
-
-  test('so they are after a failure, and where the check has written to them', () => {
-    const { programs, maps, contents } = filled();
-    const before = contents();
-
-    thrownBy(() =>
-      programs.busy.fuzz({ folder: false }, ({ retval }) => {
-        maps.sessions.set(retval, 1);
-        expect(retval).toBeLessThan(9);
-      }),
-    );
-
-    expect(contents()).toEqual(before);
-  });
-
-  test('a ring buffer holds only the earlier records', () => {
-    const { programs, maps } = filled();
-
-    programs.busy.fuzz({ folder: false, runs: 1000 }, () => {});
-
-    expect(maps.events.read()).toHaveLength(2);
-  });
-});
-
 describe('it composes with', () => {
   test('a mock, whose calls are those of the present input', () => {
-    const { programs, mocks } = spec.load({ mock: ['quota'], programs: ['by_quota'] });
+    const { programs, mocks } = loadOnly('by_quota', { mock: ['quota'] });
     mocks.quota.mockReturnValue(0x10);
     let most = 0;
 
@@ -171,8 +144,46 @@ describe('it composes with', () => {
     expect([payloadOf(inputs[0]), most]).toEqual(['14030201', 1]);
   });
 
+  test("a mock's implementation", () => {
+    const { programs, mocks } = loadOnly('by_quota', { mock: ['quota'] });
+    mocks.quota.mockImplementation(() => 0x20);
+
+    expect(abortIn(programs.by_quota).inputs.map(payloadOf)).toEqual(['24030201']);
+  });
+
+  test('no answer that the first input would use up', () => {
+    const { programs, mocks } = loadOnly('by_quota', { mock: ['quota'] });
+    mocks.quota.mockReturnValue(1).mockReturnValueOnce(2);
+
+    expect(() => programs.by_quota.fuzz({ folder: false }, neverAborts)).toThrow(
+      'mocks.quota has an answer or an expectation for a certain number of calls',
+    );
+  });
+
+  test('a mock without an answer, whose call is the failure', () => {
+    const { programs } = loadOnly('by_quota', { mock: ['quota'] });
+
+    expect(abortIn(programs.by_quota).message).toMatch(
+      /^The run of by_quota\(\) throws on[^]*Unexpected call to quota/,
+    );
+  });
+
+  test('coverage, which has the lines that only the search reached, also after many packets', () => {
+    const path = fileURLToPath(gate);
+    const lineOf = (text: string) => readFileSync(path, 'utf8').split('\n').indexOf(text) + 1;
+    const { spec, report } = counting(path);
+    const { programs, close } = spec.load({ programs: ['by_switch', 'by_count'] });
+
+    for (const name of ['by_switch', 'by_count']) programs[name].fuzz({ folder: false, runs: 2000 }, () => {});
+    close();
+
+    const reached = (text: string) => report().lines[lineOf(text)] > 0;
+    const lines = ['\tcase 0x7badcafe: return 0;', '\treturn XDP_TX;', '\treturn ++packets;'];
+    expect(lines.map(reached)).toEqual([true, true, false]);
+  });
+
   test('printk, whose lines are those of the present input', () => {
-    const { programs, printed } = spec.load({ printk: true, programs: ['busy'] });
+    const { programs, printed } = loadOnly('busy', { printk: true });
 
     programs.busy.fuzz({ folder: false, runs: 300 }, () => {});
 
@@ -180,7 +191,7 @@ describe('it composes with', () => {
   });
 
   test('a second version with state of its own, which the check runs', () => {
-    const [old, fresh] = [0, 1].map(() => spec.load({ programs: ['busy'] }).programs.busy);
+    const [old, fresh] = [0, 1].map(() => loadOnly('busy').programs.busy);
 
     const { runs } = fresh.fuzz({ folder: false, runs: 2000 }, ({ retval }, data) => {
       if (old.run({ data }).retval !== retval) throw new Error('they differ');

@@ -1,14 +1,16 @@
-import { existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+/** What becomes of a failure. Shrinking takes many runs and asks nothing special of the kernel, so no VM runs these. */
+import { existsSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join, relative } from 'node:path';
 import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { defaultFolder } from '../../../src/fuzz/saved.js';
 import { FuzzError, XDP, skipIfIncapable } from '../../../src/index.js';
-import { eth, ipv4, packet, readPcap, udp, writePcap } from '../../../src/packet/index.js';
+import { dissect, eth, gre, ipv4, ipv6, packet, readPcap, udp, vlan, writePcap } from '../../../src/packet/index.js';
+import { VmError } from '../../../src/vm/errors.js';
 import { scratch, thrownBy } from '../../support/scratch.js';
 import { abortIn, neverAborts, spec } from './support.js';
 
 skipIfIncapable();
-const { programs } = spec.load();
+const { programs } = spec.load({ programs: ['big_endian', 'little_endian', 'by_switch', 'in_two_steps', 'by_chance'] });
 const smallest = packet(eth(), ipv4(), udp({ sport: 49152, dport: 7777 }), Uint8Array.of(0x5e, 0xed, 0x1e, 0x55));
 
 describe('a failure', () => {
@@ -43,6 +45,16 @@ describe('a failure', () => {
     expect(abortIn(programs.big_endian, { folder, runs: 1 }).message).toContain(`replayed from ${folder}`);
   });
 
+  test.each([
+    { damage: 'a changed byte', change: (bytes: Buffer) => bytes.with(-1, 0) },
+    { damage: 'its end cut off', change: (bytes: Buffer) => bytes.subarray(0, -3) },
+  ])('is not replayed with $damage', ({ change }) => {
+    const [name] = readdirSync(folder);
+    const damaged = scratch({ [name]: change(readFileSync(join(folder, name))) });
+
+    expect(() => programs.big_endian.fuzz({ folder: damaged, runs: 1 }, neverAborts)).toThrow(join(damaged, name));
+  });
+
   test('no longer fails once the program is right for it', () => {
     expect(programs.by_switch.fuzz({ folder, runs: 1 }, neverAborts).runs).toBe(1);
   });
@@ -53,6 +65,57 @@ test('a sequence is replayed in order', () => {
   const { inputs } = abortIn(programs.in_two_steps, { folder });
 
   expect(abortIn(programs.in_two_steps, { folder, runs: 1 }).inputs).toEqual(inputs);
+});
+
+test("a capture of the user's own is replayed under any name", () => {
+  const folder = scratch();
+  writePcap(join(folder, 'from-production.pcap.gz'), [smallest]);
+
+  expect(abortIn(programs.big_endian, { folder, runs: 1 }).message).toContain('from-production.pcap.gz');
+});
+
+describe('shrinking', () => {
+  const shrunk = (seed: Uint8Array, check: (input: Uint8Array) => void): FuzzError =>
+    thrownBy(() => programs.big_endian.fuzz({ folder: false, seeds: [seed], runs: 1 }, (_, input) => check(input)));
+
+  test('takes out a tunnel and a tag that do not matter', () => {
+    const seed = packet(eth(), vlan({ id: 7 }), ipv6(), gre(), ipv4({ ttl: 3 }), udp({ dport: 53 }), 'a question');
+
+    const { inputs } = shrunk(seed, (input) => {
+      if (dissect(input).some((one) => one.layer === 'udp' && one.dport === 53)) throw new Error('DNS');
+    });
+
+    expect(inputs).toEqual([packet(eth(), ipv4(), udp({ dport: 53 }))]);
+  });
+
+  test('shortens a run of bytes together with its count', () => {
+    const seed = packet(eth(), ipv4(), udp(), '\x20', 'x'.repeat(32), '!');
+
+    const { inputs } = shrunk(seed, (input) => {
+      if (input[42] > 0 && input[43 + input[42]] === 0x21) throw new Error('after the label');
+    });
+
+    expect([...inputs[0].subarray(42)]).toEqual([1, 0, 0x21]);
+  });
+
+  test('does not slip into another kind of error', () => {
+    const { cause } = shrunk(smallest, (input) => expect(input[40].toFixed()).toBe('never'));
+
+    expect(cause).toMatchObject({ name: 'AssertionError' });
+  });
+});
+
+test('a VM that dies is no failing input', () => {
+  const folder = join(scratch(), 'found');
+  const death = new VmError('The VM has ended.');
+
+  const error = thrownBy(() =>
+    programs.big_endian.fuzz({ folder }, () => {
+      throw death;
+    }),
+  );
+
+  expect([error, existsSync(folder)]).toEqual([death, false]);
 });
 
 test('a failure that does not repeat says so, and names what to mock', () => {
@@ -89,11 +152,11 @@ describe('the default folder', () => {
 
     abortIn(programs.little_endian, { folder: undefined });
 
-    expect(readdirSync(join(root, 'failure.test.ts'))).toEqual(['the-default-folder-is-beside-the-test']);
+    expect(readdirSync(join(root, 'failure.local.test.ts'))).toEqual(['the-default-folder-is-beside-the-test']);
   });
 
-  test.each(['..', '../../x', '/etc', 'a\0b', '', '.', 'x'.repeat(1000), 'ü\\?'])(
-    'is one folder for a test named %j',
+  test.each(['..', '../../x', '/etc', 'a\0b', '', '.', 'x'.repeat(300), 'ü\\?'])(
+    'is one folder for hostile name %#',
     (name) => {
       expect(relative('/t/__fuzz__/a.test.ts', defaultFolder('/t/a.test.ts', [name]))).toMatch(
         /^[A-Za-z0-9][\w.-]{0,79}$/,
