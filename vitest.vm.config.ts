@@ -5,10 +5,13 @@ import ebpftest from 'ebpftest/plugin';
 
 const KERNELS = ['debian:6.1', 'debian:6.12'];
 
-/** The files that need the local kernel, and why. A single such test has `runIf(isLocalKernel())` and its reason. */
+/** The files that need the local kernel, and why. Every other test must run and pass on each of the kernels. */
 const LOCAL_ONLY: [files: RegExp, reason: string][] = [
-  [/\.local\.test\.ts$/, "they look at the tests' own process: its descriptors, threads, CPUs or namespaces"],
-  [/^test\/(native\/|object\/objects\.fuzz)/, 'they test the addon and libbpf in a process of this machine'],
+  [/\.local\.test\.ts$/, 'each gives its reason: a descriptor, bpftool, the own process, or minutes of emulation'],
+  [
+    /^test\/(native\/|object\/(objects\.fuzz|round-trip))/,
+    'they test the addon and libbpf in a process of this machine',
+  ],
   [/^examples\/control-plane\//, "its C library takes a map's descriptor"],
   [/^test\/vitest\/(lifetimes|notices|outside|plugin\/(imports|sudo))\./, 'they change user, which takes root'],
   [/^test\/(vm|kernel\/guest)\//, 'they start VMs of their own'],
@@ -24,7 +27,7 @@ export default defineConfig({
     maxWorkers: '100%',
     globalSetup: 'test/support/own-tmpdir.ts',
     projects: KERNELS.map((source) => ({
-      plugins: [ebpftest({ kernel: { source, accel: 'tcg' } })],
+      plugins: [ebpftest({ kernel: { source, accel: 'tcg', timeout: 280 } })],
       test: {
         name: source,
         include,

@@ -100,7 +100,8 @@ function compareRuns() {
   const spec = openSpec(ROUTER);
   const [plain, mocked] = [spec.load(), spec.load({ mock: ['charge'] })];
   mocked.mocks.charge.mockReturnValue(-1);
-  const ping = () => milliseconds(() => guest().kernel.ping(), RUNS);
+  const remote = guest().kernel;
+  const ping = () => milliseconds(() => remote.ping(), RUNS);
   for (const [work, { programs }] of Object.entries({ 'a plain run': plain, 'a mocked run': mocked })) {
     compare(work, 'a round trip', 1.5, () => milliseconds(() => programs.meter.run(), RUNS), ping, 3 * Number(rounds));
   }

@@ -94,12 +94,19 @@ void MapLookup(Session& session, Reader& in, Writer& out) {
   Found(out, bpf_map_lookup_elem(map.fd, key, value), value, map.sizes.value);
 }
 
-void MapLookupAndDelete(Session& session, Reader& in, Writer& out) {
+// Takes up to `room` values out of a queue or stack, until one fails.
+void MapPop(Session& session, Reader& in, Writer& out) {
   Target map(session, in);
-  const uint8_t* key = map.Keys();
+  uint32_t room = map.Count(), done = 0;
   in.End();
-  uint8_t* value = session.scratch.AtLeast(map.sizes.value);
-  Found(out, bpf_map_lookup_and_delete_elem(map.fd, key, value), value, map.sizes.value);
+  uint8_t* values = session.scratch.AtLeast(room * map.sizes.value);
+  int result = 0;
+  for (; done < room; done++) {
+    if ((result = bpf_map_lookup_and_delete_elem(map.fd, nullptr, values + done * map.sizes.value))) break;
+  }
+  out.Errno(result);
+  out.Word(done);
+  out.Block(values, done * map.sizes.value);
 }
 
 // Writes entries one by one, up to the first that fails, and tells how many were written.

@@ -122,7 +122,7 @@ int PossibleCpus();
 #define COMMANDS(X)                                                                                                  \
   X(Ping) X(DescribeSystem) X(CountCpus) X(ListCpus) X(ReadFile) X(ListFolder) X(OpenPrivateNetwork)                 \
   X(LinkObjects) X(DumpBtf) X(LoadObject) X(CloseObject) X(TryProgram) X(DescribeProgram) X(RunProgram) X(TimeRuns)  \
-  X(CreateMap) X(OpenMapById) X(DescribeMap) X(CloseFd) X(MapLookup) X(MapLookupAndDelete) X(MapUpdate) X(MapDelete) \
+  X(CreateMap) X(OpenMapById) X(DescribeMap) X(CloseFd) X(MapLookup) X(MapPop) X(MapUpdate) X(MapDelete) \
   X(MapNextKey) X(MapLookupBatch) X(MapUpdateBatch) X(MapMemory) X(UnmapMemory) X(ReadMemory) X(WriteMemory)         \
   X(OpenPerfEvent) X(LostSamples)
 

@@ -1,6 +1,6 @@
 /** Which kernel this thread's tests use: the local one, or one in a VM that is started on first use. */
 import { lazy } from '../support/memo.js';
-import { VmError } from '../vm/errors.js';
+import { VmError, notice } from '../vm/errors.js';
 import { addon } from './addon.js';
 import type { Kernel } from './client/kernel.js';
 import { LocalKernel } from './client/local-kernel.js';
@@ -17,7 +17,7 @@ interface Kernels {
   /** How many guests have been started. */
   started: number;
   /** The test file that last used the guest, or asked for one. */
-  user?: unknown;
+  file?: unknown;
 }
 
 /** vitest's vm pools evaluate our modules anew for each test file, but load the addon once, so this is kept there. */
@@ -28,11 +28,22 @@ const kernels = lazy(
 
 const settings = lazy(guestSettings);
 
-let currentUser = (): unknown => undefined;
+/** What a test framework tells of its test files. A VM that fails is replaced for the next file. */
+export interface KernelUser {
+  /** Something that stands for the running test file. */
+  current(): unknown;
+  /** Called with each error that is thrown for a VM that has failed or could not start. */
+  fail(error: Error): void;
+}
 
-/** `current` is to give something that stands for the running test file. A VM that fails is replaced for the next. */
-export function setKernelUser(current: () => unknown): void {
-  currentUser = current;
+/** On the global object, since copies of this module share one VM, and so must agree on who uses it. */
+const shared = ((globalThis as Record<symbol, { user: KernelUser } | undefined>)[Symbol.for('ebpftest kernel user')] ??=
+  {
+    user: { current() {}, fail() {} },
+  });
+
+export function setKernelUser(user: KernelUser): void {
+  shared.user = user;
 }
 
 /** This machine's kernel, whichever the tests use. */
@@ -41,25 +52,30 @@ export const localKernel = (): Kernel => kernels().local;
 /** Whether the tests use this machine's kernel. It starts no VM. */
 export const isLocalKernel = (): boolean => settings() === undefined;
 
-/** This thread's VM. Only for tests that do not use the local kernel. */
-export function guest(): Guest {
-  const state = kernels();
-  const user = currentUser();
-  if (user !== state.user && (state.failure ?? state.guest?.machine.failure)) state.failure = state.guest = undefined;
-  state.user = user;
-  if (state.guest) return state.guest;
-  if (state.failure) throw new VmError(state.failure.message, { cause: state.failure.cause });
+function start(state: Kernels): Guest {
   try {
-    return (state.guest = startGuest(settings()!, state.started++));
+    if (state.failure) throw new VmError(state.failure.message, { cause: state.failure.cause });
+    return startGuest(settings()!, state.started++);
   } catch (error) {
-    throw (state.failure = error as Error);
+    state.failure ??= error as Error;
+    shared.user.fail(error as Error);
+    throw error;
   }
 }
 
-/** Why the running test file's VM has failed or could not start, if so. */
-export function guestFailure(): Error | undefined {
-  const { user, failure, guest } = kernels();
-  return user === currentUser() ? (failure ?? guest?.machine.failure) : undefined;
+/** This thread's VM. Only for tests that do not use the local kernel. */
+export function guest(): Guest {
+  const state = kernels();
+  const file = shared.user.current();
+  if (file !== state.file) {
+    const late = state.guest?.machine.unnoticedFailure();
+    if (late) notice(`starting a new VM, since the last one ended between two test files. ${late.message}`);
+    if (state.failure ?? state.guest?.machine.failure) state.failure = state.guest = undefined;
+  }
+  state.file = file;
+  state.guest ??= start(state);
+  state.guest.machine.onFailure = shared.user.fail;
+  return state.guest;
 }
 
 /** The kernel that the tests use. */

@@ -95,8 +95,19 @@ export class MapAccess {
   }
 
   pop(): Uint8Array | undefined {
-    const value = new Uint8Array(this.valueSize);
-    return this.#found(kernel().mapLookupAndDelete(this.info.fd, NO_KEY, value), value);
+    const { errno, values } = kernel().mapPop(this.info.fd, 1, this.valueSize);
+    return this.#found(errno, values);
+  }
+
+  /** Empties a queue or stack, and gives its values in the order in which they came out. */
+  drain(): Uint8Array[] {
+    const size = this.valueSize;
+    const drained: Uint8Array[] = [];
+    for (;;) {
+      const { errno, count, values } = kernel().mapPop(this.info.fd, Math.ceil(BATCH_BYTES / size), size);
+      for (let i = 0; i < count; i++) drained.push(values.slice(i * size, (i + 1) * size));
+      if (!this.#found(errno, values)) return drained;
+    }
   }
 
   update(key: Uint8Array, value: Uint8Array, flags = 0): number {

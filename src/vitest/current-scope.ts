@@ -1,9 +1,8 @@
 /** Finds out which part of a vitest run is calling us. */
 import { TestRunner } from 'vitest';
 import type { RunnerTask, RunnerTestCase, RunnerTestFile, RunnerTestSuite, SuiteCollector, TestContext } from 'vitest';
-import { setKernelUser } from '../kernel/connection.js';
 import { EbpftestError } from '../support/errors.js';
-import { hasEnded, isCollected, suiteOf } from './internals.js';
+import { hasEnded, isCollected, runnerConfig, suiteOf } from './internals.js';
 
 export type TestScope =
   | { in: 'test'; test: RunnerTestCase }
@@ -21,10 +20,12 @@ function isConcurrent(task: RunnerTask | undefined): boolean {
 }
 
 function currentCollector(): SuiteCollector | undefined {
+  // Each call of a kernel in a VM comes here, and outside vitest an exception would take a good part of its time.
+  if (!runnerConfig()) return undefined;
   try {
     return TestRunner.getCurrentSuite();
   } catch {
-    // Not under vitest.
+    // No file is being run yet.
     return undefined;
   }
 }
@@ -32,10 +33,8 @@ function currentCollector(): SuiteCollector | undefined {
 /** The test file that is running. Missing outside vitest. */
 export const currentFile = (): RunnerTestFile | undefined => currentCollector()?.file;
 
-setKernelUser(currentFile);
-
 /** The innermost tasks that have started and not ended. */
-function running(task: RunnerTask): RunnerTask[] {
+export function running(task: RunnerTask): RunnerTask[] {
   if (task.mode !== 'run' || task.result?.startTime === undefined || hasEnded(task)) return [];
   const inner = task.type === 'suite' ? task.tasks.flatMap(running) : [];
   return inner.length > 0 ? inner : [task];

@@ -6,9 +6,11 @@ import './matcher-types.js';
 import { installPacketMatchers } from './packet-matchers.js';
 import { excludeOwnTimeFromTimeouts } from './timeouts.js';
 import { installValueMatchers } from './value-matchers.js';
+import { failTestsWithTheirVm } from './vm-failure.js';
 
 installPacketMatchers(expect);
 installValueMatchers(expect);
 installCallMatchers();
 guardMockFunctions();
 excludeOwnTimeFromTimeouts();
+failTestsWithTheirVm();

@@ -10,7 +10,6 @@ import { fileOfScopedFixture } from './scoped-fixture.js';
 import { amidConcurrentTests, beforeHooksOf, currentScope, testsIn } from './current-scope.js';
 import { hasEnded } from './internals.js';
 import { isNodeTestContext, keepForNodeTest, keepForScript } from './outside.js';
-import { failWithVm } from './vm-failure.js';
 
 const TEST_ENDED =
   ', because the test that loaded it has ended. To share a collection, load it in beforeAll, ' +
@@ -61,7 +60,6 @@ function keepForTest(test: RunnerTestCase, collection: TrackedCollection): void 
 /** Verifies and resets, after this test, the mocks of a collection that outlives it. */
 function shareWithTest(collection: TrackedCollection, test: RunnerTestCase): void {
   reportOnFailure(test.context, collection, true);
-  failWithVm(test);
   if (!collection.controller) return;
   test.context.onTestFinished(() => {
     try {
@@ -116,7 +114,6 @@ export function trackLifetime(context: object | undefined): ((collection: Tracke
   if (file) return (collection) => keepForFixture(file, collection);
   const where = currentScope(context, "test.concurrent('name', (context) => { spec.load({ test: context }); ... })");
   if (where.in === 'nothing') return keepForScript;
-  if (where.in === 'test') failWithVm(where.test);
   if (where.in === 'test') return (collection) => keepForTest(where.test, collection);
   if (where.in === 'hook') return (collection) => keepForSuite(where.suite, collection);
   const { collector } = where;

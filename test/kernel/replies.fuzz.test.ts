@@ -1,17 +1,16 @@
 /** Whatever a guest sends, the host gives a result of the right form, or rejects the reply. */
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { Command } from '../../src/kernel/client/commands.js';
 import { RemoteKernel } from '../../src/kernel/client/remote-kernel.js';
-import { DATA_OUT_SIZE, headerOf } from '../../src/kernel/client/run-buffer.js';
 import { FrameTransport, type Port } from '../../src/kernel/guest/frames.js';
 import { hasCode } from '../../src/support/errors.js';
 import { damage, damaged } from '../native/requests.js';
+import { CALLS, run, words } from './replies.js';
 
 class Rejected extends Error {}
 class Silent extends Error {}
 
-const words = (...list: number[]) => new Uint8Array(Uint32Array.from(list).buffer);
-const bytes = (size: number) => new Uint8Array(size);
 const framed = (body: Uint8Array) => Buffer.concat([words(1, body.length), body]);
 
 /** A kernel whose port gives these bytes, in pieces of at most `piece`, and then nothing. */
@@ -32,71 +31,9 @@ function answering(stream: Uint8Array, piece = Infinity) {
   return new RemoteKernel(new FrameTransport(port));
 }
 
-/** Runs with room for 8 bytes of packet at 64, and gives the errno, the packet's size and the bytes from there on. */
-function run(kernel: RemoteKernel) {
-  const buffer = bytes(76).fill(9, 64);
-  headerOf(buffer).set([64, 8], DATA_OUT_SIZE - 1);
-  return [kernel.runnerOn(buffer)(), headerOf(buffer)[DATA_OUT_SIZE], [...buffer.subarray(64)]];
-}
-
-const LOAD = {
-  name: 'a',
-  bytes: bytes(1),
-  programs: [{ name: 'p', type: 0, attachType: 0, flags: 0 }],
-  maps: [{ name: 'm' }],
-};
-const A = 0x61;
-
-const CALLS: { name: string; call(kernel: RemoteKernel): unknown; reply: Uint8Array; result: unknown }[] = [
-  {
-    name: 'run',
-    call: run,
-    reply: words(0, 0, 2, 50, 4, 0, 4, 0x04030201, 0, 0),
-    result: [undefined, 4, [1, 2, 3, 4, 9, 9, 9, 9, 9, 9, 9, 9]],
-  },
-  {
-    name: 'loadObject',
-    call: (kernel) => kernel.loadObject(LOAD),
-    reply: words(0, 0, 1, 1, A, 7, 8, 9),
-    result: { errno: 0, messages: ['a'], handle: 7, programFds: [8], mapFds: [9] },
-  },
-  {
-    name: 'mapLookup',
-    call: (kernel) => kernel.mapLookup(3, bytes(4), bytes(8)),
-    reply: words(0, 0, 8, 1, 2),
-    result: 0,
-  },
-  {
-    name: 'mapLookupBatch',
-    call: (kernel) => kernel.mapLookupBatch(3, null, 2, { keySize: 4, valueSize: 4 }),
-    reply: words(0, 2, 1, 4, 5, 4, 6, 4, 7),
-    result: { errno: 2, count: 1, to: words(5), keys: words(6), values: words(7) },
-  },
-  {
-    name: 'mapDelete',
-    call: (kernel) => kernel.mapDelete(3, 0, bytes(8), 2),
-    reply: words(0, 2, 1),
-    result: { errno: 2, count: 1 },
-  },
-  {
-    name: 'readMemory',
-    call: (kernel) => kernel.readMemory(1, 0, bytes(4), 4),
-    reply: words(0, 4, 1),
-    result: undefined,
-  },
-  {
-    name: 'mapMemory',
-    call: (kernel) => kernel.mapMemory(3, 0, 8, true),
-    reply: words(0, 0, 5, 1, 1),
-    result: { handle: 5, address: 0x100000001n },
-  },
-  {
-    name: 'listFolder',
-    call: (kernel) => kernel.listFolder('/'),
-    reply: words(0, 0, 2, 1, A, 1, A),
-    result: { errno: 0, names: ['a', 'a'] },
-  },
-];
+test('each command has a sample', () => {
+  expect(CALLS.map(({ name }) => name).sort()).toEqual(Object.keys(Command).sort());
+});
 
 test.each(CALLS)('a sound reply to $name is read, also a byte at a time', ({ call, reply, result }) => {
   expect([call(answering(framed(reply))), call(answering(framed(reply), 1))]).toEqual([result, result]);
@@ -131,5 +68,5 @@ test('no damage to a reply or its frame gives any other error', () => {
       );
     }
   });
-  fc.assert(property, { seed: 17, numRuns: 1500 });
+  fc.assert(property, { seed: 17, numRuns: 4000 });
 });

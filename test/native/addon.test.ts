@@ -43,6 +43,8 @@ function runBuffer(fd: number, spans = [192, 64]) {
 }
 
 test('a handle works until it is closed, and is dead after that', () => {
+  // The first compile starts a thread, which has descriptors of its own.
+  request();
   const before = openDescriptors();
   const { using, closing } = opened();
   for (const { name, bytes } of [...using, ...closing]) expect(refusalOf(bytes), name).toBeUndefined();

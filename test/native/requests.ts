@@ -13,6 +13,8 @@ const RETURN_0 = Uint8Array.of(0xb7, 0, 0, 0, 0, 0, 0, 0, 0x95, 0, 0, 0, 0, 0, 0
 export interface Sample {
   name: keyof typeof Command;
   bytes: Uint8Array;
+  /** The words of its arguments, from the first up to the second, that damage leaves alone. */
+  kept?: [number, number];
 }
 
 export function encode(name: Sample['name'], args: (number | Uint8Array)[]): Sample {
@@ -37,20 +39,20 @@ export function samples(kernel: Kernel) {
   return {
     using: [
       encode('describeProgram', [program]),
-      encode('runProgram', run),
-      encode('timeRuns', [program, 0, ...run]),
+      { ...encode('runProgram', run), kept: [1, 3] },
+      { ...encode('timeRuns', [program, 0, ...run]), kept: [3, 5] },
       encode('describeMap', [table!]),
       encode('mapUpdate', [table!, NONE, 0, 1, bytes(4), bytes(value)]),
       encode('mapLookup', [counts!, bytes(4), bytes(perCpu)]),
       encode('mapNextKey', [counts!, bytes(4)]),
       encode('mapLookupBatch', [counts!, bytes(0), 1]),
       encode('mapUpdateBatch', [counts!, NONE, 2, bytes(8), bytes(2 * perCpu)]),
-      encode('mapLookupAndDelete', [table!, bytes(4)]),
+      encode('mapPop', [table!, 2]),
       encode('mapDelete', [table!, NONE, 1, bytes(4)]),
       encode('readMemory', [mapping, 0, 8]),
       encode('writeMemory', [mapping, 0, bytes(8)]),
       encode('lostSamples', [event]),
-    ],
+    ] satisfies Sample[],
     others: [encode('ping', []), encode('listCpus', []), encode('tryProgram', [3, 0, 0, RETURN_0])],
     closing: [
       encode('unmapMemory', [mapping]),
@@ -59,6 +61,35 @@ export function samples(kernel: Kernel) {
       encode('closeObject', [handle]),
     ],
   };
+}
+
+/** Requests that open something, or read beyond the session. Damaged, they are fit only for a guest. */
+export function openingSamples(kernel: Kernel) {
+  const { bytes: object } = request();
+  const [table, , , data] = kernel.loadObject(request()).mapFds as number[];
+  const text = (words: string) => Buffer.from(words);
+  const [program, map] = [
+    [text('last'), 3, 0, 0, 0, 0],
+    [text('table'), 1, 1, table!, 0, 0, 0, bytes(0)],
+  ];
+  return [
+    encode('describeSystem', []),
+    encode('countCpus', []),
+    encode('readFile', [text('/proc/version')]),
+    encode('listFolder', [text('/sys/kernel')]),
+    encode('openPrivateNetwork', []),
+    encode('linkObjects', [1, text('a.o'), bytes(64)]),
+    encode('dumpBtf', [bytes(24)]),
+    // What is in an object is libbpf's to check, and test/object/objects.fuzz.test.ts covers that.
+    {
+      ...encode('loadObject', [text('name'), object, bytes(0), 1, ...program, 1, ...map]),
+      kept: [2, 3 + object.length / 4],
+    },
+    encode('createMap', [2, 4, 8, 1, 0, 0]),
+    encode('openMapById', [kernel.describeMap(table!).id]),
+    encode('mapMemory', [data!, 0, 8, 1]),
+    encode('openPerfEvent', [0, 1]),
+  ] satisfies Sample[];
 }
 
 const WORDS = [0, 1, 2, 3, 4, 7, 8, 64, 255, 4096, 2 ** 20, 2 ** 30, 2 ** 31, 2 ** 32 - 2, 2 ** 32 - 1];
@@ -70,11 +101,12 @@ export const damage = fc.record({
 });
 export type Damage = typeof damage extends fc.Arbitrary<infer T> ? T : never;
 
-/** Words that `mayChange` refuses keep their values. */
-export function damaged(sound: Uint8Array, { words, resize }: Damage, mayChange = (_index: number) => true) {
+/** The words from `from` up to `to` keep their values. */
+export function damaged(sound: Uint8Array, { words, resize }: Damage, [from, to] = [0, 0]) {
   const result = new Uint32Array(Math.max(0, sound.length / 4 + resize));
   result.set(new Uint32Array(sound.slice(0, result.byteLength).buffer));
-  for (const [place, word] of words) if (mayChange(place % result.length)) result[place % result.length] = word;
+  const places = [...result.keys()].filter((index) => index < from || index >= to);
+  for (const [place, word] of places.length > 0 ? words : []) result[places[place % places.length]!] = word;
   return new Uint8Array(result.buffer);
 }
 
@@ -82,8 +114,7 @@ export function damaged(sound: Uint8Array, { words, resize }: Damage, mayChange 
  * The same command with other arguments, and its length made to fit them. It stays that command, so that it reaches
  * only what `samples` opened, and keeps its counts of runs, so that it ends soon.
  */
-export function damagedRequest({ name, bytes }: Sample, how: Damage) {
-  const counts = name === 'runProgram' ? [1, 2] : name === 'timeRuns' ? [3, 4] : [];
-  const args = damaged(bytes.subarray(8), how, (index) => !counts.includes(index));
+export function damagedRequest({ name, bytes, kept }: Sample, how: Damage) {
+  const args = damaged(bytes.subarray(8), how, kept);
   return Buffer.concat([new Uint8Array(Uint32Array.of(Command[name], args.length).buffer), args]);
 }

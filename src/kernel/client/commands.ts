@@ -3,7 +3,7 @@
 const NAMES = [
   'ping', 'describeSystem', 'countCpus', 'listCpus', 'readFile', 'listFolder', 'openPrivateNetwork',
   'linkObjects', 'dumpBtf', 'loadObject', 'closeObject', 'tryProgram', 'describeProgram', 'runProgram', 'timeRuns',
-  'createMap', 'openMapById', 'describeMap', 'closeFd', 'mapLookup', 'mapLookupAndDelete', 'mapUpdate', 'mapDelete',
+  'createMap', 'openMapById', 'describeMap', 'closeFd', 'mapLookup', 'mapPop', 'mapUpdate', 'mapDelete',
   'mapNextKey', 'mapLookupBatch', 'mapUpdateBatch', 'mapMemory', 'unmapMemory', 'readMemory', 'writeMemory',
   'openPerfEvent', 'lostSamples',
 ] as const;

@@ -187,8 +187,11 @@ export abstract class Kernel {
     return readInto(this.send(request.block(readsValue ? value : NO_BYTES)), value);
   }
 
-  mapLookupAndDelete(fd: number, key: Uint8Array, value: Uint8Array): Errno {
-    return readInto(this.send(this.request.begin(Command.mapLookupAndDelete).word(fd).block(key)), value);
+  /** Takes up to `room` values out of a queue or stack. The errno is that of the first that failed. */
+  mapPop(fd: number, room: number, valueSize: number): BatchOutcome & { values: Uint8Array } {
+    const reply = this.send(this.request.begin(Command.mapPop).word(fd).word(room));
+    const [errno, count] = [reply.errno(), reply.word(room)];
+    return reply.last({ errno, count, values: reply.copy(count * valueSize, count * valueSize) });
   }
 
   /** These two take entries one by one, up to the first that fails, and tell how many they did. */

@@ -37,6 +37,8 @@ export class Machine {
   timeoutSeconds = 120;
   /** Once it is set, every use throws it. */
   failure: VmError | undefined;
+  /** Told of each error that is thrown for a failure, whoever may catch it. */
+  onFailure: ((error: VmError) => void) | undefined;
   /** The kernel's messages, as they were at the failure. */
   console = '';
   readonly #options: MachineOptions;
@@ -94,20 +96,31 @@ export class Machine {
 
   /** Ends the machine, and throws. */
   fail(symptom: Symptom): never {
-    if (!this.failure) {
-      const status = symptom.kind === 'closed' ? this.#awaitExit() : undefined;
-      this.console = this.#tail(FD.console);
-      const { name, hardware } = this.#options;
-      const errors = this.#tail(FD.errors);
-      this.failure = new MachineError({ name, hardware, symptom, status, console: this.console, errors });
-      this.#child.stop();
-    }
-    throw this.failure;
+    return this.#throw(this.failure ?? this.#end(symptom));
+  }
+
+  /** Why qemu has ended, if it has and no request has run into that. */
+  unnoticedFailure(): VmError | undefined {
+    return this.failure || this.#child.status() === undefined ? undefined : this.#end({ kind: 'closed' });
   }
 
   stop(): void {
     this.failure ??= new VmError(`The VM for ${this.#options.name} has been stopped.`);
     this.#child.stop();
+  }
+
+  #end(symptom: Symptom): VmError {
+    const status = symptom.kind === 'closed' ? this.#awaitExit() : undefined;
+    this.console = this.#tail(FD.console);
+    const { name, hardware } = this.#options;
+    const errors = this.#tail(FD.errors);
+    this.#child.stop();
+    return (this.failure = new MachineError({ name, hardware, symptom, status, console: this.console, errors }));
+  }
+
+  #throw(error: VmError): never {
+    this.onFailure?.(error);
+    throw error;
   }
 
   #nextFromMonitor(): { error?: { desc: string }; event?: string; data?: { status?: string } } {
@@ -126,7 +139,7 @@ export class Machine {
   /** Repeats `move` until it has moved some bytes. Time in which this process was suspended does not count. */
   #wait(move: () => number): number {
     // A new error, so that each failing test shows a line of its own.
-    if (this.failure) throw new VmError(this.failure.message, { cause: this.failure.cause });
+    if (this.failure) this.#throw(new VmError(this.failure.message, { cause: this.failure.cause }));
     let [waited, idle, last] = [0, 0, now()];
     for (;;) {
       const moved = move();

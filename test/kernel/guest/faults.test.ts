@@ -6,7 +6,7 @@ import { Command } from '../../../src/kernel/client/commands.js';
 import { NONE } from '../../../src/kernel/client/wire.js';
 import { MachineError } from '../../../src/kernel/guest/failure.js';
 import { FD } from '../../../src/kernel/guest/machine.js';
-import { damage, damaged, damagedRequest, encode, samples } from '../../native/requests.js';
+import { damage, damaged, damagedRequest, encode, openingSamples, samples } from '../../native/requests.js';
 import { load } from '../../native/support.js';
 import { thrownBy } from '../../support/scratch.js';
 import { guest } from './support.js';
@@ -80,12 +80,15 @@ test.each([
 
 test('the agent answers every damaged request, and goes on serving', () => {
   const started = guest();
-  const { using, others } = samples(started.kernel);
+  const { using, others, closing } = samples(started.kernel);
+  const sound = [...using, ...others, ...openingSamples(started.kernel)];
+  expect(new Set([...sound, ...closing].map(({ name }) => name))).toEqual(new Set(Object.keys(Command)));
+  expect(sound.filter(({ bytes }) => exchange(started, bytes).readUInt32LE() !== 0)).toEqual([]);
   const noise = fc
     .array(fc.oneof(fc.nat(40), fc.nat(2 ** 32 - 1)), { maxLength: 8 })
     .map((words) => Uint32Array.from(words));
   const requests = fc.oneof(
-    fc.tuple(fc.constantFrom(...using, ...others), damage).map(([sample, how]) => damagedRequest(sample, how)),
+    fc.tuple(fc.constantFrom(...sound), damage).map(([sample, how]) => damagedRequest(sample, how)),
     // Here the command and the length are damaged too.
     fc
       .tuple(fc.nat(Command.lostSamples), noise, damage)
@@ -95,5 +98,9 @@ test('the agent answers every damaged request, and goes on serving', () => {
   );
   const property = fc.property(requests, (request) => exchange(started, request).readUInt32LE() <= 1);
   fc.assert(property, { seed: 17, numRuns: 1000 });
+  const closers = fc.property(fc.constantFrom(...closing), damage, (sample, how) => {
+    expect(exchange(started, damagedRequest(sample, how)).readUInt32LE()).toBeLessThan(2);
+  });
+  fc.assert(closers, { seed: 17, numRuns: 50 });
   expect(started.kernel.describeSystem().release).toMatch(/^6\.12\./);
 });

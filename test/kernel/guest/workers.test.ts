@@ -3,17 +3,15 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { fixture } from '../../support/bpf.js';
-import { bin, cleanEnv, project, root, shell } from '../../support/scratch.js';
-import { IN_VM, guest } from './support.js';
+import { cFile } from '../../support/bpf.js';
+import { cleanEnv, project, shell } from '../../support/scratch.js';
+import { HEAD, IN_VM, ROUTER, guest } from './support.js';
 
-const HEAD = `import { kernelInfo, openSpec } from 'ebpftest';
-  import { guest } from ${JSON.stringify(`${root}/dist/kernel/connection.js`)};`;
-const ROUTER = `openSpec(${JSON.stringify(fixture('router'))})`;
+const COUNTING = `${HEAD}
+  const tripsOf = (work) => { const before = guest().transport.trips; work(); return guest().transport.trips - before; };`;
 
 test('a mocked run is one round trip, as is a loop of runs', () => {
-  const main = `${HEAD}
-    const tripsOf = (work) => { const before = guest().transport.trips; work(); return guest().transport.trips - before; };
+  const main = `${COUNTING}
     const { programs: { meter }, mocks } = ${ROUTER}.load({ mock: ['charge'] });
     const plain = ${ROUTER}.load().programs.meter;
     mocks.charge.mockReturnValue(0);
@@ -25,6 +23,23 @@ test('a mocked run is one round trip, as is a loop of runs', () => {
     console.log(JSON.stringify({ mocked, plain: tripsOf(() => plain.run()), perTimedRun: benchmarks[2] - benchmarks[1], emulated }));`;
   const { stdout, stderr } = shell([process.execPath, 'main.js'], { cwd: project({ 'main.js': main }), env: IN_VM });
   expect(JSON.parse(stdout || 'null'), stderr).toEqual({ mocked: 1, plain: 1, perTimedRun: 0, emulated: true });
+});
+
+test('a run that the kernel does not repeat by itself is repeated in the guest', () => {
+  const path = cFile(`
+    int runs;
+    SEC("raw_tp") int traced(void *ctx) { return ++runs; }
+    SEC("kprobe") int probed(void *ctx) { return ++runs; }`);
+  const main = `${COUNTING}
+    const { programs, variables } = openSpec(${JSON.stringify(path)}).load();
+    const trips = [1, 1, 400].map((repeat) => [
+      tripsOf(() => programs.traced.run({ repeat })),
+      tripsOf(() => programs.probed.run({ repeat })),
+    ]);
+    console.log(JSON.stringify({ single: trips[1], often: trips[2], runs: variables.runs.get() }));`;
+  const { stdout, stderr } = shell([process.execPath, 'main.js'], { cwd: project({ 'main.js': main }), env: IN_VM });
+  const { single, often, runs } = JSON.parse(stdout || '{}');
+  expect({ often, runs }, stderr).toEqual({ often: single, runs: 804 });
 });
 
 test('guests of one snapshot differ in their random numbers', () => {
@@ -39,32 +54,6 @@ test('a restored guest has the date, and no network but loopback', () => {
   expect(Math.abs(date - Date.now() / 1000)).toBeLessThan(10);
   expect(kernel.listFolder('/sys/class/net').names).toEqual(['lo']);
 });
-
-test.each(['--pool=threads --no-isolate', '--pool=vmForks'])(
-  "with %s, a failed VM fails the rest of its file's tests, and the next file gets a new one",
-  (flags) => {
-    const file = `${HEAD}
-      import { expect, test } from 'vitest';
-      import { spec } from './spec.js';
-      function mockedRun() {
-        const { programs, mocks } = spec.load({ mock: ['charge'], printk: true });
-        mocks.charge.mockReturnValue(-1);
-        expect(programs.meter.run().retval).toBe(2);
-      }
-      test('before', () => (mockedRun(), void process.kill(guest().machine.pid, 'SIGKILL')));
-      test('after', mockedRun);
-      test('catching', () => expect(mockedRun).toThrow());`;
-    const spec = `${HEAD} export const spec = ${ROUTER};`;
-    const cwd = project({ 'a.test.js': file, 'b.test.js': file, 'spec.js': spec });
-    const { stdout } = shell(
-      [bin('vitest'), 'run', '--maxWorkers=1', '--reporter=json', '--testTimeout=120000', ...flags.split(' ')],
-      { cwd, env: IN_VM },
-    );
-    const failed = { status: 'failed', failureMessages: [expect.stringContaining('qemu was killed by SIGKILL')] };
-    const each = { assertionResults: [{ status: 'passed' }, failed, failed] };
-    expect(JSON.parse(stdout).testResults).toMatchObject([each, each]);
-  },
-);
 
 test('a killed worker leaves no qemu', async () => {
   const cwd = project({ 'main.js': `${HEAD} console.log(String(guest().machine.pid)); process.stdin.resume();` });
