@@ -14,6 +14,7 @@ import type { SelectedProgram } from '../plan/selected-program.js';
 import type { Build } from '../source/source.js';
 import { lackIn, programsNeeding } from './kernel-lacks.js';
 import type { Lack } from './kernel-lacks.js';
+import { lackAdvice } from './lack-advice.js';
 import { loadOriginal } from './original.js';
 import { verifierError } from './verifier-error.js';
 
@@ -103,9 +104,10 @@ class Inquiry {
   }
 
   #judge(program: SelectedProgram | undefined, { object, failure }: Refusal): void {
-    const { build, advice, excuses } = this.#request;
+    const { build, programs, advice, excuses } = this.#request;
     const lack = program && lackOf(program, failure);
-    if (!lack || !excuses(lack)) throw verifierError(build.name, object, failure, undefined, advice);
+    if (!lack || !excuses(lack))
+      throw verifierError(build.name, object, failure, lackAdvice(object, programs, failure), advice);
     this.verdict[program.fn.name] = lack;
   }
 
