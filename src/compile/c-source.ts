@@ -1,4 +1,5 @@
 /** One C file with its options, and the cached products of running clang on it. */
+import { randomUUID } from 'node:crypto';
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
@@ -149,7 +150,8 @@ export class CSource {
       writeCache(productKey(inputs), compiled.bytes);
       writeCache(key, Buffer.from(JSON.stringify(inputs)));
     }
-    return { ...compiled, identity: inputs ? productKey(inputs) : hashOf(key, compiled.bytes) };
+    // Without its inputs, nothing shows that a later run read the same: the IR lacks the types that no code uses.
+    return { ...compiled, identity: inputs ? productKey(inputs) : randomUUID() };
   }
 
   #run(clang: Clang, args: readonly string[]): Omit<Compiled, 'identity'> {

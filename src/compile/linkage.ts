@@ -14,11 +14,15 @@ const namesOf = (units: readonly CSource[]): string => listOf(units.map(({ path 
 /** Whether the linker keeps this function in favour of a weak one. */
 const isStrong = (fn: IrFunction | undefined): boolean => fn !== undefined && !fn.weak && !fn.internal;
 
-/** A function's name with its file's before it. Two folders may hold files of one name. */
-export function qualifiedName(units: readonly CSource[], unit: CSource, name: string): string {
+/** Two folders may hold files of one name. */
+export function fileLabel(units: readonly CSource[], unit: CSource): string {
   const place = units.filter(({ path }) => basename(path) === basename(unit.path)).indexOf(unit);
-  return `${basename(unit.path)}${place > 0 ? `#${place + 1}` : ''}:${name}`;
+  return `${basename(unit.path)}${place > 0 ? `#${place + 1}` : ''}`;
 }
+
+/** A function's name with its file's before it. */
+export const qualifiedName = (units: readonly CSource[], unit: CSource, name: string): string =>
+  `${fileLabel(units, unit)}:${name}`;
 
 function definitionsOf(units: readonly CSource[], name: string): { defining: CSource[]; differ: boolean } {
   const functionIn = (c: CSource): IrFunction | undefined => c.ir().functions.get(name);

@@ -29,6 +29,10 @@ test.each([
   { command: '-emit-llvm -o - | opt -O2 | llc -march=bpf -mcpu v3 -filetype=obj -o a.o', flags: '-mcpu=v3' },
   { command: '-S | llc-19 -mattr=+alu32 > a.o', flags: '-Xclang -target-feature -Xclang +alu32' },
   { command: '-S | llc -bpf-stack-size=256 -O2', flags: '-mllvm -bpf-stack-size=256' },
+  {
+    command: 'mkdir -p out && clang -Wall -c a.c -o a.ll && llc -mcpu=v2 a.ll && strip -g a.o',
+    flags: '-Wall -mcpu=v2',
+  },
 ])('$command comes to $flags', ({ command, flags }) => {
   expect(projectFlags(splitCommand(command), '/project/src/a.c').flags.join(' ')).toBe(flags);
 });
@@ -52,6 +56,10 @@ describe('a project', () => {
 
   test('takes a command from make, in its folder', () => {
     expect(resultOf(source, { flags: command, cwd: directory })).toBe(74);
+  });
+
+  test('follows the cd that a command starts with', () => {
+    expect(resultOf(source, { flags: `cd ${directory}/src && cd .. && ${command}` })).toBe(74);
   });
 
   test("is read as for this machine where only llc is told of BPF, and with llc's CPU", () => {

@@ -129,7 +129,7 @@ export class Clang {
     const command = compileCommands === undefined ? undefined : commandFor(pathOf(compileCommands), source);
     const sets = [command?.words ?? [], wordsOf(given)].map((words) => projectFlags(words, source));
     const flags = sets.flatMap((set) => set.flags);
-    this.folder = command?.directory ?? pathOf(cwd);
+    this.folder = resolve(command?.directory ?? pathOf(cwd), ...sets.flatMap((set) => set.folders));
     if (!existsSync(this.folder))
       throw new EbpftestError('ERR_FILE', `Cannot compile ${source} in ${this.folder}: there is no such folder.`);
     const named = sets.findLast((set) => set.compiler)?.compiler;

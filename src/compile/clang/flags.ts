@@ -59,6 +59,8 @@ function fromLlc(words: readonly string[]): string[] {
 
 export interface ProjectFlags {
   readonly flags: readonly string[];
+  /** Those that the command changes to with `cd` before it compiles, in order. */
+  readonly folders: readonly string[];
   /** The command's own compiler, if the words are a whole command. */
   readonly compiler: string | undefined;
   /** The project reads its C as for this machine, and only llc is told of BPF. */
@@ -71,14 +73,17 @@ const targetIn = ([flag, word]: readonly string[]): string | undefined =>
 export const targetsBpf = (words: readonly string[]): boolean =>
   grouped(words, TAKES_WORD).some((group) => targetIn(group)?.startsWith('bpf'));
 
-/** `words` may be a whole command that compiles `source`, also one that pipes clang into llc. */
+/** `words` may be a whole command that compiles `source`, also one that hands clang's output to llc by `|` or `&&`. */
 export function projectFlags(words: readonly string[], source: string): ProjectFlags {
   const stages: string[][] = [[]];
   for (const word of words) {
-    if (word === '|') stages.push([]);
+    if (word === '|' || word === '&&') stages.push([]);
     else stages.at(-1)!.push(word);
   }
-  const [first, ...later] = stages as [string[], ...string[][]];
+  const isSource = (word: string): boolean => word === '$<' || (word[0] !== '-' && basename(word) === basename(source));
+  const compiles = (stage: readonly string[]): boolean => stage.some(isSource) && stage.some((word) => word[0] === '-');
+  const start = stages.some(compiles) ? stages.findIndex(compiles) : stages.findIndex(([program]) => program !== 'cd');
+  const [first = [], ...later] = start < 0 ? [] : stages.slice(start);
   // A launcher, such as ccache, may come before the compiler.
   const programs = first.slice(
     0,
@@ -87,13 +92,13 @@ export function projectFlags(words: readonly string[], source: string): ProjectF
       first.findIndex((word) => /^[-@]/.test(word)),
     ),
   );
-  const isSource = (word: string): boolean => word === '$<' || (word[0] !== '-' && basename(word) === basename(source));
   const groups = grouped(first.slice(programs.length), TAKES_WORD).filter(
     (group) => !OUTPUT.test(group[0]!) && !isSource(group[0]!) && (targetIn(group) ?? 'bpf').startsWith('bpf'),
   );
   const llc = later.find(([program = '']) => /^llc/.test(basename(program)));
   return {
     flags: [...groups.flat(), ...fromLlc(llc?.slice(1) ?? [])],
+    folders: stages.slice(0, start).flatMap(([program, folder]) => (program === 'cd' && folder) || []),
     compiler: programs.findLast((word) => /^clang(-\d+)?$/.test(basename(word))),
     readsAsNative: first.includes('-emit-llvm') && !targetsBpf(first),
   };

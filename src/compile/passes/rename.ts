@@ -1,6 +1,12 @@
 /** Gives static functions other names. */
 import type { IrModule } from '../ir/module.js';
 
+/** A name for one file's static function that no other file's has. Messages show it. */
+export const nameInFile = (name: string, file: string): string => `${name}__in_file_${file.replace(/\W/g, '_')}`;
+
+/** What the C calls a function that `nameInFile()` may have named. */
+export const nameAsWritten = (name: string): string => name.replace(/__in_file_\w+$/, '');
+
 /** The module's text. The name in a function's debug node changes too, since the linker looks for that in the BTF. */
 export function renameFunctions(ir: IrModule, renames: Readonly<Record<string, string>>): string {
   const names = new Map(Object.entries(renames));

@@ -10,6 +10,7 @@ import { editable, programsOf } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { TEXT_ADVICE } from '../../object/read.js';
 import { arenaUsedBy, withNarrowMapNumbers } from '../../rewrite/arenas.js';
+import { calleeOf } from '../../rewrite/call/caller.js';
 import { withoutUnloadedSlots } from '../../rewrite/slots.js';
 import { withoutUnreached } from '../../rewrite/unreached.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -92,10 +93,11 @@ function withoutArenas(object: BpfObject, programs: readonly BpfFunction[]): Bpf
     const functions = reachableFrom(object, [object.functions.get(id)!]);
     const arena = functions.map((fn) => arenaUsedBy(object, fn)).find(Boolean);
     if (!arena) continue;
+    const callee = calleeOf(name);
     throw new EbpftestError(
       'ERR_LOAD',
-      `Cannot load ${name}(): it uses an arena, by way of ${arena}. That needs libbpf 1.4, and this machine has ${libbpfVersion()}. ` +
-        'Install a newer one, or leave the program out with the option programs.',
+      `Cannot ${callee ? `call ${callee}` : `load ${name}`}(): it uses an arena, by way of ${arena}. That needs libbpf 1.4, and this machine has ${libbpfVersion()}. ` +
+        `Install a newer one${callee ? '' : ', or leave the program out with the option programs'}.`,
     );
   }
   return withNarrowMapNumbers(object);

@@ -3,7 +3,8 @@
  * in which they have different names, so nothing else needs to know of them.
  */
 import type { CSource } from '../../compile/c-source.js';
-import { qualifiedName } from '../../compile/linkage.js';
+import { fileLabel, qualifiedName } from '../../compile/linkage.js';
+import { nameInFile } from '../../compile/passes/rename.js';
 import { EbpftestError } from '../../support/errors.js';
 import { suggestion } from '../../support/names.js';
 import type { PlanOptions } from '../plan/plan.js';
@@ -48,7 +49,7 @@ export function resolveNames(units: readonly CSource[], options: PlanOptions): R
     const global = functions.some((fn) => fn && !fn.internal);
     const keeper = global ? undefined : [...found.values()].find((one) => one.name === name)!.index;
     functions.forEach((fn, index) => {
-      if (fn?.internal && index !== keeper) renames[index]![name] = `${name}_in_file_${index + 1}`;
+      if (fn?.internal && index !== keeper) renames[index]![name] = nameInFile(name, fileLabel(units, units[index]!));
     });
   }
 

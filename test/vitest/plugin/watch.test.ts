@@ -44,10 +44,11 @@ test('a watching vitest reruns just the tests that a saved file reaches', async 
     'a.bpf.c': program('return VALUE;', '#include "a.h"'),
     'b.bpf.c': program('return 2;'),
     'c.bpf.c': program('return VALUE;', '#include "c.h"'),
+    'first.bpf.c': 'int linked_in;\n',
     'a.test.js': importing('./a.bpf.c', gives(1)),
     'b.test.js': importing('./b.bpf.c', gives(2)),
     'c.test.js': `import { expect, test } from 'vitest'; import { openSpec } from 'ebpftest';
-      const spec = openSpec('c.bpf.c'); test('runs', () => { ${gives(3)} });`,
+      const spec = openSpec(['first.bpf.c', 'c.bpf.c']); test('runs', () => { ${gives(3)} });`,
   });
   const { ran, save } = watching(cwd);
 
