@@ -23,7 +23,7 @@ import { xdpForDevmap } from './run/test-run/xdp-for-maps.js';
 import type { CollectionState } from './state/collection-state.js';
 import { NO_POINTER } from './call/area.js';
 import { PreparedCall } from './call/prepared-call.js';
-import { adviceFor, computesWithPointer } from './call/refusals.js';
+import { adviceFor, isWorthTrying } from './call/refusals.js';
 import { PRECISIONS } from './call/shape.js';
 import { WriteBack } from './call/write-back.js';
 
@@ -136,7 +136,7 @@ class Caller {
     const tried = new Set<string>();
     let first: FailedLoad | undefined;
     for (const precision of PRECISIONS.slice(this.#needed.get(key))) {
-      if (precision === 'numbers' && !computesWithPointer(first!.failure.log)) continue;
+      if (first && !isWorthTrying(precision, first.failure.log)) continue;
       const shape = precision === 'general' ? general : call.shape(precision);
       const text = JSON.stringify(shape);
       if (tried.has(text)) continue;

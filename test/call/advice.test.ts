@@ -43,6 +43,21 @@ test('a tail-call target that cannot load is not blamed on the option programs',
   );
 });
 
+test("a function may write through a pointer that it has compared with the packet's end, if the packet is long enough", () => {
+  const file = cFile(`static int mark(__u8 *data, __u8 *data_end)
+  {
+    __u8 *last = data + 20;
+    int is_short;
+    asm volatile("%0 = 1; if %1 > %2 goto +1; %0 = 0" : "=&r"(is_short), "+r"(last) : "r"(data_end));
+    *last = 7;
+    return is_short + (data + 4 > data_end);
+  }`);
+  const { mark } = openSpec(file).load({ call: ['mark'] }).functions;
+  const frame = new Uint8Array(21);
+  expect([mark(frame, null), frame[20]]).toEqual([0, 7]);
+  expect(() => mark(new Uint8Array(20), null)).toThrow('It reads past the 20 bytes of its packet without a check.');
+});
+
 test.each([
   { name: 'arm', argument: {}, mock: ['bpf_timer_start'] },
   { name: 'use', argument: {}, mock: ['bpf_spin_lock', 'bpf_spin_unlock'] },

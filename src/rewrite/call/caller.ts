@@ -68,6 +68,8 @@ export interface CallShape {
   readonly checked: number;
   /** The packet starts after `LEAD` bytes. */
   readonly lead: boolean;
+  /** The function's comparisons are made on copies of their registers. */
+  readonly comparesCopies?: true;
 }
 
 /** What all calls of one function have in common. */

@@ -9,12 +9,18 @@ import type { Link } from './blocks.js';
 import type { Callee } from './callee.js';
 import type { PreparedCall } from './prepared-call.js';
 import { offStack } from './shape.js';
+import type { Precision } from './shape.js';
 
 const MOST_NAMED = 6;
 
-/** Whether the verifier refused arithmetic that it allows only on a number. */
-export const computesWithPointer = (log: string): boolean =>
-  /prohibited|math between|pointer be out of bounds|partial copy of pointer/.test(verifierMessageIn(log).text);
+const REFUSALS_MET: Partial<Record<Precision, RegExp>> = {
+  numbers: /prohibited|math between|pointer be out of bounds|partial copy of pointer/,
+  copies: /offset is outside of the packet|invalid access to packet/,
+};
+
+/** Whether a load with this precision could succeed, where an exact one has left this log. */
+export const isWorthTrying = (precision: Precision, log: string): boolean =>
+  REFUSALS_MET[precision]?.test(verifierMessageIn(log).text) ?? true;
 
 function some(paths: readonly string[]): string {
   const rest = paths.length - MOST_NAMED;
@@ -79,6 +85,8 @@ export function adviceFor(
       ? `It reads past the ${args.packet.length} bytes of its packet without a check. If its callers check for more, give that much.`
       : 'It reads the packet without a check. If its callers check, give a packet that is long enough, as { data }.';
   }
+  if (/offset is outside of the packet/.test(message))
+    return "On its own it is compiled so that the verifier loses track of its callers' check of the packet. Call its caller, or run its program.";
   if (/combined stack size|call stack of/.test(message))
     return 'The call and the structs of pointers that it is given take more stack than is left. Call a function that it calls, or run its program.';
   if (/program is too large|jumps is too complex|infinite loop/.test(message))

@@ -23,11 +23,12 @@ import type { Callee, CalleeTypes } from './callee.js';
  *     exact    also the packet's length, the numbers among the arguments, and those in structs of pointers
  *     stack    also the numbers in other small blocks, which go on the stack for that
  *
- * A function may instead count on the verifier knowing less, as when it shifts or subtracts from a kernel's pointer.
+ * Two more are like `exact`, and each meets one kind of refusal.
  *
- *     numbers  as exact, but a pointer to a struct that the kernel declares too is a bare address
+ *     numbers  a pointer to a struct that the kernel declares too is a bare address, for a function that computes with it
+ *     copies   a comparison with the packet's end costs a pointer none of what was checked before
  */
-export const PRECISIONS = ['general', 'exact', 'stack', 'numbers'] as const;
+export const PRECISIONS = ['general', 'exact', 'stack', 'numbers', 'copies'] as const;
 export type Precision = (typeof PRECISIONS)[number];
 
 type Frame = CallShape['frames'][number];
@@ -155,5 +156,7 @@ export function shapeOf(
     return target.is === 'packet' && size > 1 && target.offset + size <= length ? target.offset + size : 0;
   });
   const checked = exact ? length : Math.max(0, ...headerEnds);
-  return { entry, words, frames: [...frames.values()], stores, checked, lead: !!callee.packetContext && !args.context };
+  const lead = !!callee.packetContext && !args.context;
+  const shape = { entry, words, frames: [...frames.values()], stores, checked, lead };
+  return precision === 'copies' ? { ...shape, comparesCopies: true } : shape;
 }

@@ -13,6 +13,7 @@ import { arenaUsedBy } from '../../rewrite/arenas.js';
 import { isArenaCast, withoutArenaCasts } from '../../rewrite/call/arena-casts.js';
 import { REGISTERS, addCaller, callerOf, mapsGiven } from '../../rewrite/call/caller.js';
 import type { CallShape } from '../../rewrite/call/caller.js';
+import { comparingCopies } from '../../rewrite/call/compared-copies.js';
 import { mayLoadEgress, readingMadeUpEgress } from '../../rewrite/stand-in/egress.js';
 import { captureOf } from '../../rewrite/stubs/capture.js';
 import { alignUp } from '../../support/bytes.js';
@@ -105,16 +106,17 @@ export const mapsGivenTo = (callees: readonly PlannedCallee[], shapes: CallShape
  * Edits the code that only the generated programs run. This makes copies of functions, whose calls a mock would miss, so
  * it comes after the stubs.
  */
-export function withMadeUpSurroundings(original: BpfObject, callees: readonly Callee[]): BpfObject {
-  if (!callees.some(({ readsEgress, castsPointers }) => readsEgress || castsPointers)) return original;
-  const object = editable(original);
-  for (const { program, readsEgress, castsPointers } of callees) {
-    const edit = (body: (fn: BpfFunction) => Instruction[]): void => {
-      const fn = object.functions.get(program)!;
-      object.functions.set(program, { ...fn, instructions: body(fn) });
+export function withCallerEdits(original: BpfObject, callees: readonly PlannedCallee[], shapes: CallShapes): BpfObject {
+  let object = original;
+  for (const callee of callees) {
+    const edit = (body: (object: BpfObject, program: BpfFunction) => Instruction[]): void => {
+      if (object === original) object = editable(original);
+      const program = object.functions.get(callee.program)!;
+      object.functions.set(program.id, { ...program, instructions: body(object, program) });
     };
-    if (readsEgress) edit((fn) => readingMadeUpEgress(object, fn, contextMemory));
-    if (castsPointers) edit((fn) => withoutArenaCasts(object, fn));
+    if (callee.readsEgress) edit((object, program) => readingMadeUpEgress(object, program, contextMemory));
+    if (callee.castsPointers) edit(withoutArenaCasts);
+    if (loadedShape(callee, shapes)?.comparesCopies) edit(comparingCopies);
   }
   return object;
 }

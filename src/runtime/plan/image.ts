@@ -20,7 +20,7 @@ import type { StubOptions } from '../../rewrite/stubs/variants.js';
 import { BoundedMap, getOrCreate } from '../../support/memo.js';
 import { printMemory } from '../printk/records.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
-import { withCallers, withMadeUpSurroundings } from './callees.js';
+import { withCallers, withCallerEdits } from './callees.js';
 import type { CallShapes } from './callees.js';
 import { withoutHostEffects } from './host-effects.js';
 import type { Plan } from './plan.js';
@@ -70,7 +70,7 @@ function withStubs(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
     follow: plan.options.follow,
   };
   const stubbed = intercept(object, request, { mockMemory, contextOf, kernelBtf });
-  return { ...stubbed, object: withMadeUpSurroundings(stubbed.object, plan.callees), programs };
+  return { ...stubbed, object: withCallerEdits(stubbed.object, plan.callees, codegen.calls), programs };
 }
 
 export const hasMadeUpInput = ({ programs, callees }: Plan): boolean =>
