@@ -1,14 +1,16 @@
 /** The pass that marks where to count in unoptimised IR, which still has every line and branch, and maps the counters. */
+import { basename } from 'node:path';
 import { MarkerKind, markerId } from '../../object/marker.js';
 import { getOrCreate } from '../../support/memo.js';
 import { Places, areSwapped, isChoice, isWrapped, isWrapper } from '../instrument/places.js';
-import type { Place } from '../instrument/places.js';
+import type { Place, SourceLine } from '../instrument/places.js';
 import { blocksOf, loopBlocksIn, withProbes } from '../instrument/probes.js';
 import type { Probe } from '../instrument/probes.js';
 import { NoReturnCalls, calledNameOf, definitionsIn, successorsOf } from '../ir/blocks.js';
 import type { IrBlock } from '../ir/blocks.js';
 import type { IrFunction, IrModule } from '../ir/module.js';
 import type { IrPass } from '../pass.js';
+import { nameAsWritten } from '../passes/rename.js';
 import { counted, flowThrough, sumOf } from './flow.js';
 import type { BlockFlow, Counter, Sum } from './flow.js';
 
@@ -44,9 +46,9 @@ class MappingBuilder {
   readonly #places: Places;
   readonly #noReturnCalls: NoReturnCalls;
 
-  constructor(ir: IrModule, isSystem: (path: string) => boolean) {
+  constructor(ir: IrModule, places: Places) {
     this.#ir = ir;
-    this.#places = new Places(ir, isSystem);
+    this.#places = places;
     this.#noReturnCalls = new NoReturnCalls(ir);
   }
 
@@ -60,7 +62,7 @@ class MappingBuilder {
     const flows = flowThrough(blocks, (instruction) => this.#noReturnCalls.mayLeave(instruction, definitions));
     if (!isWrapped(this.#ir, fn)) {
       const calls = this.#formula(flows.get(blocks[0]!)!.runs[0]!);
-      this.#mappingOf(place).functions.push({ name: fn.name, line: place.line, calls });
+      this.#mappingOf(place).functions.push({ name: nameAsWritten(fn.name), line: place.line, calls });
     }
     if (isWrapper(this.#ir, fn)) return this.#own;
     this.#lines(flows);
@@ -155,18 +157,32 @@ export interface CounterNotes {
   /** The counters that may end up inside a loop, and those at the start of a function. */
   readonly inLoops: ReadonlySet<number>;
   readonly entries: ReadonlySet<number>;
+  /** Those of the functions that are spared. */
+  readonly unmarked: readonly number[];
 }
 
-export const MARK_COUNTERS: IrPass<CounterNotes> = {
-  key: 'counters',
+/** The functions that have one of the `spared` lines get no markers. Counters have the same numbers whatever is spared. */
+export const markingCounters = (spared: readonly SourceLine[]): IrPass<CounterNotes> => ({
+  key: `counters${spared.map(({ file, line }) => ` less ${file}:${line}`).join('')}`,
   wholeFile: true,
   run(ir, { index: unit, isSystemHeader }) {
-    const builder = new MappingBuilder(ir, isSystemHeader);
+    const places = new Places(ir, isSystemHeader);
+    const builder = new MappingBuilder(ir, places);
     const probes = new Map<IrFunction, Probe[]>();
     const repeating = repeatingBlocks(ir);
-    const [inLoops, entries] = [new Set<number>(), new Set<number>()];
+    const [inLoops, entries, unmarked] = [new Set<number>(), new Set<number>(), new Array<number>()];
+    const isSpared = (fn: IrFunction): boolean =>
+      spared.some(({ file, line }) =>
+        ir.lines.slice(fn.start + 1, fn.end).some((instruction) => {
+          const place = places.of(instruction);
+          // A record has the path as clang was given it.
+          return place?.line === line && basename(place.file) === basename(file);
+        }),
+      );
     for (const fn of ir.functions.values()) {
-      const own = builder.addFunction(fn).map(([at, index], order) => {
+      const counters = builder.addFunction(fn);
+      if (isSpared(fn)) unmarked.push(...counters.splice(0).map(([, index]) => index));
+      const own = counters.map(([at, index], order) => {
         if (repeating.has(at.block)) inLoops.add(index);
         // A function's first counter is that of its calls.
         if (order === 0) entries.add(index);
@@ -176,6 +192,8 @@ export const MARK_COUNTERS: IrPass<CounterNotes> = {
       if (own.length > 0) probes.set(fn, own);
     }
     const mapping = { counters: builder.counters.size, files: builder.files };
-    return { ir: withProbes(ir, probes), notes: { mapping, inLoops, entries } };
+    return { ir: withProbes(ir, probes), notes: { mapping, inLoops, entries, unmarked } };
   },
-};
+});
+
+export const MARK_COUNTERS = markingCounters([]);

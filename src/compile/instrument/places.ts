@@ -4,6 +4,12 @@ import { getOrCreate } from '../../support/memo.js';
 import { opcodeOf } from '../ir/blocks.js';
 import type { IrFunction, IrModule } from '../ir/module.js';
 
+/** A line as an object's records name it. */
+export interface SourceLine {
+  readonly file: string;
+  readonly line: number;
+}
+
 export interface Place {
   /** A real path. */
   readonly file: string;

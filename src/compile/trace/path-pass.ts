@@ -10,6 +10,7 @@ import type { IrBlock } from '../ir/blocks.js';
 import { isSubprogram } from '../ir/module.js';
 import type { IrFunction, IrModule } from '../ir/module.js';
 import type { IrPass, Unit } from '../pass.js';
+import { nameAsWritten } from '../passes/rename.js';
 import { Comparisons } from './comparisons.js';
 import type { Found } from './comparisons.js';
 import type { PathBlock, PathFunction, PathMap, PathSite, Step } from './path-map.js';
@@ -111,7 +112,7 @@ class FunctionMapper {
     this.#definitions = definitionsIn(blocks);
     const types = new ValueTypes(module.types, blocks, this.#definitions);
     this.#comparisons = new Comparisons(blocks, this.#definitions, { places, types, withOperands });
-    const name = isWrapped(ir, fn) ? fn.name.slice(4) : fn.name;
+    const name = nameAsWritten(isWrapped(ir, fn) ? fn.name.slice(4) : fn.name);
     const parameters = valuesAfter(`@${fn.name}`, ir.lines[fn.start]!);
     this.#values = new ValueSources(blocks, this.#definitions, parameters);
     const { variables, exposed } = this.#values;

@@ -6,7 +6,7 @@ import { COUNTERS_SECTION, COUNTER_SIZE } from '../../rewrite/instrument/counter
 import { getOrCreate } from '../../support/memo.js';
 import type { Instrumentation, Outcome } from '../instrument/instrumentation.js';
 import type { Source } from '../source/source.js';
-import { COVERAGE_LEVELS } from './levels.js';
+import { COUNTER_SETS, COVERAGE_LEVELS } from './levels.js';
 import type { CounterTable } from './levels.js';
 
 /** The counters that some programs ran without. What is worked out from one of them is not known. */
@@ -30,7 +30,7 @@ export class CoverageCollector implements Instrumentation<CounterTable> {
   readonly #source: Source;
   readonly #sink: CoverageSink;
   #counters: { memory: SharedMemory; table: CounterTable } | undefined;
-  /** By the index of each level that has been in use, or -1 for none: the counters that its programs lacked, and why. */
+  /** For each set of counters that has been in use, or -1 for none: the counters that its programs lacked, and why. */
   readonly #used = new Map<number, { lacking: Set<number>; reason: string | undefined }>();
   /** Why it is not even known what a program would have counted. */
   #unmeasured: string | undefined;
@@ -42,7 +42,7 @@ export class CoverageCollector implements Instrumentation<CounterTable> {
   }
 
   mapsFor(table: CounterTable): MapOptions[] {
-    this.#counters ??= { memory: SharedMemory.create(this.levels.length * table.size * COUNTER_SIZE), table };
+    this.#counters ??= { memory: SharedMemory.create(COUNTER_SETS * table.size * COUNTER_SIZE), table };
     return [{ name: COUNTERS_SECTION, reuseFd: this.#counters.memory.fd }];
   }
 
@@ -54,13 +54,10 @@ export class CoverageCollector implements Instrumentation<CounterTable> {
         continue;
       }
       this.mapsFor(table);
-      const use = getOrCreate(this.#used, level ? this.levels.indexOf(level) : -1, () => ({
-        lacking: new Set(),
-        reason,
-      }));
-      if (reason === undefined) continue;
-      const { all, skipped } = table.countersOf(program.fn.id);
-      for (const counter of level ? skipped : all) use.lacking.add(counter);
+      const { all, skipped } = reason === undefined ? { all: [], skipped: [] } : table.countersOf(program.fn.id);
+      const counts = level !== undefined && (reason === undefined || skipped.length < all.length);
+      const use = getOrCreate(this.#used, counts ? table.set : -1, () => ({ lacking: new Set(), reason }));
+      for (const counter of counts ? skipped : all) use.lacking.add(counter);
     }
   }
 
@@ -82,12 +79,12 @@ export class CoverageCollector implements Instrumentation<CounterTable> {
     if (!this.#counters) return;
     const { size, units } = this.#counters.table;
     const all = new BigUint64Array(this.#read().buffer);
-    for (const [level, { lacking, reason }] of this.#used) {
-      const counts = level < 0 ? new BigUint64Array(size) : all.subarray(level * size);
+    for (const [set, { lacking, reason }] of this.#used) {
+      const counts = set < 0 ? new BigUint64Array(size) : all.subarray(set * size);
       units.forEach(({ first, mapping }, unit) => {
         const counters = [...lacking].map((one) => one - first).filter((one) => one >= 0 && one < mapping.counters);
         const gap =
-          reason === undefined ? undefined : { counters: counters.sort((a, b) => a - b), reason, whole: level < 0 };
+          reason === undefined ? undefined : { counters: counters.sort((a, b) => a - b), reason, whole: set < 0 };
         this.#sink.add(this.#source.units[unit]!.path, mapping, counts.subarray(first, first + mapping.counters), gap);
       });
     }
@@ -95,7 +92,7 @@ export class CoverageCollector implements Instrumentation<CounterTable> {
 
   #read(): Uint8Array {
     const counters = this.#counters;
-    const size = this.levels.length * (counters?.table.size ?? 0) * COUNTER_SIZE;
+    const size = COUNTER_SETS * (counters?.table.size ?? 0) * COUNTER_SIZE;
     return counters?.memory.read(0, new Uint8Array(size)) ?? new Uint8Array();
   }
 }

@@ -1,4 +1,5 @@
 /** The shape of something that adds code to a build to observe its runs, as coverage and the trace do. */
+import type { SourceLine } from '../../compile/instrument/places.js';
 import type { IrPass } from '../../compile/pass.js';
 import type { MapOptions } from '../../kernel/load.js';
 import type { BpfObject } from '../../object/model.js';
@@ -16,7 +17,7 @@ export interface MarkedImage {
   readonly mockMemory: MockMemoryMap | undefined;
 }
 
-/** How much an instrumentation records. It is a constant, since builds are remembered by their levels. */
+/** How much an instrumentation records. Builds are remembered by the keys of their levels. */
 export interface Level<Table = unknown> {
   /** Tells it from every other level. */
   readonly key: string;
@@ -28,6 +29,11 @@ export interface Level<Table = unknown> {
   readonly mark?: (build: Build) => Build;
   /** It needs the capture of printk. */
   readonly printk?: boolean;
+  /**
+   * The same level, less the markers in the functions that have these lines. Markers change what clang makes of the code
+   * around them, and code that verifies only by the luck of one build may then be refused.
+   */
+  readonly sparing?: (lines: readonly SourceLine[]) => Level<Table>;
   /** `expand` must pass over the markers of others. `table` says what the code records, once that has been written. */
   prepare(image: MarkedImage): { object: BpfObject; expand: Expander; table: Table };
 }

@@ -19,8 +19,8 @@ const stubsOf = ({ variants }: Image): string =>
 
 export class InstrumentedImage {
   readonly instrumented: InstrumentedPlan;
-  /** What the code of each level records. */
-  readonly tables: ReadonlyMap<Level, unknown>;
+  /** What the code of each level records, by the level's key. */
+  readonly tables: ReadonlyMap<string, unknown>;
   readonly #marked: Image;
   readonly #object: BpfObject;
   readonly #images = new BoundedMap<string, Image>(4);
@@ -44,7 +44,7 @@ export class InstrumentedImage {
     this.#object = expandMarkers(object, (expansion) => prepared.forEach(({ expand }) => expand(expansion)));
     // The trace's probe reads need the GPL. The plain load has already held the user's code to its own licence.
     if (!isUnderGpl(this.#object)) setLicence(this.#object, 'GPL');
-    this.tables = new Map(levels.map((level, index) => [level, prepared[index]!.table]));
+    this.tables = new Map(levels.map((level, index) => [level.key, prepared[index]!.table]));
   }
 
   /** With only these programs to load. */

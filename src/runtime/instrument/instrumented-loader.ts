@@ -7,6 +7,7 @@ import { CompileError } from '../../compile/clang/driver.js';
 import type { LoadedObject, MapOptions } from '../../kernel/load.js';
 import { kernelId } from '../../kernel/system.js';
 import { verifierMessageIn } from '../../kernel/verifier-log.js';
+import { sourceOf } from '../../object/call-graph.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import { hashOf, readCache, writeCache } from '../../support/cache.js';
 import { hasCode } from '../../support/errors.js';
@@ -21,34 +22,18 @@ import type { FailedLoad, Loaded } from '../load/request.js';
 import { imageOf } from '../plan/image.js';
 import type { CodegenOptions, Image } from '../plan/image.js';
 import type { Plan } from '../plan/plan.js';
+import { Descent, choicesOf, keyOfChoice, levelsIn } from './descent.js';
+import type { Choice, Refusal } from './descent.js';
 import type { Instrumentation, Level, Outcome } from './instrumentation.js';
 import { instrumentedImageOf } from './instrumented-image.js';
 import type { InstrumentedImage } from './instrumented-image.js';
 
-/** A level or none for each instrumentation. */
-type Choice = readonly (Level | undefined)[];
-
-/** Why a choice failed for a program. */
-interface Refusal {
-  readonly reason: string;
-  /** Gives the image that was refused. Throws if there is none. */
-  build(): InstrumentedImage;
-}
-
-/** For each program's name: the refusal of each choice that it has failed, in their order. */
-type Refusals = Map<string, Refusal[]>;
+/** By each program's name. */
+type Descents = Map<string, Descent>;
 
 /** For each plain plan: what is known of the data and generated code with which the verifier has taken it. */
-const accepted = new WeakMap<Plan, BoundedMap<string, Refusals>>();
+const accepted = new WeakMap<Plan, BoundedMap<string, Descents>>();
 
-/** The first instrumentation gives up nothing for the sake of a later one. The last choice has no level at all. */
-const choicesOf = (all: readonly Instrumentation[]): Choice[] =>
-  all.reduce<Choice[]>(
-    (before, { levels }) => before.flatMap((choice) => [...levels, undefined].map((level) => [...choice, level])),
-    [[]],
-  );
-
-const levelsIn = (choice: Choice): Level[] => choice.flatMap((level) => level ?? []);
 const withLabels = (choice: Choice): string => `with ${listOf(levelsIn(choice).map(({ label }) => label))}`;
 
 function reasonFor(error: unknown, choice: Choice): string {
@@ -63,7 +48,7 @@ function reasonFor(error: unknown, choice: Choice): string {
 function tableOfLast(refusals: readonly (Refusal & { tried: Level })[]): unknown {
   for (const { build, tried } of refusals.toReversed()) {
     try {
-      return build().tables.get(tried);
+      return build().tables.get(tried.key);
     } catch (error) {
       // Its refusal has the reason.
       if (hasCode(error, 'ERR_VM')) throw error;
@@ -149,14 +134,17 @@ export class InstrumentedLoader implements Loader {
   /** Skips the plain load, where an earlier collection has shown that it and the first choice would succeed. */
   #loadDirectly(mockMemory: MockMemoryMap | undefined): Loaded | undefined {
     const codegen = knownCodegen(this.#plan);
-    const refusals = codegen && this.#knownOf(codegen);
-    if (!refusals || [...refusals.values()].some(({ length }) => length > 0)) return undefined;
+    const descents = codegen && this.#knownOf(codegen);
+    if (!descents || [...descents.values()].some(({ refusals }) => refusals.length > 0)) return undefined;
     const image = instrumentedImageOf(this.#plan, levelsIn(this.#choices[0]!), codegen, mockMemory);
     if (!this.#plan.sections.every((name) => image.instrumented.shared.has(name))) return undefined;
-    const maps = [...sharingMapOptions(image.instrumented.plan, this.#data), ...this.#ownMaps(image)];
-    const outcome = tryLoad(image.instrumented.plan, codegen, mockMemory, maps, image.of([...refusals.keys()]));
+    const maps = [
+      ...sharingMapOptions(image.instrumented.plan, this.#data),
+      ...this.#ownMaps(image, this.#choices[0]!),
+    ];
+    const outcome = tryLoad(image.instrumented.plan, codegen, mockMemory, maps, image.of([...descents.keys()]));
     if (!outcome.ok) return undefined;
-    this.#report(imageOf(this.#plan, codegen, mockMemory), refusals, [image]);
+    this.#report(imageOf(this.#plan, codegen, mockMemory), descents, () => image);
     return { ...outcome, image: imageOf(this.#plan, codegen, mockMemory) };
   }
 
@@ -168,66 +156,88 @@ export class InstrumentedLoader implements Loader {
   ): LoadedObject[] {
     const { programs } = imageOf(this.#plan, codegen, mockMemory);
     const known = getOrCreate(accepted, this.#plan, () => new BoundedMap(256));
-    const refusals = getOrCreate(
+    const descents = getOrCreate(
       known,
       this.#keyOf(codegen),
-      (): Refusals => new Map(programs.map(({ fn }) => [fn.name, []])),
+      (): Descents => new Map(programs.map(({ fn }) => [fn.name, new Descent(this.#choices)])),
     );
-    const used: InstrumentedImage[] = [];
-    const parts = this.#choices.slice(0, -1).flatMap((choice, index) => {
-      const waiting = (): string[] => [...refusals].flatMap(([name, { length }]) => (length === index ? name : []));
-      const build = (): InstrumentedImage =>
-        (used[index] ??= instrumentedImageOf(this.#plan, levelsIn(choice), codegen, mockMemory));
-      const refuse = (names: readonly string[], reason: string): void =>
-        names.forEach((name) => refusals.get(name)!.push({ reason, build }));
-      const cacheKey = (name: string): string => hashOf(this.#cacheKey(), this.#keyOf(codegen), `${index} ${name}`);
-      for (const name of waiting()) {
-        const reason = readCache(cacheKey(name));
-        if (reason) refuse([name], Buffer.from(reason).toString());
+    const parts: LoadedObject[] = [];
+    const used = new Map<string, InstrumentedImage>();
+    try {
+      for (;;) {
+        const waiting = [...descents].filter(([name, { isPlain }]) => !isPlain && !used.has(name));
+        if (waiting.length === 0) break;
+        // Those that are furthest behind go first, so that programs that end at one choice share an object.
+        const { choice } = waiting
+          .map(([, one]) => one)
+          .reduce((a, b) => (b.refusals.length < a.refusals.length ? b : a));
+        const group = new Map(waiting.filter(([, one]) => keyOfChoice(one.choice) === keyOfChoice(choice)));
+        const part = this.#tryChoice(choice, group, codegen, mockMemory, reused);
+        if (!part) continue;
+        parts.push(part.kernel);
+        for (const name of group.keys()) used.set(name, part.image);
       }
-      for (let names = waiting(); names.length > 0; names = waiting()) {
-        try {
-          const image = build();
-          const outcome = tryLoad(
-            image.instrumented.plan,
-            codegen,
-            mockMemory,
-            this.#sharing(image, reused),
-            image.of(names),
-          );
-          if (outcome.ok) return outcome.kernel;
-          const { program, log, cause, errno } = outcome.failure;
-          const reason = `${withLabels(choice)} in it, the verifier refuses ${program}(): ${verifierMessageIn(log).text.split('\n')[0] || cause}`;
-          refuse(names.includes(program) ? [program] : names, reason);
-          // The verifier takes many seconds to use up its budget.
-          if (errno === constants.errno.E2BIG) writeCache(cacheKey(program), Buffer.from(reason));
-        } catch (error) {
-          if (hasCode(error, 'ERR_VM')) throw error;
-          // Whatever else goes wrong here costs the programs this choice, and the test nothing.
-          refuse(names, reasonFor(error, choice));
-        }
-      }
-      return [];
-    });
-    this.#report(imageOf(this.#plan, codegen, mockMemory), refusals, used);
+    } catch (error) {
+      parts.forEach((part) => part.close());
+      throw error;
+    }
+    this.#report(imageOf(this.#plan, codegen, mockMemory), descents, (name) => used.get(name));
     return parts;
   }
 
-  /** `used` has the image of each choice that was loaded. */
-  #report({ programs }: Image, refusals: Refusals, used: readonly InstrumentedImage[]): void {
+  /** Loads the whole group, or else moves at least one of its programs on. */
+  #tryChoice(
+    choice: Choice,
+    group: Descents,
+    codegen: CodegenOptions,
+    mockMemory: MockMemoryMap | undefined,
+    reused: readonly MapOptions[],
+  ): { kernel: LoadedObject; image: InstrumentedImage } | undefined {
+    const build = (): InstrumentedImage => instrumentedImageOf(this.#plan, levelsIn(choice), codegen, mockMemory);
+    const cacheKey = (name: string): string =>
+      hashOf(this.#cacheKey(), this.#keyOf(codegen), keyOfChoice(choice), name);
+    const refuseAll = (reason: string): void => group.forEach((one) => one.refuse({ choice, reason, build }));
+    for (const [name, descent] of group) {
+      const reason = readCache(cacheKey(name));
+      if (reason) return void descent.refuse({ choice, reason: Buffer.from(reason).toString(), build });
+    }
+    try {
+      const image = build();
+      const own = image.of([...group.keys()]);
+      const outcome = tryLoad(image.instrumented.plan, codegen, mockMemory, this.#sharing(image, choice, reused), own);
+      if (outcome.ok) return { kernel: outcome.kernel, image };
+      const { program, log, cause, errno } = outcome.failure;
+      const { text, instruction } = verifierMessageIn(log);
+      const reason = `${withLabels(choice)} in it, the verifier refuses ${program}(): ${text.split('\n')[0] || cause}`;
+      const [descent, fn] = [group.get(program), own.object.functions.get(program)];
+      const isTooLarge = errno === constants.errno.E2BIG;
+      // The verifier takes many seconds to use up its budget.
+      if (isTooLarge) writeCache(cacheKey(program), Buffer.from(reason));
+      const at = fn && instruction !== undefined && !isTooLarge ? sourceOf(own.object, fn, instruction) : undefined;
+      if (descent)
+        descent.refuse({ choice, reason, build }, at?.file && at.line ? { file: at.file, line: at.line } : undefined);
+      else refuseAll(reason);
+    } catch (error) {
+      if (hasCode(error, 'ERR_VM')) throw error;
+      // Whatever else goes wrong here costs the programs this choice, and the test nothing.
+      refuseAll(reasonFor(error, choice));
+    }
+    return undefined;
+  }
+
+  #report({ programs }: Image, descents: Descents, imageFor: (name: string) => InstrumentedImage | undefined): void {
     this.#all.forEach((instrumentation, own) => {
       const outcomes = programs.map((program): Outcome<unknown> => {
-        const failed = refusals.get(program.fn.name)!;
-        const choice = this.#choices[failed.length]!;
+        const { choice, refusals } = descents.get(program.fn.name)!;
         const level = choice[own];
-        const fuller = failed.flatMap((refusal, index) => {
-          const tried = this.#choices[index]![own];
-          return tried && tried !== level ? { ...refusal, tried } : [];
+        const fuller = refusals.flatMap((refusal) => {
+          const tried = refusal.choice[own];
+          return tried && tried.key !== level?.key ? { ...refusal, tried } : [];
         });
         return {
           program,
           level,
-          table: level && used[failed.length]!.tables.get(level),
+          table: level && imageFor(program.fn.name)!.tables.get(level.key),
           refusedTable: () => tableOfLast(fuller),
           reason: level === instrumentation.levels[0] ? undefined : fuller.at(-1)?.reason,
         };
@@ -253,32 +263,30 @@ export class InstrumentedLoader implements Loader {
     return this.#dataKey() + JSON.stringify(codegen);
   }
 
-  #knownOf(codegen: CodegenOptions): Refusals | undefined {
+  #knownOf(codegen: CodegenOptions): Descents | undefined {
     return accepted.get(this.#plan)?.get(this.#keyOf(codegen));
   }
 
   /** Whether the verifier is known to take the plain programs, and none of them has to run. */
   #isAllInstrumented(codegen: CodegenOptions): boolean {
-    const refusals = [...(this.#knownOf(codegen)?.values() ?? [])];
-    return refusals.length > 0 && refusals.every(({ length }) => length < this.#choices.length - 1);
+    const descents = [...(this.#knownOf(codegen)?.values() ?? [])];
+    return descents.length > 0 && descents.every(({ isPlain }) => !isPlain);
   }
 
   #mapOptionsOf(plan: Plan): readonly MapOptions[] {
     return getOrCreate(this.#mapOptions, plan, () => mapOptionsFor(plan, this.#data));
   }
 
-  #ownMaps({ tables }: InstrumentedImage): MapOptions[] {
-    return this.#all.flatMap((one) =>
-      one.levels.flatMap((level) => (tables.has(level) ? one.mapsFor(tables.get(level)) : [])),
-    );
+  #ownMaps({ tables }: InstrumentedImage, choice: Choice): MapOptions[] {
+    return choice.flatMap((level, own) => (level ? this.#all[own]!.mapsFor(tables.get(level.key)) : []));
   }
 
   /** The maps for a load of `image`: those of `reused` that it can share, new ones, and the instrumentation's memory. */
-  #sharing(image: InstrumentedImage, reused: readonly MapOptions[]): MapOptions[] {
+  #sharing(image: InstrumentedImage, choice: Choice, reused: readonly MapOptions[]): MapOptions[] {
     const { plan, shared } = image.instrumented;
     const maps = this.#mapOptionsOf(plan).map(
       (options) => (shared.has(options.name) && reused.find(({ name }) => name === options.name)) || options,
     );
-    return [...maps, ...this.#ownMaps(image)];
+    return [...maps, ...this.#ownMaps(image, choice)];
   }
 }

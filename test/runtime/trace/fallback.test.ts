@@ -41,6 +41,27 @@ describe('a read that clang drops, unless it has to mark the branch', () => {
   });
 });
 
+test('coverage leaves out only the function that the verifier objects to, and the trace stays', () => {
+  const path = cFile(`
+    static __always_inline void peek(struct __sk_buff *skb) {
+      int unused; if (*(char *)(long)skb->data) unused = 1;
+    }
+    SEC("tc") int nosy(struct __sk_buff *skb) {
+      peek(skb);
+      if (skb->mark)
+        return 1;
+      return 2;
+    }`);
+  const { spec, report, unmeasured } = counting(path);
+  const { programs, close } = spec.load({ trace: true });
+  const { retval, trace } = programs.nosy.run();
+  close();
+
+  expect([retval, trace.level]).toEqual([2, 'lines']);
+  expect(report().lines).toEqual({ 9: 1, 10: 1, 11: 0, 12: 1 });
+  expect(unmeasured).toEqual([expect.stringContaining('the verifier refuses nosy(): invalid access to packet')]);
+});
+
 test('static variables of one name in a function stay shared, though an unused function renumbers them', () => {
   const path = cFile(`
     #define NEXT(first) ({ static volatile int count = first; count++; })
