@@ -1,6 +1,6 @@
 /** The answers for one or more runs, as stubs read them from the memory that they share with the test. */
 import { AnswerPart, indexOfShape } from '../rewrite/stubs/features.js';
-import { MOCK_STATE_SIZE, PLACE } from '../rewrite/stubs/mock-memory.js';
+import { FIFTH, MOCK_STATE_SIZE } from '../rewrite/stubs/mock-memory.js';
 import { answerSizeOf } from '../rewrite/stubs/variant.js';
 import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { viewOf } from '../support/bytes.js';
@@ -10,7 +10,7 @@ import type { EncodedAnswer } from './encoded-answer.js';
 import type { AnswerRange } from './mock.js';
 
 /** The answers end where the next part of that memory starts. */
-const ROOM = PLACE;
+const ROOM = FIFTH;
 
 /** One mock's answers. */
 export interface MockAnswers {

@@ -56,7 +56,7 @@ export class Answer {
     if (encoded) return encoded;
     encoded = this.#tryEncoding(variant, (bytes) => {
       this.#encodedFor = { bytes: this.#packet?.bytes };
-      return this.#packet?.offsetOf(bytes);
+      return this.#packet?.placeOf(bytes);
     });
     this.#encodings.set(variant.key, encoded);
     return encoded;
@@ -67,17 +67,18 @@ export class Answer {
     const errors = variants.map((variant) => {
       const encoded = this.encodedFor(variant);
       // Its bytes may yet turn out to be a part of the next run's packet.
-      const mayFit = (): boolean => !(this.#tryEncoding(variant, () => 0) instanceof EbpftestError);
+      const mayFit = (): boolean =>
+        !(this.#tryEncoding(variant, () => ({ offset: 0, isEnd: false })) instanceof EbpftestError);
       return encoded instanceof EbpftestError && !mayFit() ? encoded : undefined;
     });
     if (errors.length > 0 && errors.every(Boolean)) throw errors[0];
     return this;
   }
 
-  #tryEncoding(variant: StubVariant, offsetInPacket: AnsweredCall['offsetInPacket']): Encoding {
+  #tryEncoding(variant: StubVariant, placeInPacket: AnsweredCall['placeInPacket']): Encoding {
     try {
       checkAnswerable(variant);
-      return this.#encode({ variant, offsetInPacket });
+      return this.#encode({ variant, placeInPacket });
     } catch (error) {
       if (!(error instanceof EbpftestError)) throw error;
       return error;

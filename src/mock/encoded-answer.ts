@@ -1,10 +1,11 @@
 /** An answer in the terms of one variant: the shape that its stub must be able to give, and the data for that. */
-import { VOID, signed, tagOf, unsigned } from '../object/ctype.js';
+import { VOID, pointeeOf as pointedToBy, signed, tagOf, unsigned } from '../object/ctype.js';
 import { FORMER_NAMES } from '../rewrite/helpers/prototypes.js';
 import type { Capture } from '../rewrite/stubs/capture.js';
 import { NULL_SHAPE, NUMBER_SHAPE, outPointeeOf } from '../rewrite/stubs/features.js';
 import type { AnswerShape, Patch, PointerShape } from '../rewrite/stubs/features.js';
 import { parameterPointer } from '../rewrite/stubs/follow.js';
+import { MAX_BLOB } from '../rewrite/stubs/mock-memory.js';
 import { WEAK_OR_SOURCE } from '../rewrite/stubs/targets.js';
 import type { StubVariant } from '../rewrite/stubs/variant.js';
 import { isBytes, toHex, viewOf } from '../support/bytes.js';
@@ -116,6 +117,9 @@ function writableCapture(
   const refuseWith = (reason: string): never => {
     throw new EbpftestError('ERR_ANSWER', `Cannot write through ${name} of ${target.name}(): ${reason}`);
   };
+  const pointee = pointedToBy(target.prototype.parameters[parameter]!.type);
+  if (capture.as === 'address' && pointee && pointee.size > MAX_BLOB)
+    refuseWith(`${pointee.name} is too large: the limit is ${MAX_BLOB} bytes. Fake the function in C instead.`);
   if (capture.as === 'address')
     refuseWith("it points to no known type. If it is a void *, name one with as('type', value).");
   if (capture.as === 'string' || ('writable' in capture && !capture.writable)) refuseWith('it points to a constant.');
@@ -154,9 +158,11 @@ export function outputWriteOf(call: AnsweredCall, parameter: number, value: unkn
 export function outputWritesOf(call: AnsweredCall, sets: Readonly<Record<string, unknown>>): OutputWrite[] {
   const { target, signature } = call.variant;
   const names = signature.parameters.map((parameter) => parameter.name);
-  const renamed = new Map(Object.entries((target.kind === 'helper' && FORMER_NAMES[target.name]) || {}));
+  // An object gives no names to the parameters of a function that is only declared, so their numbers serve from C too.
+  const numbered = target.kind === 'kfunc' ? names.map((name, index) => [`arg${index}`, name] as const) : [];
+  const renamed = new Map(target.kind === 'helper' ? Object.entries(FORMER_NAMES[target.name] ?? {}) : numbered);
   return Object.entries(sets).map(([given, value]) => {
-    const name = renamed.get(given) ?? given;
+    const name = target.kind === 'kfunc' && names.includes(given) ? given : (renamed.get(given) ?? given);
     if (!names.includes(name))
       throw new EbpftestError('ERR_NAME', `${target.name}() has no parameter ${name}. ${suggestion(name, names)}`);
     return outputWriteOf(call, names.indexOf(name), value);

@@ -67,8 +67,13 @@ export function enableAnswers(all: readonly MockAnswers[], reload: Reload): void
   const setsOutPointer = lacking.some(({ variant }) =>
     variant.signature.parameters.some(({ capture }) => outPointeeOf(capture)),
   );
-  const writesThrough = [...grown.values()].flatMap(pointersOf).some((one) => one.to === 'value' && !one.replaces);
-  const forms = [{}, setsOutPointer && { alwaysSetsOutPointer: true }, writesThrough && { replacesPointers: true }];
+  const pointers = [...grown.values()].flatMap(pointersOf);
+  const forms = [
+    {},
+    pointers.some((one) => one.to === 'packet' && one.isEnd) && { countsEnd: true },
+    setsOutPointer && { alwaysSetsOutPointer: true },
+    pointers.some((one) => one.to === 'value' && !one.replaces) && { replacesPointers: true },
+  ];
   let first: RefusedFeatures | undefined;
   // The code that these answers lead to may be the first to show that another mock's placeholder will not do.
   for (const which of answered.length > lacking.length ? [lacking, answered] : [lacking]) {

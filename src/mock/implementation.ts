@@ -8,7 +8,7 @@ import { Answer, checkAnswerable } from './answer.js';
 import type { LogRecord } from './log.js';
 import { argumentsOf, bytesAt, captureAt } from './recorded.js';
 import { encodeAnswer, outputWriteOf, outputWritesOf, resultOf } from './encoded-answer.js';
-import { offsetWithin } from './pointees.js';
+import { placeWithin } from './pointees.js';
 import type { AnsweredCall, Pointee } from './pointees.js';
 import type { RunPacket } from './run-packet.js';
 
@@ -73,7 +73,7 @@ export class ImplementationCaller {
     const call: AnsweredCall = {
       variant,
       args,
-      offsetInPacket: (bytes) => (recorded && offsetWithin(recorded, bytes)) ?? packet.offsetOf(bytes),
+      placeInPacket: (bytes) => (recorded && placeWithin(recorded, bytes)) ?? packet.placeOf(bytes),
     };
     const result = variant.signature.result.as === 'nothing' ? undefined : given;
     const writes = new Map(outputWritesOf(call, sets).map((write) => [write.parameter, write]));

@@ -24,11 +24,18 @@ export interface Pointee {
 
 export type Pointer = Reference | { readonly to: 'value'; readonly pointee: Pointee; readonly replaces: boolean };
 
+/** Where a view starts in the bytes that it is a part of. */
+export interface Place {
+  readonly offset: number;
+  /** It is empty, and comes after the last of them. */
+  readonly isEnd: boolean;
+}
+
 /** The call that an answer is for. */
 export interface AnsweredCall {
   readonly variant: StubVariant;
-  /** Where these bytes start in the packet, if they are a part of it. */
-  offsetInPacket(bytes: Uint8Array): number | undefined;
+  /** Missing unless these bytes are a part of the packet. */
+  placeInPacket(bytes: Uint8Array): Place | undefined;
   /** As an implementation was given them. */
   readonly args?: readonly unknown[];
 }
@@ -57,10 +64,11 @@ function untyped(given: Uint8Array): Pointee {
   return { bytes, mask: new Uint8Array(bytes.length).fill(255, 0, given.length), moves: [], pointers: [] };
 }
 
-/** The offset of `part` in `whole`, if it is a view of the same memory. */
-export function offsetWithin(whole: Uint8Array, part: Pick<Uint8Array, 'buffer' | 'byteOffset'>): number | undefined {
+/** The place of `part` in `whole`, if it is a view of the same memory. */
+export function placeWithin(whole: Uint8Array, part: Uint8Array): Place | undefined {
   const offset = part.byteOffset - whole.byteOffset;
-  return part.buffer === whole.buffer && offset >= 0 && offset <= whole.length ? offset : undefined;
+  const isInside = part.buffer === whole.buffer && offset >= 0 && offset <= whole.length;
+  return isInside ? { offset, isEnd: offset === whole.length && part.length === 0 } : undefined;
 }
 
 /** One of a collection's `maps`, which this folder cannot import. */
@@ -72,13 +80,13 @@ function referenceTo(pointee: CType, value: unknown, path: string, call: Answere
   const name = mapNameOf(value, variant);
   if (name !== undefined) return { to: 'map', name };
   for (const [parameter, argument] of args.entries()) {
-    const inside = isBytes(argument) && isBytes(value) ? offsetWithin(argument, value) : undefined;
+    const inside = isBytes(argument) && isBytes(value) ? placeWithin(argument, value)?.offset : undefined;
     const same = argument === value && typeof value === 'object';
     if ((same || inside !== undefined) && variant.signature.parameters[parameter]!.capture.as !== 'copy')
       return { to: 'argument', parameter, offset: inside ?? 0 };
   }
-  const offset = isBytes(value) && variant.reaches.has('packet') ? call.offsetInPacket(value) : undefined;
-  if (offset !== undefined) return { to: 'packet', offset, size: pointee.size };
+  const place = isBytes(value) && variant.reaches.has('packet') ? call.placeInPacket(value) : undefined;
+  if (place) return { to: 'packet', ...place, size: place.isEnd ? 0 : pointee.size };
 
   const isEmpty = isRecord(value) && Object.keys(value).length === 0;
   const isContext = variant.contextTag !== undefined && tagOf(pointee) === variant.contextTag;

@@ -1,7 +1,8 @@
 /** The packet that a run was given, so that an answer can point into it with a `subarray()`. */
 import { isBytes } from '../support/bytes.js';
 import { snapshotOf } from '../values/snapshot.js';
-import { offsetWithin } from './pointees.js';
+import { placeWithin } from './pointees.js';
+import type { Place } from './pointees.js';
 
 /** By copy: the bytes that the test gave. */
 const originals = new WeakMap<Uint8Array, Uint8Array>();
@@ -25,8 +26,8 @@ export class RunPacket {
   /** Some answer has been looked for in it, so the answers may differ for another packet. */
   matters = false;
 
-  offsetOf(part: Uint8Array): number | undefined {
+  placeOf(part: Uint8Array): Place | undefined {
     this.matters = true;
-    return this.bytes && offsetWithin(this.bytes, originals.get(part) ?? part);
+    return this.bytes && placeWithin(this.bytes, originals.get(part) ?? part);
   }
 }

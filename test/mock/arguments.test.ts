@@ -17,7 +17,7 @@ const callsOf = (program: string) =>
   CALLS[program] ?? { edit: ['edit'], from: ['see_skb'], note: ['note'] }[program.split('_')[0]];
 const FLOW = { address: 0x0a000001, port: 80, flag: 1, level: 5, name: 'web' };
 
-describe.each(bothWays(fixture('calls')))('from $from', ({ open }) => {
+describe.each(bothWays(fixture('calls')))('from $from', ({ from, open }) => {
   const spec = open();
   const load = (...programs: string[]) => spec.load({ mock: programs.flatMap(callsOf), programs });
 
@@ -185,7 +185,8 @@ describe.each(bothWays(fixture('calls')))('from $from', ({ open }) => {
       const call = bpf.mocks.pointers.expect(ANY, ANY, ANY, ANY, ANY);
       expect(() => bpf.mocks.inspect.expect(ANY).sets({ flow: {} })).toThrow(/points to a constant/);
       expect(() => call.sets({ flwo: {} })).toThrow(/Did you mean flow/);
-      expect(() => call.sets({ other: 1 })).toThrow(/no known type/);
+      // Only the C shows what its caller passes for the `void *`.
+      expect(() => call.sets({ other: 1 })).toThrow(from === 'source' ? /__u16\[2\] takes/ : /no known type/);
       expect(() => call.sets({ count: ANY })).toThrow(/cannot be written/);
       forgive(bpf);
     });

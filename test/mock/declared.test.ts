@@ -10,6 +10,12 @@ test('a function that is only declared is mocked, with the names that its declar
   expect(programs.forward.run({ ctx: { mark: 7 } }).retval).toBe(4);
 });
 
+test("a declared function's parameter also goes by its number", () => {
+  const { programs, mocks } = spec.load({ mock: ['find_route'], programs: ['forward'] });
+  mocks.find_route.expect(7, ANY, 0).sets({ arg1: { ifindex: 4 } });
+  expect(programs.forward.run({ ctx: { mark: 7 } }).retval).toBe(4);
+});
+
 test.each([
   { name: 'future_kfunc', program: 'optional' },
   { name: 'other_kfunc', program: 'modern' },

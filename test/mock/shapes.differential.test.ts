@@ -43,6 +43,18 @@ const SHAPES: Record<string, (f: string, n: number) => [definition: string, use:
     `int ${f}(void *frame) { COUNT; return ((struct xdp_md *)frame)->ingress_ifindex + ${n}; }`,
     `state += ${f}(ctx);`,
   ],
+  'takes a struct untyped': (f, n) => [
+    `int ${f}(void *opaque) { COUNT; struct trip *trip = opaque; return *trip->total += trip->data[${n}]; }`,
+    `{ __u32 total = state; state ^= ${f}(&(struct trip){ ctx, data, &total }) + total; }`,
+  ],
+  'fills a struct of pointers': (f, n) => [
+    `int ${f}(struct trip *trip, struct xdp_md *ctx, __u32 key) { COUNT; trip->ctx = ctx; trip->table = &totals; return !(trip->total = bpf_map_lookup_elem(&totals, &key)); }`,
+    `{ struct trip trip = {}; __u32 key = 0; if (!${f}(&trip, ctx, state % ${n + 5})) { state += *trip.total += trip.ctx->ingress_ifindex; bpf_map_update_elem(trip.table, &key, &state, 0); } }`,
+  ],
+  "points into another argument's buffer": (f, n) => [
+    `int ${f}(__u8 *buffer, __u8 *at) { COUNT; *at += buffer[0]; return at - buffer; }`,
+    `{ __u8 buffer[9] = { state, 1, 2 }; state += ${f}(buffer, buffer + ${n + 1}); state += buffer[${n + 1}]; }`,
+  ],
   "takes the packet's ends by reference": (f, n) => [
     `int ${f}(__u8 **at, __u8 **end) { COUNT; *at += ${n + 12}; return *at + 1 <= *end; }`,
     `{ __u8 *at = data, *last = end; if (${f}(&at, &last)) state += *at; }`,
@@ -55,7 +67,8 @@ function programOf(functions: readonly Chosen[]) {
   const parts = functions.map(([shape, n], i) => SHAPES[shape](`f${i}`, n));
   return `
     struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, int); } next SEC(".maps");
-    struct trip { struct xdp_md *ctx; __u8 *data; __u32 *total; };
+    struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 4); __type(key, __u32); __type(value, __u32); } totals SEC(".maps");
+    struct trip { struct xdp_md *ctx; __u8 *data; __u32 *total; void *table; };
     volatile __u32 counts[${functions.length}];
     static int halve(int x) { return x >> 1; }
     static int negate(int x) { return ~x; }
@@ -75,10 +88,10 @@ function programOf(functions: readonly Chosen[]) {
 function outcomesOf({ programs, maps, variables }, packets: readonly Uint8Array[]) {
   maps.next.set(0, programs.last);
   const runs = packets.map((data) => programs.entry.run({ data })).map(({ retval, data }) => ({ retval, data }));
-  return { runs, counts: [...variables.counts.get()] };
+  return { runs, totals: maps.totals.entries(), counts: [...variables.counts.get()] };
 }
 
-test('spies change no verdict or packet, and record each call that was made', () => {
+test('spies change no verdict, packet or map, and record each call that was made', () => {
   const shapes = Object.keys(SHAPES);
   const numbers = fc.array(fc.integer({ min: 0, max: 7 }), { minLength: shapes.length, maxLength: shapes.length });
   const packets = fc.array(fc.uint8Array({ minLength: 14, maxLength: 26 }), { minLength: 20, maxLength: 20 });

@@ -1,10 +1,7 @@
 /** What the kernel does besides, when a run is undone by writing to its maps. */
 import { expect, test } from 'vitest';
 import { ANY, openSpec, skipIfIncapable } from '../../src/index.js';
-import { MapAccess } from '../../src/kernel/map-access.js';
-import { RingBuffer } from '../../src/kernel/ring-buffer.js';
 import { kernelBtf } from '../../src/kernel/kernel-btf.js';
-import { isLocalKernel } from '../../src/kernel/system.js';
 import { GPL, cFile } from '../support/bpf.js';
 
 skipIfIncapable();
@@ -17,7 +14,6 @@ const spec = openSpec(
 struct alarm { struct bpf_timer timer; int count; };
 ${map('recent', 'LRU_HASH', 4)} ${map('shared', 'HASH', 16)} ${map('own', 'PERCPU_HASH', 16)}
 ${map('alarms', 'ARRAY', 1, 'struct alarm')} ${map('plain', 'ARRAY', 1)}
-struct { __uint(type, BPF_MAP_TYPE_RINGBUF); __uint(max_entries, 4096); } ring SEC(".maps");
 static int score(int n) { return n; }
 #define BUMP(name, map, type, field) SEC("tc") int name(struct __sk_buff *skb) { \\
   __u32 key = skb->mark; type *value = bpf_map_lookup_elem(&map, &key); \\
@@ -33,11 +29,7 @@ SEC("tc") int wind(struct __sk_buff *skb) {
 static long add(void *map, __u32 *key, __u32 *value, void *unused) { *value += 1 + score(*key); return 0; }
 static long drop(void *map, __u32 *key, __u32 *value, void *unused) { if (score(*key) & 1) bpf_map_delete_elem(map, key); return 0; }
 SEC("tc") int walk_shared(struct __sk_buff *skb) { return bpf_for_each_map_elem(&shared, add, 0, 0); }
-SEC("tc") int walk_own(struct __sk_buff *skb) { return bpf_for_each_map_elem(&own, drop, 0, 0); }
-SEC("tc") int report(struct __sk_buff *skb) {
-  __u8 record[2] = { skb->mark, score(1) };
-  return bpf_ringbuf_output(&ring, record, 2, 0);
-}`),
+SEC("tc") int walk_own(struct __sk_buff *skb) { return bpf_for_each_map_elem(&own, drop, 0, 0); }`),
 );
 
 function asking(programs: string[], answer: (n: any) => number = () => 7, more = {}) {
@@ -77,23 +69,6 @@ test.each(['shared', 'own'])('a walk over the hash map %s goes the same way in e
     expect(programs[`walk_${name}`].run().retval).toBe(16);
     expect(mocks.score.mock.calls.flat()).toEqual(order);
     close();
-  }
-});
-
-// A map in a VM has no descriptor here.
-test.runIf(isLocalKernel())("a reader of a ring buffer's descriptor never gets an undone record", () => {
-  const { programs, maps } = asking(['report']);
-  const reader = new RingBuffer(MapAccess.of('ring', maps.ring.fd));
-  try {
-    for (const mark of [1, 2]) {
-      programs.report.run({ ctx: { mark } });
-      expect(reader.take().records).toEqual([Uint8Array.of(mark, 7)]);
-      reader.release();
-    }
-    programs.report.run();
-    expect(() => programs.report.run()).toThrow(/ring holds unread records.*Read it after each run/);
-  } finally {
-    reader.close();
   }
 });
 

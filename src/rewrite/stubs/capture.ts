@@ -7,7 +7,6 @@ import { tagOf } from '../../object/ctype.js';
 import type { CType, PointerType, StructType } from '../../object/ctype.js';
 import type { MapDefinition } from '../../object/declarations.js';
 import type { BpfObject } from '../../object/model.js';
-import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate, lazy } from '../../support/memo.js';
 import { CLEARED_ON_FAILURE } from '../helpers/prototypes.js';
 import type { Environment, ProgramContext } from './environment.js';
@@ -123,8 +122,7 @@ function pointerCapture({ target, toConst }: PointerType, { object, environment,
   if (type.size > 0 && !isContext && VIEWS.test(tag ?? '')) return { as: 'address', made: () => type };
   if (type.size === 0) return { as: 'address', made: lazy(() => kernelStruct(tag, object, environment.kernelBtf)) };
   if (type.kind === 'integer' && type.char && toConst) return { as: 'string' };
-  if (type.size > MAX_BLOB)
-    throw new EbpftestError('ERR_LIMIT', `${type.name} is too large to record: the limit is ${MAX_BLOB} bytes`);
+  if (type.size > MAX_BLOB) return { as: 'address' };
   return { as: 'pointee', type: asInMemory(type, object, environment.kernelBtf), writable: !toConst };
 }
 

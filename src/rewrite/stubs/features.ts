@@ -12,8 +12,11 @@ import type { Capture, Signature } from './capture.js';
 export type Reference =
   | { readonly to: 'context' }
   | { readonly to: 'map'; readonly name: string }
-  /** The stub checks that the packet has `size` bytes there, so the program may follow it unchecked. */
-  | { readonly to: 'packet'; readonly offset: number; readonly size: number }
+  /**
+   * The stub checks that the packet has `size` bytes there, so the program may follow it unchecked. With `isEnd` it is
+   * the context's `data_end`, the only pointer against which the verifier takes a check of the length.
+   */
+  | { readonly to: 'packet'; readonly offset: number; readonly size: number; readonly isEnd: boolean }
   | { readonly to: 'argument'; readonly parameter: number; readonly offset: number };
 
 /**
@@ -66,6 +69,8 @@ export interface StubFeatures {
   readonly alwaysSetsOutPointer?: boolean;
   /** It never writes through a pointer inside a struct. The verifier loses those that lie outside the stack. */
   readonly replacesPointers?: boolean;
+  /** It counts the packet's end from its start, for a cursor: the verifier allows no arithmetic on `data_end`. */
+  readonly countsEnd?: boolean;
   /** By shape: how long it checks that the packet is, since the caller relies on the real function for that. */
   readonly packetBytes?: readonly number[];
 }

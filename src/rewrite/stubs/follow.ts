@@ -5,6 +5,7 @@ import { EbpftestError } from '../../support/errors.js';
 import { suggestion } from '../../support/names.js';
 import { captureOf } from './capture.js';
 import type { Capture, CaptureOptions, FollowedMember } from './capture.js';
+import { MAX_BLOB } from './mock-memory.js';
 import type { StubVariant, VoidTarget } from './variant.js';
 
 /** How often one member is followed on one way down, as along a list. */
@@ -32,7 +33,11 @@ export function parameterPointer(types: Types, index: number): PointerType | und
 function followedCapture(name: string, type: PointerType, options: CaptureOptions): Capture {
   const capture = captureOf(type, options);
   if (capture.as !== 'address') return capture;
-  throw new EbpftestError('ERR_ARGUMENT', `cannot follow ${name}: the C does not show a type to record it by.`);
+  const reason =
+    type.target().size > MAX_BLOB
+      ? `${type.target().name} is too large to record: the limit is ${MAX_BLOB} bytes`
+      : 'the C does not show a type to record it by';
+  throw new EbpftestError('ERR_ARGUMENT', `cannot follow ${name}: ${reason}.`);
 }
 
 interface PointerMember extends Omit<FollowedMember, 'capture'> {

@@ -26,7 +26,7 @@ import { haltAfter } from './halting.js';
 import { Helper } from '../helpers/helpers.js';
 import { askedCode, mayHalt, returnedCode, stubCode } from './stub.js';
 import type { Stub, StubSurroundings } from './stub.js';
-import { answerSizeOf } from './variant.js';
+import { answerSizeOf, describeTarget } from './variant.js';
 import type { Target, StubVariant } from './variant.js';
 import { Variants } from './variants.js';
 import type { StubOptions } from './variants.js';
@@ -102,8 +102,7 @@ class Interception {
       return { mockMemory, mapSymbol, place: { fd: mockMemory.fd, mock: this.#targets.indexOf(target), answerSize } };
     };
     for (const { name, target, body } of this.#stubs.values()) {
-      const note = `the ${target.role} of ${target.name}()`;
-      addFunction(this.result, { name, note, instructions: body(surroundingsOf(target)) });
+      addFunction(this.result, { name, note: describeTarget(target), instructions: body(surroundingsOf(target)) });
     }
     for (const { program, stub, target } of this.#programStubs) {
       const [first, ...rest] = stubCode(stub, surroundingsOf(target));

@@ -1,6 +1,7 @@
 /** Code that appends to the log. It uses r0 to r5 and no stack, and hardly branches, so it costs the verifier little. */
 import type { Assembler, Register } from '../../object/assembler.js';
 import { forEachLeaf } from '../../object/ctype.js';
+import type { CType } from '../../object/ctype.js';
 import type { AccessSize } from '../../object/instruction.js';
 import { alignUp } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -18,11 +19,27 @@ const [FIRST_HALF, SECOND_HALF, BODY] = [8, 12, 16];
 /** The offsets of `data` and `data_end`. */
 export const PACKET_POINTERS: Record<string, [number, number]> = { __sk_buff: [76, 80], xdp_md: [0, 4] };
 
+/** The most bytes that are copied by a load for each field. */
+const MOST_LOADED = 4096;
+
+/** No program may load from these. */
+const KERNEL_FIELDS = /^bpf_((res_)?spin_lock|timer|wq|task_work|refcount|list_(head|node)|rb_(root|node))$/;
+
+function withoutKernelFields(type: CType): CType {
+  if (type.kind === 'array') return { ...type, element: withoutKernelFields(type.element) };
+  if (type.kind !== 'struct') return type;
+  const members = KERNEL_FIELDS.test(type.tag) ? [] : type.members;
+  return { ...type, members: members.map((member) => ({ ...member, type: withoutKernelFields(member.type) })) };
+}
+
 export class LogWriter {
   readonly #code: Assembler;
   readonly #mockMemory: MockMemoryMap;
+  readonly #underLock: boolean;
 
-  constructor(code: Assembler, mockMemory: MockMemoryMap) {
+  /** `underLock`, where the verifier allows no helper, it reads what a pointer points to with plain loads. */
+  constructor(code: Assembler, mockMemory: MockMemoryMap, underLock = false) {
+    this.#underLock = underLock;
     this.#code = code;
     this.#mockMemory = mockMemory;
   }
@@ -49,7 +66,8 @@ export class LogWriter {
     switch (capture.as) {
       case 'copy':
       case 'pointee':
-        this.#memory(pointer, (into) => this.#code.op(into, '=', capture.type.size));
+        if (this.#underLock && capture.type.size <= MOST_LOADED) this.#loaded(pointer, capture.type);
+        else this.#memory(pointer, (into) => this.#code.op(into, '=', capture.type.size));
         return capture.followed?.forEach((member) => this.#member(member, pointer, sizeOf, typed));
       case 'buffer':
         return this.#memory(pointer, sizeOf(capture.size));
@@ -136,6 +154,22 @@ export class LogWriter {
     this.#startBlob('r1', 'r2');
     this.#code.callHelper(Helper.PROBE_READ_KERNEL);
     this.#endBlob();
+  }
+
+  /** The verifier must know the pointer to be null, or good for the whole type. */
+  #loaded(pointer: Fetch, type: CType): void {
+    pointer('r3');
+    const code = this.#open('r1', 'r2').store('r1', FIRST_HALF, 4, type.size).store('r1', SECOND_HALF, 4, 0);
+    for (let offset = 0; offset < type.size; offset += 8) code.store('r1', BODY + offset, 8, 0);
+    code.unless('r3', '==', 0, () =>
+      forEachLeaf(withoutKernelFields(type), ({ offset, type: { size }, bits }) => {
+        const length = bits ? Math.ceil((bits.start + bits.width) / 8) : size;
+        const step = ([8, 4, 2].find((one) => one === length && offset % one === 0) ?? 1) as AccessSize;
+        for (let at = offset; at < offset + length; at += step)
+          code.load('r2', step, 'r3', at).store('r1', BODY + at, step, 'r2');
+      }),
+    );
+    this.#commit(8 + alignUp(type.size, 8));
   }
 
   #string(pointer: Fetch): void {

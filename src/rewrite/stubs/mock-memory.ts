@@ -2,6 +2,7 @@
  * The memory that generated code shares with the test. Runs are synchronous, so one serves every collection of a thread.
  *
  *     0          each mock's place in its answers, then the answers
+ *     FIFTH      a stub's fifth argument, where it is needed only as a number
  *     PLACE      the number of the place in the C from which a stub was last called
  *     ARGUMENTS  the arguments and result of a call from the test
  *     LOG_USED   how many bytes of the log are written, then the log, then room for one more record
@@ -13,6 +14,7 @@ export interface MockMemoryMap {
 }
 
 export const ANSWERS_SIZE = 8 << 20;
+export const FIFTH = ANSWERS_SIZE - 16;
 export const PLACE = ANSWERS_SIZE - 8;
 export const ARGUMENTS = ANSWERS_SIZE;
 export const ARGUMENTS_SIZE = 1 << 20;

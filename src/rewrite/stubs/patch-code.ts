@@ -109,6 +109,10 @@ export class PatchCode {
     const code = this.#code;
     if (reference.to === 'context') return this.#inputs.context(into);
     if (reference.to === 'map') return void code.symbolAddress(into, this.#inputs.mapSymbol(reference.name));
+    if (reference.to === 'packet' && reference.isEnd && !this.#variant.features.countsEnd) {
+      this.#inputs.context('r5');
+      return void code.load(into, 4, 'r5', PACKET_POINTERS[this.#variant.contextTag!]![1]);
+    }
     if (reference.to === 'packet') this.checkPacket(into, reference.offset + reference.size);
     else this.#inputs.argument(reference.parameter)(into);
     if (reference.offset !== 0) code.op(into, '+=', reference.offset);

@@ -4,11 +4,11 @@ import type { ElfSymbol } from '../../object/elf.js';
 import type { Instruction } from '../../object/instruction.js';
 import { AnswerCode, advance, answerAddress } from './answer-code.js';
 import type { AnswerPlace } from './answer-code.js';
-import { AnswerPart, checksPacket, pointersOf } from './features.js';
+import { AnswerPart, NO_FEATURES, checksPacket, pointersOf } from './features.js';
 import { HALT } from './halting.js';
 import { LogWriter } from './log-writer.js';
 import type { Fetch } from './log-writer.js';
-import { RecordKind } from './mock-memory.js';
+import { FIFTH, RecordKind } from './mock-memory.js';
 import type { MockMemoryMap } from './mock-memory.js';
 import type { StubInputs } from './patch-code.js';
 import type { StubVariant } from './variant.js';
@@ -53,7 +53,7 @@ const CONTEXT = -16;
 class Arguments {
   readonly #code: Assembler;
   readonly #pack: number | undefined;
-  #spilled = false;
+  #fifth: Fetch = (into) => this.#code.op(into, '=', 'r5');
 
   constructor(code: Assembler, registers: number, pack: number | undefined) {
     this.#code = code;
@@ -66,13 +66,19 @@ class Arguments {
     const code = this.#code;
     if (this.#pack !== undefined) return (into) => code.load(into, 8, 'r6', (this.#pack! + index) * 8);
     if (index < 4) return (into) => code.op(into, '=', register(6 + index));
-    return (into) => (this.#spilled ? code.load(into, 8, 'r10', FIFTH_ARGUMENT) : code.op(into, '=', 'r5'));
+    return (into) => this.#fifth(into);
   };
 
   /** Done only where it must be, since the user's program may have left little of the stack. */
   spillFifth(): void {
     this.#code.store('r10', FIFTH_ARGUMENT, 8, 'r5');
-    this.#spilled = true;
+    this.#fifth = (into) => this.#code.load(into, 8, 'r10', FIFTH_ARGUMENT);
+  }
+
+  /** This takes no stack, but the verifier forgets that it was a pointer. */
+  noteFifth({ fd }: MockMemoryMap): void {
+    this.#code.valueAddress('r0', fd, FIFTH).store('r0', 0, 8, 'r5');
+    this.#fifth = (into) => this.#code.valueAddress(into, fd, FIFTH).load(into, 8, into, 0);
   }
 
   restore(registers: number): void {
@@ -81,15 +87,22 @@ class Arguments {
   }
 }
 
-function needsFifth({ registers, real, context }: Stub): (variant: StubVariant) => boolean {
-  return ({ signature: { parameters }, features }) =>
-    registers === 5 &&
-    (real !== undefined ||
-      context === 4 ||
-      features.shapes.some(({ writes }) => writes.some(([parameter]) => parameter === 4)) ||
-      !['scalar', 'address', 'map', 'function', undefined].includes(parameters[4]?.capture.as) ||
-      parameters.some(({ capture }) => 'size' in capture && capture.size === 4) ||
-      pointersOf(features).some(({ to }) => to === 'argument'));
+/** Whether the stub needs its fifth argument after the record's first words, and if so, whether a mere number will do. */
+function useOfFifth({ registers, real, context, only }: Stub, variant: StubVariant): 'none' | 'number' | 'typed' {
+  const { parameters, clearedOnFailure } = variant.signature;
+  const features = only === 'record' ? NO_FEATURES : variant.features;
+  const capture = parameters[4]?.capture;
+  if (registers < 5) return 'none';
+  const isUsed =
+    real !== undefined ||
+    context === 4 ||
+    features.shapes.some(({ writes, buffers }) => [...writes, ...buffers].some(([parameter]) => parameter === 4)) ||
+    parameters.some(({ capture }) => 'size' in capture && capture.size === 4) ||
+    pointersOf(features).some(({ to }) => to === 'argument');
+  if (isUsed) return 'typed';
+  if (!capture || ['scalar', 'address', 'map', 'function'].includes(capture.as)) return 'none';
+  const isProbed = capture.as === 'string' || (capture.as === 'pointee' && !capture.followed && !variant.underLock);
+  return isProbed && !features.alwaysSetsOutPointer && clearedOnFailure !== 4 ? 'number' : 'typed';
 }
 
 function recordResult(log: LogWriter, { id, signature }: StubVariant, value: Fetch, args: Arguments): void {
@@ -121,14 +134,16 @@ export const mayHalt = (stub: Stub): boolean =>
 
 export function stubCode(stub: Stub, { mockMemory, place, mapSymbol }: StubSurroundings): Instruction[] {
   const code = new Assembler();
-  const log = new LogWriter(code, mockMemory);
   const variants = stub.choices.map(({ variant }) => variant);
+  const log = new LogWriter(code, mockMemory, variants[0]!.underLock);
   const args = new Arguments(code, stub.registers, variants[0]!.target.pack);
   if (stub.context === 'caller') {
     code.load('r0', 8, 'r5', 0).store('r10', CONTEXT, 8, 'r0');
     if (stub.registers === 5) code.load('r5', 8, 'r5', 8);
   }
-  if (variants.some(needsFifth(stub))) args.spillFifth();
+  const uses = variants.map((variant) => useOfFifth(stub, variant));
+  if (uses.includes('typed')) args.spillFifth();
+  else if (uses.includes('number')) args.noteFifth(mockMemory);
   const context: Fetch =
     typeof stub.context === 'number' ? args.fetch(stub.context) : (into) => code.load(into, 8, 'r10', CONTEXT);
   const inputs: StubInputs = { argument: args.fetch, context, onStack: stub.onStack, mapSymbol };
@@ -177,7 +192,7 @@ export function returnedCode(variant: StubVariant, mockMemory: MockMemoryMap): I
   const isVoid = variant.signature.result.as === 'nothing';
   const args = new Arguments(code, isVoid ? 0 : 1, undefined);
   recordResult(
-    new LogWriter(code, mockMemory),
+    new LogWriter(code, mockMemory, variant.underLock),
     variant,
     isVoid ? (into) => code.op(into, '=', 0) : args.fetch(0),
     args,

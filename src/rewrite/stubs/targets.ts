@@ -55,6 +55,8 @@ export type TargetRequest = Omit<Target, 'kind' | 'prototype' | 'pack' | 'result
 export const WEAK_OR_SOURCE = 'Open the C file instead of the object, or declare the function __weak.';
 export const NOT_LOADED =
   'no loaded program calls it, unless by way of a function that is mocked. Add its caller to the option programs, or leave it out.';
+export const BY_CALL = 'To test the function itself, name it in `call`.';
+export const NO_STACK = `The program leaves too little of its 512 bytes of stack for the call of a stub. ${BY_CALL}`;
 export const VERBS = { mock: 'mock', spy: 'spy on', fake: 'fake' };
 
 /** Throws `Cannot <action>: <reason>`. */

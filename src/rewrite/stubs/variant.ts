@@ -58,6 +58,10 @@ export interface Target {
 /** The function, helper or kfunc that is called once for each call of the target. */
 export const entryOf = ({ name, hooks }: Pick<Target, 'name' | 'hooks'>): string => hooks?.enter ?? name;
 
+/** For messages. It also stands for a stub's source in the verifier's log. */
+export const describeTarget = ({ role, name }: Target): string =>
+  `the ${role} ${role === 'spy' ? 'on' : 'of'} ${name}()`;
+
 /**
  * A target as some of its calls see it. What is recorded, and what an answer may be, depend on the type of the program
  * and on the map that is passed.
@@ -70,6 +74,8 @@ export interface StubVariant {
   readonly target: Target;
   readonly signature: Signature;
   readonly features: StubFeatures;
+  /** It may be called under a spin lock, and so records without helpers. */
+  readonly underLock: boolean;
   /** The verifier allows no result but 0 to this. */
   readonly maxResult: number | undefined;
   /** The outputs and result that a caller compares with another pointer, as it would with the end of the packet. */

@@ -36,6 +36,8 @@ export interface StubOptions {
   readonly nonNullResults: readonly string[];
   /** The mocks whose callers survive no placeholder. A call ends the run, until the test has given an answer. */
   readonly unanswered?: readonly string[];
+  /** The targets that are called under a spin lock. */
+  readonly underLock?: readonly string[];
 }
 
 interface Candidate {
@@ -182,7 +184,7 @@ export class Variants {
         });
         return { ...plain, parameters, result: this.follower.following(plain.result, types, options) };
       });
-      const { features, nonNullResults, unanswered } = this.#codegen;
+      const { features, nonNullResults, unanswered, underLock = [] } = this.#codegen;
       const gives = target.role === 'mock' && !unanswered?.includes(target.name);
       const hasPacket = PACKET_TYPES.test(context.key);
       const variant: StubVariant = {
@@ -192,6 +194,7 @@ export class Variants {
         signature,
         features:
           features[key] ?? (gives ? leastFeatures(signature, nonNullResults.includes(target.name)) : NO_FEATURES),
+        underLock: underLock.includes(target.name),
         maxResult,
         compared: new Set(),
         offset: answerSizeOf(this.of(target)),

@@ -4,7 +4,7 @@ import type { AnswerShape, StubFeatures } from '../../rewrite/stubs/features.js'
 import type { StubVariant } from '../../rewrite/stubs/variant.js';
 import { listOf } from '../../support/names.js';
 import type { Plan } from '../plan/plan.js';
-import { adviceFor } from './advice.js';
+import { adviceForAnswers } from './advice.js';
 import { errorFor } from './request.js';
 import type { FailedLoad } from './request.js';
 import { reloadNote } from './verifier-error.js';
@@ -30,7 +30,7 @@ function describeFeatures({ target, signature }: StubVariant, { shapes }: StubFe
     ...shapes.flatMap(describeResult),
     ...written.map((index) => `writes through ${signature.parameters[index]!.name}`),
   ];
-  return `a ${target.role} of ${target.name}() that ${listOf([...new Set(actions)].slice(0, 8)) || 'returns'}`;
+  return `a ${target.role} ${target.role === 'spy' ? 'on' : 'of'} ${target.name}() that ${listOf([...new Set(actions)].slice(0, 8)) || 'returns'}`;
 }
 
 export function refusedFeatures(
@@ -43,11 +43,12 @@ export function refusedFeatures(
   const error = (): VerifierError => {
     const note = reloadNote(failed.failure);
     if (note) return errorFor(plan, failed, `${note} Mock bpf_kptr_xchg's caller, or fake the function in C.`);
+    const targets = [...new Set([...wanted.keys()].map(({ target }) => target))];
     const asked = [...wanted].map(([variant, features]) => describeFeatures(variant, features));
     return errorFor(
       plan,
       failed,
-      `${refusedOnlyWith(program, unchecked, listOf([...new Set(asked)]))}\n${adviceFor(log, true)}`,
+      `${refusedOnlyWith(program, unchecked, listOf([...new Set(asked)]))}\n${adviceForAnswers(log, targets)}`,
     );
   };
   return { log, error };

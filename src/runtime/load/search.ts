@@ -1,7 +1,10 @@
 /** Tries forms of generated code, the least demanding first, until the verifier accepts one. */
 import type { MapOptions } from '../../kernel/load.js';
+import { verifierMessageIn } from '../../kernel/verifier-log.js';
+import { sourceOf } from '../../object/call-graph.js';
 import { isPointerResult, outPointeeOf } from '../../rewrite/stubs/features.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
+import { describeTarget } from '../../rewrite/stubs/variant.js';
 import type { StubVariant } from '../../rewrite/stubs/variant.js';
 import { DEFAULT_CODEGEN } from '../plan/image.js';
 import type { CodegenOptions, Image } from '../plan/image.js';
@@ -24,15 +27,35 @@ function nonNullSets({ variants }: Image): string[][] {
   return subsets.slice(1).sort((a, b) => a.length - b.length);
 }
 
+/** The name of the target whose stub was refused for calling a helper under a spin lock. */
+function targetUnderLock({ targets }: Plan, { image: { object }, failure }: FailedLoad): string | undefined {
+  const { text, instruction = 0 } = verifierMessageIn(failure.log);
+  const program = text.includes('holding a lock') ? object.functions.get(failure.program) : undefined;
+  const place = program && sourceOf(object, program, instruction);
+  return targets.find((target) => describeTarget(target) === place?.text)?.name;
+}
+
 /** If the verifier takes none of them, it gives the failure of the least demanding. */
 export function searchCodegen(
   plan: Plan,
   mockMemory: MockMemoryMap | undefined,
   maps: readonly MapOptions[],
 ): Loaded | FailedLoad {
+  const underLock: string[] = [];
   const from = (codegen: CodegenOptions): Loaded | FailedLoad => {
-    const outcome = tryLoad(plan, codegen, mockMemory, maps);
-    const deferred = !outcome.ok && plan.callees.find(({ program }) => program === outcome.failure.program);
+    const outcome = tryLoad(
+      plan,
+      underLock.length > 0 ? { ...codegen, underLock: [...underLock] } : codegen,
+      mockMemory,
+      maps,
+    );
+    if (outcome.ok) return outcome;
+    const locked = targetUnderLock(plan, outcome);
+    if (locked !== undefined && !underLock.includes(locked)) {
+      underLock.push(locked);
+      return from(codegen);
+    }
+    const deferred = plan.callees.find(({ program }) => program === outcome.failure.program);
     // A function may count on what its callers know of its arguments. It is then verified for each call.
     return deferred ? from({ ...codegen, calls: { ...codegen.calls, [deferred.name]: null } }) : outcome;
   };

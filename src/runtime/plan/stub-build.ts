@@ -14,7 +14,7 @@ import { spyPass } from '../../compile/passes/spy/pass.js';
 import type { CType } from '../../object/ctype.js';
 import { functionFactsIn } from '../../object/inlined.js';
 import { helperName, helperNumber } from '../../rewrite/helpers/helpers.js';
-import { VERBS, refuser } from '../../rewrite/stubs/targets.js';
+import { NO_STACK, VERBS, refuser } from '../../rewrite/stubs/targets.js';
 import type { TargetRequest } from '../../rewrite/stubs/targets.js';
 import type { VoidPointers, VoidTarget } from '../../rewrite/stubs/variant.js';
 import { EbpftestError } from '../../support/errors.js';
@@ -113,9 +113,10 @@ export function buildForStubs(
     ...(exposed.length > 0 ? [`${list(exposed)} kept as real calls`] : []),
     ...(spied.length > 0 ? [`a spy on ${list(spied)}`] : []),
   ];
+  const advice = /stack limit/.test(failure!.diagnostics) ? NO_STACK : 'Choose a function that calls them.';
   throw new EbpftestError(
     'ERR_CANNOT_MOCK',
-    `${source.name} compiles, but not with ${listOf(edits)}. Choose a function that calls them.\n\n${failure!.diagnostics.trim()}`,
+    `${source.name} compiles, but not with ${listOf(edits)}. ${advice}\n\n${failure!.diagnostics.trim()}`,
     { cause: failure },
   );
 }
