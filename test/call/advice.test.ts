@@ -16,6 +16,8 @@ const spec = openSpec(
   static int arm(struct slot *slot) { return bpf_timer_start(&slot->timer, 1000, 0) + 1; }
   static int use(struct slot *slot) { bpf_spin_lock(&slot->lock); slot->uses++; bpf_spin_unlock(&slot->lock); return 1; }
   static int reserve(struct bpf_dynptr *from) { return bpf_dynptr_data(from, 0, 4) == 0; }
+  struct request { __u64 at; char text[300]; };
+  static int letter(struct request *request) { return request->text[request->at]; }
   static int submit(void *record) { bpf_ringbuf_submit(record, 0); return 1; }`),
 );
 
@@ -56,6 +58,20 @@ test("a function may write through a pointer that it has compared with the packe
   const frame = new Uint8Array(21);
   expect([mark(frame, null), frame[20]]).toEqual([0, 7]);
   expect(() => mark(new Uint8Array(20), null)).toThrow('It reads past the 20 bytes of its packet without a check.');
+});
+
+test('an index that the verifier cannot be told is not blamed on the arguments alone', () => {
+  expect(() => spec.load({ call: ['letter'] }).functions.letter({ at: 1 })).toThrow(
+    'in an argument of over 128 bytes. In that case, call its caller.',
+  );
+});
+
+test('a map that the kernel refuses and nothing uses is left out by the option programs', () => {
+  const file = cFile(`struct { __uint(type, 250); __uint(max_entries, 1); } future SEC(".maps");
+    static int twice(int n) { return 2 * n; }`);
+  const unused = openSpec(file);
+  expect(() => unused.load({ call: ['twice'] })).toThrow('a load with the option programs goes without it.');
+  expect(unused.load({ call: ['twice'], programs: [] }).functions.twice(4)).toBe(8);
 });
 
 test.each([

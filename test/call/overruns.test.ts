@@ -4,11 +4,22 @@ import { openSpec, skipIfIncapable } from '../../src/index.js';
 
 skipIfIncapable();
 
-const { put, put_text, put_pair, put_word, put_inside, put_body, put_next, peek, punch } = openSpec(
-  new URL('./overruns.bpf.c', import.meta.url),
-).load({
-  call: ['put', 'put_text', 'put_pair', 'put_word', 'put_inside', 'put_body', 'put_next', 'peek', 'punch'],
-}).functions;
+const { put, put_text, end_text, put_beyond, put_pair, put_word, put_inside, put_body, put_next, peek, punch } =
+  openSpec(new URL('./overruns.bpf.c', import.meta.url)).load({
+    call: [
+      'put',
+      'put_text',
+      'end_text',
+      'put_beyond',
+      'put_pair',
+      'put_word',
+      'put_inside',
+      'put_body',
+      'put_next',
+      'peek',
+      'punch',
+    ],
+  }).functions;
 
 test('a write to the last byte is no overrun', () => {
   const bytes = new Uint8Array(6);
@@ -28,12 +39,14 @@ test.each([
   { what: 'far past the end', write: () => put(new Uint8Array(6), 8000, 0), message: /offset 8000/ },
   { what: 'before the start', write: () => put(new Uint8Array(6), -1, 0), message: /before the start of bytes/ },
   { what: 'past a string', write: () => put_text('abc', 4), message: /past the end of text/ },
+  { what: 'of a NUL past a string', write: () => end_text('abc', 4), message: /past the end of text/ },
   { what: 'past a struct', write: () => put_pair({}, 1), message: /8 bytes of struct pair.* offsets 12 to 15/ },
   { what: 'past an array', write: () => put_pair([{}, {}], 2), message: /past the end of pairs/ },
   { what: 'past a number', write: () => put_word({ value: 1 }), message: /past the end of word/ },
   { what: "past a member's bytes", write: () => put_inside({ bytes: new Uint8Array(2) }, 2), message: /holder\.bytes/ },
   { what: 'past a flexible array', write: () => put_body({ body: [0, 0] }, 2), message: /past the end of message/ },
   { what: 'past a struct of pointers', write: () => put_next({}, {}), message: /past the end of second/ },
+  { what: 'past the only such struct', write: () => put_beyond({ pair: {} }), message: /past the end of a struct/ },
 ])('a write $what is an error', ({ write, message }) => {
   expect(write).toThrow(message);
 });

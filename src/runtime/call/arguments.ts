@@ -174,7 +174,7 @@ export class CallArguments {
 
   #objectTarget(link: Link, onlyRead: boolean): Target {
     const { path, pointer } = link;
-    const { types } = this.#callee;
+    const { types, parameters } = this.#callee;
     const typed = link.given instanceof Typed ? link.given : undefined;
     const cursor = ArrayBuffer.isView(link.given) || link.given === null ? this.#cursorIn(pointer, false) : undefined;
     const given = cursor ? { [cursor]: link.given } : typed ? typed.value : link.given;
@@ -191,7 +191,9 @@ export class CallArguments {
     if (part?.block.given === given && part)
       refuse(path, given, `is also given for ${part.block.path}, which has another type. Give two objects.`);
     const pointee = declared.size > 0 || typeof given === 'string' ? declared : inferredPointee(link, this.#callee);
-    const zeroPadded = onlyRead || !writable || typeof given === 'string' || types.isKernels(pointee);
+    // Zeros as guards would hide the commonest overrun of a string, which is a NUL one place too far.
+    const isWritten = parameters.some(({ written }, index) => written && this.arguments[index] === link);
+    const zeroPadded = types.isKernels(pointee) || (!isWritten && (onlyRead || !writable || typeof given === 'string'));
     const block = this.#block(path, extentOf(pointee, given), given, { writable, zeroPadded }, pointer.inner, true);
     return { is: 'block', block, offset: 0 };
   }

@@ -14,6 +14,8 @@ export interface Parameter {
   readonly inMemory: boolean;
   /** The function is seen never to write through it. */
   readonly onlyRead: boolean;
+  /** It is seen to write through it. With neither of these, it hands the pointer on. */
+  readonly written: boolean;
 }
 
 /** The C types that a function's arguments are made of. */

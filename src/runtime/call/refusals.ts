@@ -8,7 +8,7 @@ import type { CallArguments } from './arguments.js';
 import type { Link } from './blocks.js';
 import type { Callee } from './callee.js';
 import type { PreparedCall } from './prepared-call.js';
-import { offStack } from './shape.js';
+import { SMALL, offStack } from './shape.js';
 import type { Precision } from './shape.js';
 
 const MOST_NAMED = 6;
@@ -87,6 +87,17 @@ export function adviceFor(
   }
   if (/offset is outside of the packet/.test(message))
     return "On its own it is compiled so that the verifier loses track of its callers' check of the packet. Call its caller, or run its program.";
+  if (/invalid (write to|read from|indirect access to|indirect read from) stack( R\d)? off=\d/.test(message))
+    return 'It goes past the end of a struct that it was given. If its callers pass an array, give one that is long enough.';
+  if (
+    /outside of the allowed|invalid access to map value|unbounded|min value is negative|pointer be out of bounds/.test(
+      message,
+    )
+  )
+    return (
+      "Either these arguments lead out of bounds, or the function counts on its callers' check of a value that the verifier cannot be told: " +
+      `one in a map, or in an argument of over ${SMALL} bytes. In that case, call its caller.`
+    );
   if (/combined stack size|call stack of/.test(message))
     return 'The call and the structs of pointers that it is given take more stack than is left. Call a function that it calls, or run its program.';
   if (/program is too large|jumps is too complex|infinite loop/.test(message))

@@ -35,7 +35,7 @@ type Frame = CallShape['frames'][number];
 
 const STACK_SIZE = 512;
 /** A larger block is unlikely to be a local variable in the C. */
-const SMALL = 128;
+export const SMALL = 128;
 
 function constantAt(bytes: Uint8Array, offset: number, { size }: CType, signed = false): Word {
   const value = viewOf(concat([bytes.subarray(offset, offset + size), new Uint8Array(8)])).getBigUint64(0, true);

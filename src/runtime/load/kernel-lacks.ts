@@ -130,6 +130,10 @@ export function withNeedingPrograms(
 ): EbpftestError {
   const { missing, reason, details } = error;
   const needing = missing ? programsNeeding(object, programs, missing) : [];
+  if (missing?.kind === 'map' && needing.length === 0 && options.programs === undefined) {
+    const way = 'No program uses it, so a load with the option programs goes without it.';
+    return new EbpftestError('ERR_LOAD', `Cannot load ${source.name}: ${reason}. ${way}${details}`, { cause: error });
+  }
   if (!missing || needing.length === 0) return error;
   const names = needing.map(({ fn }) => `${calleeOf(fn.name) ?? fn.name}()`);
   const shown = names.length > 8 ? [...names.slice(0, 8), `${names.length - 8} more`] : names;

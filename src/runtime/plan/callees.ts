@@ -56,6 +56,7 @@ export function planCallee(source: Source, build: Build, definition: Definition,
     pointer: pointers[index],
     inMemory: !direct && isPassedInMemory(type),
     onlyRead: inRegisters && !flows.some((flow) => mayWriteThrough(flow, index)),
+    written: inRegisters && flows.some(({ storesThrough }) => storesThrough.has(`parameter:${index}`)),
   }));
   const { type, packetContext } = programTypeFor(build, definition, parameters, types, options);
   const program = callerOf(name);
