@@ -1,4 +1,4 @@
-/** What to say first where the verifier refuses a program for a helper that this kernel offers to no program at all. */
+/** What to say first where the verifier refuses a program for a field, or a helper, that this kernel has for no program. */
 import type { LoadFailure } from '../../kernel/load.js';
 import { reachableFrom } from '../../object/call-graph.js';
 import { helperOf } from '../../object/instruction.js';
@@ -8,14 +8,17 @@ import { listOf } from '../../support/names.js';
 import type { SelectedProgram } from '../plan/selected-program.js';
 import { lackIn } from './kernel-lacks.js';
 
-/** The verifier's own words would blame the program's type. `programs` are those of the load. */
+/** The verifier's own words would blame the program. `programs` are those of the load. */
 export function lackAdvice(
   object: BpfObject,
   programs: readonly SelectedProgram[],
   failure: LoadFailure,
 ): string | undefined {
-  const call = lackIn(failure)?.call;
-  if (call === undefined) return undefined;
+  const lack = lackIn(failure);
+  if (!lack) return undefined;
+  const { call, reason } = lack;
+  if (call === undefined)
+    return `${reason.replace('this', 'This')}. Test the code that needs it on another kernel, or leave it out with the option programs.`;
   const needing = programs
     .flatMap(({ fn }) => object.functions.get(fn.id) ?? [])
     .filter((fn) =>
