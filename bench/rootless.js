@@ -1,5 +1,5 @@
 // What a kernel in a VM costs, under emulation and with its snapshot cached, against the local kernel.
-// Run as root, after `npm run build`: node bench/rootless.js [--kernel debian:6.12] [--rounds 7]
+// Run as root, after `npm run build`: node bench/rootless.js [--kernel debian:6.12] [--rounds 5]
 import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { randomUUID } from 'node:crypto';
@@ -10,9 +10,10 @@ import { parseArgs } from 'node:util';
 import { table } from '../dist/cli/command.js';
 import { openSpec } from '../dist/index.js';
 import { guest } from '../dist/kernel/connection.js';
+import { install } from './support/vm-project.js';
 
 const { kernel, rounds } = parseArgs({
-  options: { kernel: { type: 'string', default: 'debian:6.12' }, rounds: { type: 'string', default: '7' } },
+  options: { kernel: { type: 'string', default: 'debian:6.12' }, rounds: { type: 'string', default: '5' } },
 }).values;
 
 const root = fileURLToPath(new URL('..', import.meta.url));
@@ -30,21 +31,22 @@ const testFile = (count) => `import { expect, test } from 'vitest';
     expect(programs.meter.run().retval).toBe(TC.SHOT);
   });`;
 
-/** A copy, since vitest treats a linked package as the project's own code. */
-function install() {
-  const own = join(cwd, 'node_modules/ebpftest');
-  const built = ['ebpftest.node', 'ebpftest-agent'].map((name) => `build/Release/${name}`);
-  for (const name of ['package.json', 'dist', 'bpf/include', ...built])
-    fs.cpSync(join(root, name), join(own, name), { recursive: true });
-  fs.symlinkSync(join(root, 'node_modules'), join(own, 'node_modules'));
-  for (const name of ['vitest', '@vitest'])
-    fs.symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name));
+/** Notes the memory of the worker and of its qemu, as the kernel counts it. */
+const MEMORY_HOOK = `import { readFileSync, writeFileSync } from 'node:fs';
+  import { afterAll } from 'vitest';
+  afterAll(() => {
+    const children = readFileSync('/proc/thread-self/children', 'utf8').split(' ').filter(Boolean);
+    const statuses = ['self', ...children].map((pid) => readFileSync('/proc/' + pid + '/status', 'utf8'));
+    writeFileSync(statuses.length > 1 ? 'memory-vm.json' : 'memory-local.json', JSON.stringify(statuses));
+  });`;
+
+function writeProject() {
+  install(cwd);
   fs.cpSync(join(root, 'bpf/router.bpf.c'), ROUTER);
   const files = {
-    'package.json': '{ "type": "module" }',
     'vitest.config.js': "import ebpftest from 'ebpftest/plugin'; export default { plugins: [ebpftest()] };",
     'one.test.js': testFile(1),
-    'many.test.js': testFile(200),
+    'many.test.js': testFile(200) + MEMORY_HOOK,
   };
   for (const [name, text] of Object.entries(files)) fs.writeFileSync(join(cwd, name), text);
 }
@@ -96,7 +98,7 @@ function compareProcesses() {
 }
 
 function compareRuns() {
-  const RUNS = 500;
+  const RUNS = 400;
   const spec = openSpec(ROUTER);
   const [plain, mocked] = [spec.load(), spec.load({ mock: ['charge'] })];
   mocked.mocks.charge.mockReturnValue(-1);
@@ -108,16 +110,21 @@ function compareRuns() {
 }
 
 function memory() {
-  const status = fs.readFileSync(`/proc/${guest().machine.pid}/status`, 'utf8');
-  const mib = (field) => Math.round(Number(new RegExp(`^${field}:\\s*(\\d+)`, 'm').exec(status)[1]) / 1024);
-  return `A worker's qemu then holds ${mib('RssAnon')} MiB of its own, and ${mib('RssFile')} MiB that all workers share.`;
+  const statuses = (name) => JSON.parse(fs.readFileSync(join(cwd, `memory-${name}.json`), 'utf8'));
+  const mib = (status, field) => `${Math.round(new RegExp(`^${field}:\\s*(\\d+)`, 'm').exec(status)[1] / 1024)} MiB`;
+  const [[local], [worker, qemu]] = [statuses('local'), statuses('vm')];
+  const processes = Object.entries({ 'a worker, as root': local, 'a worker with a VM': worker, 'its qemu': qemu });
+  return table([
+    ['after the 200 tests', 'its own', 'shared'],
+    ...processes.map(([name, status]) => [name, mib(status, 'RssAnon'), mib(status, 'RssFile')]),
+  ]);
 }
 
 try {
-  install();
+  writeProject();
   compareProcesses();
   compareRuns();
-  console.log(`${kernel} under emulation\n\n${table(rows)}\n${memory()}`);
+  console.log(`${kernel} under emulation\n\n${table(rows)}\n\n${memory()}`);
 } finally {
   fs.rmSync(cwd, { recursive: true });
 }

@@ -1,19 +1,21 @@
-// What `ebpftest vm` adds to the boot of a kernel, and where the time of a one-test `vitest run` goes.
-// Usage: node bench/vm.js [--kernel debian:6.12] [--accel tcg] [--rounds 5]
+// What `ebpftest vm` adds to the boot of a kernel, and where the time of the README's test goes.
+// Usage: node bench/vm.js [--kernel debian:6.12] [--accel tcg] [--rounds 3]
 import { execFileSync, spawn } from 'node:child_process';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { randomUUID } from 'node:crypto';
 import { cpio } from '../dist/vm/archive/cpio.js';
 import { defaultCpus, kernelParameters, machineCommand } from '../dist/vm/qemu.js';
+import { install } from './support/vm-project.js';
 
 const { kernel, accel, rounds } = parseArgs({
   options: {
     kernel: { type: 'string', default: 'debian:6.12' },
     accel: { type: 'string', default: 'tcg' },
-    rounds: { type: 'string', default: '5' },
+    rounds: { type: 'string', default: '3' },
   },
 }).values;
 
@@ -76,34 +78,30 @@ async function overhead() {
   console.log(`  ratio ${median(ratios).toFixed(2)} (${range})`);
 }
 
+/** The README's example, with vitest's default timeout and nothing compiled before. */
 async function breakdown() {
-  mkdirSync(join(folder, 'node_modules'));
-  for (const name of ['vitest', '.bin'])
-    symlinkSync(join(root, 'node_modules', name), join(folder, 'node_modules', name));
-  writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
-  writeFileSync(join(folder, 'mark.cjs'), `require('node:fs').writeSync(1, '<node>');`);
-  const oneTest = `import { writeSync } from 'node:fs'; import { test } from 'vitest';
-    test('one', () => void writeSync(1, '<test>'));`;
-  writeFileSync(join(folder, 'one.test.ts'), oneTest);
+  install(folder);
+  const readme = readFileSync(join(root, 'README.md'), 'utf8');
+  const sample = (name) => readme.slice(readme.indexOf(`// ${name}\n`)).split('```')[0];
+  writeFileSync(join(folder, 'router.bpf.c'), `${sample('router.bpf.c')}char fresh[] = "${randomUUID()}";`);
+  const mark = `import { writeSync } from 'node:fs'; writeSync(1, '<test>');`;
+  writeFileSync(join(folder, 'router.test.ts'), sample('router.test.ts') + mark);
   const phases = {
     '<guest>': 'start qemu, boot and mount',
-    '<node>': 'start Node',
-    RUN: 'load vitest and vite',
-    '<test>': 'start a worker, and transform and import the test',
-    '<done>': 'report and exit',
+    RUN: 'start Node, and load vitest and vite',
+    '<test>': 'start a worker, and import the test and ebpftest',
+    '<done>': 'compile, load, run and report',
     end: 'end the VM',
   };
-  for (const pool of ['forks', 'threads']) {
-    const script = `echo '<guest>'; node -r ./mark.cjs node_modules/.bin/vitest run --pool=${pool} && echo '<done>'`;
-    const marks = await time(vm('sh', '-c', script), Object.keys(phases).slice(0, -1));
-    console.log(`one test, with vitest run --pool=${pool}`);
-    let before = 0;
-    for (const [mark, label] of Object.entries(phases)) {
-      show(label, marks[mark] - before);
-      before = marks[mark];
-    }
-    show('in all', before);
+  const script = `echo '<guest>'; node node_modules/vitest/vitest.mjs run && echo '<done>'`;
+  const marks = await time(vm('sh', '-c', script), Object.keys(phases).slice(0, -1));
+  console.log("the README's test, with vitest run");
+  let before = 0;
+  for (const [mark, label] of Object.entries(phases)) {
+    show(label, marks[mark] - before);
+    before = marks[mark];
   }
+  show('in all', before);
 }
 
 try {

@@ -2,6 +2,7 @@
 import { Assembler } from '../object/assembler.js';
 import { EbpftestError } from '../support/errors.js';
 import { ownTime } from '../support/own-time.js';
+import { usualKernel } from '../vm/kernels/usual.js';
 import { findAddon } from './addon.js';
 import { isLocalKernel } from './connection.js';
 import { Errno, describeErrno } from './errno.js';
@@ -14,7 +15,7 @@ const SCHED_CLS = { number: 3, attachType: 0, flags: 0 };
 export type Capability = { capable: true } | { capable: false; reason: string };
 
 /** A command that has the tests use a kernel in a VM. */
-export const IN_A_VM = 'EBPFTEST_KERNEL=debian:6.12 npx vitest';
+export const IN_A_VM = `EBPFTEST_KERNEL=${usualKernel()} npx vitest`;
 const WAY_OUT = `Run \`sudo npx vitest\`, or without root \`${IN_A_VM}\`, which uses a kernel in a VM.`;
 
 function lacking(what: string): Capability {
@@ -48,7 +49,7 @@ function askKernel(): Capability {
   if (errno === Errno.ENOSYS || errno === Errno.EINVAL) {
     return {
       capable: false,
-      reason: `this kernel was built without BPF for networking. Run \`${IN_A_VM}\`, which uses one in a VM.`,
+      reason: `this kernel was built without BPF for networking. Name another in EBPFTEST_KERNEL, such as debian:6.12, to use it in a VM.`,
     };
   }
   // A passing shortage says nothing about privileges, and must not become a skip.

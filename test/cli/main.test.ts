@@ -22,7 +22,7 @@ test("--version prints the package's", () => {
 });
 
 test('the manual has every option of vm', () => {
-  const manual = readFileSync(join(root, 'docs/vm.md'), 'utf8');
+  const manual = readFileSync(join(root, 'docs/vm-command.md'), 'utf8');
   const inHelp = ebpftest('vm', '--help').stdout.match(/(?<=^ {2})--\w+/gm);
   expect(manual.match(/(?<=^\| `)--\w+(?=[ `].*\|.*\|.*\|)/gm)?.slice(0, inHelp!.length)).toEqual(inHelp);
 });

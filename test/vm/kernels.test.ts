@@ -4,6 +4,7 @@ import * as fs from 'node:fs';
 import { basename, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { newestPackage } from '../../src/vm/kernels/apt.js';
+import { usualKernel } from '../../src/vm/kernels/usual.js';
 import { imageReference } from '../../src/vm/kernels/oci.js';
 import { asNobody, scratch } from '../support/scratch.js';
 import { debOf, ociLayout, rawTar, tarOf } from './archives.js';
@@ -159,7 +160,17 @@ describe('debian:SERIES', () => {
 
   test('a series that apt lacks is answered with those that it has', () => {
     expect(() => newestPackage('6.13', offered)).toThrow(/Cannot find debian:6.13 .* Did you mean debian:6.1/);
-    expect(() => newestPackage('6.1', ['linux-image-6.8.0-31-generic'])).toThrow("none of Debian's kernels");
+    expect(() => newestPackage('6.1', ['linux-image-6.8.0-31-generic'])).toThrow(
+      "none of Debian's kernels: name ubuntu:6.8,",
+    );
+  });
+
+  test.each([
+    ['ID=debian\n', 'debian:6.12'],
+    ['ID=ubuntu\nID_LIKE=debian\n', 'host'],
+    ['ID="fedora"\n', 'host'],
+  ])('a machine with %j is pointed to %s', (text, kernel) => {
+    expect(usualKernel(join(scratch({ 'os-release': text }), 'os-release'))).toBe(kernel);
   });
 
   /** The settings of an apt whose only source has these packages, and has never been read. */

@@ -56,28 +56,40 @@ export function seriesIn(name: string): [Distribution, string] | undefined {
   return distribution ? [distribution as Distribution, series!] : undefined;
 }
 
-/** Of the packages' names, the newest for a series such as `6.12`, `6.12.107` or `6.1-cloud`. */
-export function newestPackage(series: string, packages: string[], distribution: Distribution = 'debian'): string {
-  const { title, usualFlavour, pattern } = DISTRIBUTIONS[distribution];
-  const form = new RegExp(pattern(architecture().debian));
-  const kernels = packages.flatMap((name) => {
+function kernelsOf(distribution: Distribution, packages: string[]) {
+  const form = new RegExp(DISTRIBUTIONS[distribution].pattern(architecture().debian));
+  return packages.flatMap((name) => {
     const { version, flavour = '', unsigned } = form.exec(name)?.groups ?? {};
     return version ? [{ name, version, flavour, signed: !unsigned }] : [];
   });
+}
+
+/** What to name instead of a series that the packages lack. */
+function adviceFor(distribution: Distribution, series: string, packages: string[]): string {
+  const { title, usualFlavour } = DISTRIBUTIONS[distribution];
+  const seriesOf = (version: string): string => /^\d+\.\d+/.exec(version)![0];
+  const offered = kernelsOf(distribution, packages).map(
+    ({ version, flavour }) => `${distribution}:${seriesOf(version)}${flavour === usualFlavour ? '' : flavour}`,
+  );
+  if (offered.length > 0) return suggestion(`${distribution}:${series}`, [...new Set(offered)].sort());
+  const other = distribution === 'debian' ? 'ubuntu' : 'debian';
+  const instead = kernelsOf(other, packages).find(({ flavour }) => flavour === DISTRIBUTIONS[other].usualFlavour);
+  return (
+    `They have none of ${title}'s kernels: ${instead ? `name ${other}:${seriesOf(instead.version)}, ` : ''}` +
+    `use a host or container that runs ${title}, or give a .deb or an OCI image.`
+  );
+}
+
+/** Of the packages' names, the newest for a series such as `6.12`, `6.12.107` or `6.1-cloud`. */
+export function newestPackage(series: string, packages: string[], distribution: Distribution = 'debian'): string {
+  const { usualFlavour } = DISTRIBUTIONS[distribution];
   const [, wanted, flavour = usualFlavour] = /^(.*?)(-[a-z]+)?$/.exec(series)!;
-  const [newest] = kernels
+  const [newest] = kernelsOf(distribution, packages)
     .filter((kernel) => kernel.flavour === flavour)
     .filter(({ version }) => version.startsWith(wanted!) && !/\d/.test(version.charAt(wanted!.length)))
     .sort((a, b) => b.version.localeCompare(a.version, 'en', { numeric: true }) || Number(b.signed) - Number(a.signed));
   if (newest) return newest.name;
-  const offered = kernels.map(
-    ({ version, flavour }) =>
-      `${distribution}:${/^\d+\.\d+/.exec(version)![0]}${flavour === usualFlavour ? '' : flavour}`,
-  );
-  const advice =
-    offered.length > 0
-      ? suggestion(`${distribution}:${series}`, [...new Set(offered)].sort())
-      : `They have none of ${title}'s kernels: use a host or container that runs ${title}, or give a .deb or an OCI image.`;
+  const advice = adviceFor(distribution, series, packages);
   throw new VmError(`Cannot find ${distribution}:${series} in this machine's apt sources. ${advice}`);
 }
 
