@@ -1,10 +1,12 @@
 /** A plan with the same C and options as a plain one, and with markers in its code. */
 import { byClashNumber, matchingOriginal, withoutClashNumber } from '../../compile/instrument/match-original.js';
+import { sizeOf } from '../../object/instruction-codec.js';
 import type { BpfObject } from '../../object/model.js';
 import { hashOf } from '../../support/cache.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import { Plan } from '../plan/plan.js';
+import type { Build } from '../source/source.js';
 import type { Level } from './instrumentation.js';
 
 export interface InstrumentedPlan {
@@ -24,13 +26,22 @@ function layoutOf({ sections, symbols }: BpfObject, name: string): string {
     : '';
 }
 
+/** Older versions of clang let the offset of a jump wrap around. In a function this long, it could land on other code. */
+const MOST_SLOTS = 1 << 16;
+
+function checkedForLength(build: Build): Build {
+  const long = [...build.object.functions.values()].find(({ instructions }) => sizeOf(instructions) > 8 * MOST_SLOTS);
+  if (long) throw new EbpftestError('ERR_LIMIT', `${long.name}() would be too long for its jumps.`);
+  return build;
+}
+
 function makePlan(plain: Plan, levels: readonly Level[]): InstrumentedPlan {
   const { object, bytes, sites } = plain.build;
   const passes = levels.flatMap((level) => level.passes);
   if (passes.length > 0) passes.push(matchingOriginal(hashOf(bytes), object, (name) => sites.of(name).length > 0));
   const options = levels.some(({ printk }) => printk) ? { ...plain.options, printk: true } : plain.options;
   const plan = new Plan(plain.source, options, passes, (build) =>
-    levels.reduce((before, { mark }) => mark?.(before) ?? before, build),
+    levels.reduce((before, { mark }) => mark?.(before) ?? before, passes.length > 0 ? checkedForLength(build) : build),
   );
   const sections = [...new Set([...plain.sections, ...plan.sections])];
   const alike = sections.filter((name) => layoutOf(object, name) === layoutOf(plan.build.object, name));

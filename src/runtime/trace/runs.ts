@@ -76,6 +76,11 @@ export class Runs {
     this.#shared = shared;
   }
 
+  /** Leaves the runs so far out of a failing test's report. */
+  forgetLast(): void {
+    if (this.#shared) this.#shared.run = undefined;
+  }
+
   /** Gives the tracer that it had before. */
   traceWith(tracer: Tracer | undefined): Tracer | undefined {
     const former = this.#tracer;

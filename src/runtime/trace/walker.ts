@@ -215,7 +215,9 @@ export class Walker {
   #jump(frame: Frame, to: number): void {
     this.causes.chose(frame, this.#rowAt(frame.fn!.blocks[frame.block]!.place));
     if (to <= frame.block) {
-      frame.rows.clear();
+      // The line of an outer loop is still in the same round.
+      for (const { steps } of frame.fn!.blocks.slice(to, frame.block + 1))
+        for (const step of steps) if (step.kind === 'line') frame.rows.delete(keyOf(step.place));
       this.#round = getOrCreate(frame.loops, to, () => ({}));
     } else frame.loops.delete(to);
     frame.block = to;

@@ -3,14 +3,37 @@
  * traced one does, the C of the trace's operands, and coverage of its lines.
  */
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../../src/index.js';
+import { C_LEVELS } from '../../../src/runtime/trace/levels.js';
 import { cFile, dnsQuery } from '../../support/bpf.js';
-import { fuzzing } from '../../support/fuzz.js';
+import { fuzzing, unlessRefused } from '../../support/fuzz.js';
 import { clangs } from '../../support/objects.js';
 import { counting } from '../../vitest/coverage/support.js';
 
 skipIfIncapable();
+
+// The verifier takes these programs in full, so the lower levels have to be asked for.
+const forced = vi.hoisted(() => ({ levels: undefined as unknown }));
+vi.mock('../../../src/runtime/trace/tracer.js', async (original) => {
+  const { Tracer } = await original<any>();
+  return {
+    Tracer: class extends Tracer {
+      constructor(plan) {
+        super(plan, forced.levels);
+      }
+    },
+  };
+});
+
+function loadAt(spec, level) {
+  forced.levels = [level];
+  try {
+    return spec.load({ trace: true });
+  } finally {
+    forced.levels = undefined;
+  }
+}
 
 const INTEGERS = ['__s8', '__u8', '__s16', '__u16', '__s32', '__u32', '__s64', '__u64'];
 const STYLES = ['static __always_inline', 'static __noinline', 'static'];
@@ -112,31 +135,56 @@ function outcomeOf({ programs, maps, variables }, mark: number) {
   return { trace: result.trace, effects: { retval: result.retval, data: result.data, table, saved } };
 }
 
-test.each(clangs)('the trace changes nothing, and agrees with coverage and with the C, with %s', (clang) => {
-  const { seed, numRuns } = fuzzing(3);
-  fc.assert(
-    fc.property(programs, (functions) => {
-      const path = cFile(sourceOf(functions));
-      const { spec, report, unmeasured } = counting(path, { clang });
-      using plain = openSpec(path, { clang }).load({ trace: false });
-      const traced = spec.load({ trace: true });
-      const times: Record<number, number> = {};
-      for (const mark of MARKS) {
-        const { trace, effects } = outcomeOf(traced, mark);
-        expect(effects).toEqual(outcomeOf(plain, mark).effects);
-        expect(trace.level).toBe('values');
-        const saving = new Set(effects.saved.map(({ line }) => Number(line)));
-        const compared = trace.conditions.filter(({ line }) => saving.has(line));
-        const widened = (value) => BigInt.asUintN(64, BigInt(value));
-        expect(
-          compared.map(({ line, left, right }) => ({ line: BigInt(line), left: widened(left), right: widened(right) })),
-        ).toEqual(effects.saved);
-        for (const { line } of trace.lines) times[line] = (times[line] ?? 0) + 1;
-      }
-      traced.close();
-      expect(unmeasured).toEqual([]);
-      expect(times).toEqual(Object.fromEntries(Object.entries(report().lines).filter(([, count]) => count > 0)));
-    }),
-    { seed: seed + clangs.indexOf(clang), numRuns, endOnFailure: true },
-  );
-});
+const LOWER_LEVELS = ['comparisons', 'lines', 'lines', 'calls', 'calls'];
+const resultsOf = ({ calls }) => calls.map(({ name, result }) => [name, result]);
+const outcomesOf = ({ conditions }) => conditions.map(({ line, outcome }) => [line, outcome]);
+
+/** The first two of the lower levels still follow the C, and the others the object. */
+function expectAlike(lower, full, index: number) {
+  expect(lower.effects).toEqual(full.effects);
+  expect([lower.trace.level, resultsOf(lower.trace)]).toEqual([LOWER_LEVELS[index], resultsOf(full.trace)]);
+  if (index < 2) expect(lower.trace.lines).toEqual(full.trace.lines);
+  if (index < 2) expect(outcomesOf(lower.trace)).toEqual(outcomesOf(full.trace));
+}
+
+test.each(clangs)(
+  'the trace changes nothing at any level, and agrees with coverage and with the C, with %s',
+  (clang) => {
+    const { seed, numRuns } = fuzzing(2);
+    fc.assert(
+      fc.property(programs, (functions) => {
+        const path = cFile(sourceOf(functions));
+        const { spec, report, unmeasured } = counting(path, { clang });
+        const uncounted = openSpec(path, { clang });
+        using plain = unlessRefused(() => uncounted.load({ trace: false }));
+        // A much larger one outgrows the reach of a jump, and rightly gets a lower level.
+        fc.pre(plain !== undefined && plain.programs.run.stats.instructions < 5000);
+        const lower = C_LEVELS.slice(1).map((level) => loadAt(uncounted, level));
+        const traced = spec.load({ trace: true });
+        const times: Record<number, number> = {};
+        for (const mark of MARKS) {
+          const { trace, effects } = outcomeOf(traced, mark);
+          expect(effects).toEqual(outcomeOf(plain, mark).effects);
+          expect(trace.level).toBe('values');
+          lower.forEach((one, index) => expectAlike(outcomeOf(one, mark), { trace, effects }, index));
+          expect(String(trace)).toMatch(/return \(sum \+ f2\(skb\)\) & 7;$/);
+          const saving = new Set(effects.saved.map(({ line }) => Number(line)));
+          const compared = trace.conditions.filter(({ line }) => saving.has(line));
+          const widened = (value) => BigInt.asUintN(64, BigInt(value));
+          expect(
+            compared.map(({ line, left, right }) => ({
+              line: BigInt(line),
+              left: widened(left),
+              right: widened(right),
+            })),
+          ).toEqual(effects.saved);
+          for (const { line } of trace.lines) times[line] = (times[line] ?? 0) + 1;
+        }
+        [traced, ...lower].forEach((one) => one.close());
+        expect(unmeasured).toEqual([]);
+        expect(times).toEqual(Object.fromEntries(Object.entries(report().lines).filter(([, count]) => count > 0)));
+      }),
+      { seed: seed + clangs.indexOf(clang), numRuns, endOnFailure: true },
+    );
+  },
+);

@@ -120,6 +120,14 @@ SEC("tc") int repeat(struct __sk_buff *skb)
 	return 0; // looped
 }
 
+SEC("tc") int nested(struct __sk_buff *skb)
+{
+	for (int i = 0; i < 2; i++) // outer
+		for (int j = 0; j < 1; j++) // inner
+			total++;
+	return 0;
+}
+
 SEC("kprobe/vfs_read") int BPF_KPROBE(probe, long file, long buffer, long size)
 {
 	if (size > 4096) // size

@@ -35,6 +35,7 @@ describe('without mocks', () => {
     },
     { through: 'a tail call in a subprogram', program: 'jump', mark: 1, lines: 'jump hop landed back' },
     { through: 'a tail call that fails', program: 'jump', mark: 0, lines: 'jump hop stayed back' },
+    { through: 'nested loops', program: 'nested', mark: 0, lines: 'outer inner inner outer inner inner outer' },
     { through: 'callbacks', program: 'repeat', mark: 2, lines: 'loop step stepped step stepped looped' },
   ])('lines are in order through $through', ({ program, mark, lines }) => {
     expect(route(traceOf(program, mark))).toEqual(lines.split(' '));
