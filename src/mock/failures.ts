@@ -35,8 +35,10 @@ function describeCall(record: LogRecord): string {
   return `  ${target.name}(${lines.length > 0 ? `\n${lines.join('')}  ` : ''})`;
 }
 
-function describePlace(record: LogRecord): string {
-  const place = placeOfCall(record);
+function describePlace(record: LogRecord, during: string): string {
+  const { kind, name } = record.variant.target;
+  // No line of C calls a program that the test runs itself.
+  const place = kind === 'program' && during.startsWith(`${name}.`) ? undefined : placeOfCall(record);
   if (place === undefined) return '';
   const near = relative(process.cwd(), place);
   return `, at ${isAbsolute(place) && !near.startsWith('..') ? near : place}`;
@@ -45,7 +47,7 @@ function describePlace(record: LogRecord): string {
 /** Its cause shows the line that declared `expected`. */
 export function unexpectedCall(record: LogRecord, during: string, reason: string, expected?: ExpectedCall): MockError {
   const cause = expected && new MockError(`${expected} was declared here`, { site: expected.site });
-  const message = `Unexpected call to ${record.variant.target.name}(), made during ${during}${describePlace(record)}\n\n${describeCall(record)}\n\n${reason}`;
+  const message = `Unexpected call to ${record.variant.target.name}(), made during ${during}${describePlace(record, during)}\n\n${describeCall(record)}\n\n${reason}`;
   return new MockError(message, { cause });
 }
 

@@ -135,3 +135,31 @@ test.each(['mock', 'spy'])('an unexpected call of a %s names its line of C', (ro
   mocks.either.expect(ANY, ANY, ANY).times(0);
   expect(() => programs.choose.run()).toThrow('made during choose.run(), at test/mock/in-place.bpf.c:55\n');
 });
+
+describe('the line of C in an unexpected call', () => {
+  const lines = openSpec(
+    cFile(`struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(key, int); __type(value, int); } next SEC(".maps");
+      SEC("tc") int last(struct __sk_buff *skb) { return 1; }
+      static long step(__u32 index, void *unused) { return 0; }
+      SEC("tc") int entry(struct __sk_buff *skb) {
+        skb->mark = bpf_get_prandom_u32();
+        bpf_loop(1, step, 0, 0);
+        bpf_tail_call(skb, &next, 0);
+        return 0;
+      }`),
+  );
+
+  test.each([
+    { what: 'is the one that calls a helper', name: 'bpf_get_prandom_u32', line: 8 },
+    { what: 'is the one that hands over a callback', name: 'step', line: 9 },
+    { what: 'is the one that makes a tail call', name: 'last', line: 10 },
+  ])('$what', ({ name, line }) => {
+    const { programs, maps } = lines.load({ mock: [name] });
+    maps.next.set(0, programs.last);
+    expect(() => programs.entry.run()).toThrow(new RegExp(`made during entry.run\\(\\), at .*inline.bpf.c:${line}\n`));
+  });
+
+  test('is missing where the test itself runs a mocked program', () => {
+    expect(() => lines.load({ mock: ['last'] }).programs.last.run()).toThrow('made during last.run()\n');
+  });
+});

@@ -2,6 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { ANY, openSpec, skipIfIncapable } from '../../src/index.js';
 import type { LoadOptions } from '../../src/index.js';
+import { adviceFor } from '../../src/runtime/load/advice.js';
 import { lazy } from '../../src/support/memo.js';
 import { GPL, cFile } from '../support/bpf.js';
 
@@ -161,4 +162,14 @@ test('a struct that is too large to record is recorded as its address', () => {
   expect(programs.huge.run().retval).toBe(5);
   expect(mocks.row.mock.calls).toEqual([[expect.any(BigInt), 3]]);
   expect(() => mocks.row.expect({}, 3)).toThrow('is not');
+});
+
+// To use up the real budget takes the verifier many seconds.
+test.each([
+  { said: 'BPF program is too large. Processed 1000001 insn', advice: "The verifier's budget is used up" },
+  { said: 'The sequence of 8193 jumps is too complex.', advice: "The verifier's budget is used up" },
+  { said: "R1 invalid mem access 'scalar'", advice: 'the verifier loses track of a pointer' },
+])('a spy that is refused with "$said" is told: $advice', ({ said, advice }) => {
+  const log = `; return size; // too complex a region\n7: (71) r0 = *(u8 *)(r1 +0)\n${said}\nprocessed 9 insns\n`;
+  expect(adviceFor(log, false)).toContain(advice);
 });

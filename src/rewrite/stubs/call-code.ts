@@ -36,8 +36,12 @@ const ENOENT = 2;
 
 const take = (frame: SpareFrame, count: number): number => (frame.slots += count) - count;
 
+/** Tells the next stub from where in the C it is called. Uses r0. */
+export const notingPlace = (fd: number, place: number): Assembler =>
+  new Assembler().valueAddress('r0', fd, PLACE).store('r0', 0, 4, place);
+
 export function callOfStub(name: string, stub: Stub, { place, fd, frame, source }: CallOptions): Instruction[] {
-  const code = new Assembler().valueAddress('r0', fd, PLACE).store('r0', 0, 4, place);
+  const code = notingPlace(fd, place);
   if (source?.of === 'caller') {
     if (frame.context === undefined) {
       frame.context = take(frame, 2);

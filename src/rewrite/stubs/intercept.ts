@@ -17,7 +17,7 @@ import type { CallSites, Site } from '../analysis/call-sites.js';
 import type { Environment, ProgramContext } from './environment.js';
 import { flowOf } from '../analysis/flow.js';
 import { argumentsOnStack, contextSourceAt, passesUnset, placeOf } from './arguments-at.js';
-import { callOfStub, withRegistersSet } from './call-code.js';
+import { callOfStub, notingPlace, withRegistersSet } from './call-code.js';
 import type { SpareFrame } from './call-code.js';
 import { assumePresent, weakenKfuncs } from './externs.js';
 import { needsContext } from './features.js';
@@ -63,6 +63,8 @@ class Interception {
   /** By what a call of them calls. */
   readonly #byCallee: ReadonlyMap<string, Target>;
   readonly #leading: Set<string>;
+  /** A program is among the targets, so any tail call may lead to a stub. */
+  readonly #notesTailCalls: boolean;
   readonly #copies = new Map<string, BpfFunction>();
   readonly #spareSlots = new Map<BpfFunction, number>();
   readonly #stubs = new Map<string, GeneratedStub>();
@@ -79,7 +81,8 @@ class Interception {
     this.#targets = targets;
     const callees = ({ name, hooks }: Target): string[] => (hooks ? Object.values(hooks) : [name]);
     this.#byCallee = new Map(targets.flatMap((target) => callees(target).map((callee) => [callee, target] as const)));
-    this.#leading = sites.leadingTo(this.#byCallee.keys());
+    this.#notesTailCalls = targets.some(({ kind }) => kind === 'program');
+    this.#leading = sites.leadingTo([...this.#byCallee.keys(), ...(this.#notesTailCalls ? ['bpf_tail_call'] : [])]);
   }
 
   program(program: BpfFunction, context: ProgramContext): void {
@@ -142,7 +145,13 @@ class Interception {
     const instructions = caller.instructions.flatMap((instruction, index) => {
       const called = calledBy(instruction);
       const target = called === undefined || scope.faking.includes(called) ? undefined : this.#byCallee.get(called);
-      if (target) return this.#toStub({ caller, index, instruction }, target, scope, frame);
+      const site = { caller, index, instruction };
+      if (target) return this.#toStub(site, target, scope, frame);
+      if (this.#notesTailCalls && helperOf(instruction) === Helper.TAIL_CALL)
+        return inPlaceOf(
+          instruction,
+          notingPlace(this.#fd, this.#placeOf(site)).callHelper(Helper.TAIL_CALL).instructions,
+        );
       return instruction.callee === undefined
         ? instruction
         : { ...instruction, callee: this.#inScope(instruction.callee, scope) };
@@ -150,6 +159,10 @@ class Interception {
     this.#spareSlots.set(caller, Math.max(frame.slots, this.#spareSlots.get(caller) ?? 0));
     const body = frame.passesUnset ? withRegistersSet(instructions, caller.section !== TEXT) : instructions;
     return withSpareSlots(withPrologue(frame.prologue.instructions, body), frame.slots);
+  }
+
+  #placeOf(site: Site): number {
+    return this.variants.numberOfPlace(placeOf(this.#object, site));
   }
 
   #realCall(target: Target, instruction: Instruction | undefined, scope: Scope): Stub['real'] {
@@ -203,6 +216,7 @@ class Interception {
       registers: this.#registersAt(site, target),
       real: hooks ? undefined : this.#realCall(target, instruction, scope),
       called: instruction.code === Code.CALL,
+      place: instruction.code === Code.CALL ? undefined : this.#placeOf(site),
       onStack: writes ? argumentsOnStack(this.#sites, site, target) : [],
       context: source?.of === 'call' ? source.parameter : source?.of,
     };
@@ -210,7 +224,7 @@ class Interception {
     const name = this.#stubNamed(key, target, (surroundings) => stubCode(stub, surroundings));
     if (mayHalt(stub)) this.#halting.add(name);
     if (!stub.called) return [{ ...instruction, callee: name }];
-    const place = this.variants.numberOfPlace(placeOf(this.#object, site));
+    const place = this.#placeOf(site);
     return inPlaceOf(instruction, callOfStub(name, stub, { place, fd: this.#fd, frame, source }));
   }
 

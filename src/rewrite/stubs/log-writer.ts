@@ -44,16 +44,16 @@ export class LogWriter {
     this.#mockMemory = mockMemory;
   }
 
-  /** Starts a record. r5 survives this. With `placed`, it says from where in the C the stub was called. */
-  record(variant: number, kind: number, values: readonly Fetch[], placed = false): void {
+  /** Starts a record. r5 survives this. `place` is the number of the call's place in the C, or says that the caller noted it. */
+  record(variant: number, kind: number, values: readonly Fetch[], place: number | 'noted' = 0): void {
     const code = this.#open('r1', 'r2').store('r1', FIRST_HALF, 4, variant);
-    if (placed)
+    if (place === 'noted')
       code
         .valueAddress('r2', this.#mockMemory.fd, PLACE)
         .load('r2', 4, 'r2', 0)
         .op('r2', '<<=', 8)
         .op('r2', '|=', kind);
-    code.store('r1', SECOND_HALF, 4, placed ? 'r2' : kind);
+    code.store('r1', SECOND_HALF, 4, place === 'noted' ? 'r2' : (place << 8) | kind);
     values.forEach((fetch, index) => {
       fetch('r2');
       code.store('r1', BODY + index * 8, 8, 'r2');

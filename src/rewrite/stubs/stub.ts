@@ -28,8 +28,10 @@ export interface Stub {
   readonly real: Instruction | 'caller' | undefined;
   /** For a function that is spied on in place, where `askedCode` has chosen between these two already. */
   readonly only?: 'record' | 'answer';
-  /** A call instruction leads to it, which has noted its place in the C and looks out for `HALT`. */
+  /** A call instruction leads to it, which looks out for `HALT`. */
   readonly called: boolean;
+  /** For a callback: the number of the place in the C that hands it over. Any other stub's caller notes its own. */
+  readonly place?: number;
   /** The parameters that always point into the stack. */
   readonly onStack: readonly number[];
   /**
@@ -156,7 +158,7 @@ export function stubCode(stub: Stub, { mockMemory, place, mapSymbol }: StubSurro
     }
     const { parameters } = variant.signature;
     const values = parameters.map((_, index) => args.fetch(index));
-    log.record(variant.id, RecordKind.CALL, values, stub.called);
+    log.record(variant.id, RecordKind.CALL, values, stub.place ?? 'noted');
     parameters.forEach(({ capture }, index) => log.blobs(capture, args.fetch(index), args.fetch));
 
     const answer = new AnswerCode(code, log, place, variant, inputs);
