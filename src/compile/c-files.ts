@@ -18,7 +18,7 @@ import { isWorthPruning, reachedIn } from './selection.js';
 export interface CompiledFiles {
   /** One for each file. */
   readonly objects: readonly Uint8Array[];
-  /** The programs that are there in name only. */
+  /** The programs that may be there in name only, or lack a function of another file. */
   readonly omitted: ReadonlySet<string>;
   readonly packs: ReadonlyMap<string, number>;
   /** By a pass's key, its notes on each file. */
@@ -50,7 +50,7 @@ export class CFiles {
     try {
       return cachedResult(
         () => ['prunes', this.identity(), programs],
-        () => isWorthPruning(this.#modules(), this.#select(programs)),
+        () => this.#filesToPrune(programs).includes(true),
       );
     } catch (error) {
       // The IR has unused functions too, so the user's own build may succeed. If not, its error is the one to show.
@@ -73,14 +73,20 @@ export class CFiles {
     return reachedIn(this.#modules(), [...roots, ...this.#alsoNeeded()]);
   }
 
+  /** Each file is judged alone: a small one's own object serves every selection, and a pruned one only this. */
+  #filesToPrune(programs: readonly string[]): boolean[] {
+    return this.#select(programs).map((kept, index) => isWorthPruning(this.units[index]!.ir(), kept));
+  }
+
   #compile(request: BuildRequest, selection: Selection | undefined): CompiledFiles {
-    const { passes = [] } = request;
+    const { programs, passes = [] } = request;
+    const prunes = programs ? this.#filesToPrune(programs) : [];
     const packs = new Map<string, number>();
     const notes = new Map<string, unknown[]>();
     const several = this.units.length > 1;
     const named = passes.flatMap(({ keeps }) => keeps ?? []);
     const objects = this.units.map((c, index) => {
-      const kept = selection?.[index];
+      const kept = prunes[index] ? selection![index] : undefined;
       const unit = { path: c.path, index, isSystemHeader: c.isSystemHeader };
       let ir = c.ir();
       const take = ({ key }: IrPass, result: PassResult<unknown>): void => {
@@ -99,7 +105,7 @@ export class CFiles {
       }
       if (kept) ir = prune(ir, ir === c.ir() ? kept : this.#withAdded(c.ir(), ir, kept));
       const [pruned, undecided] = [ir, passes.length > 0 ? inliningToPin(ir) : []];
-      if (undecided.length > 0) ir = pinInlining(ir, undecided, this.#original(index, request, undecided));
+      if (undecided.length > 0) ir = pinInlining(ir, undecided, this.#original(index, kept && programs, undecided));
       const pinned = ir;
       if (several && passes.length > 0)
         ir = withoutNamesakes(withoutReplaced(ir, this.#modules()), c, this.units, named);
@@ -134,7 +140,7 @@ export class CFiles {
   }
 
   /** The user's own object of one file, with enough of its programs to show how clang inlines these functions. */
-  #original(index: number, { programs }: BuildRequest, functions: readonly string[]): BpfObject {
+  #original(index: number, programs: readonly string[] | undefined, functions: readonly string[]): BpfObject {
     const c = this.units[index]!;
     const roots = programs && functions.reduce((before, name) => this.withCallerOf(name, before), programs);
     const bytes = roots ? this.compile({ programs: roots }).objects[index]! : c.object().bytes;

@@ -53,14 +53,12 @@ function workIn(ir: IrModule): ReadonlyMap<string, number> {
   });
 }
 
-/** Whether building only `kept`, a set for each module, spares clang a good deal of its work, and at least a third. */
-export function isWorthPruning(modules: readonly IrModule[], kept: readonly ReadonlySet<string>[]): boolean {
+/** Whether building only `kept` spares clang a good deal of its work on this module, and at least a third. */
+export function isWorthPruning(ir: IrModule, kept: ReadonlySet<string>): boolean {
   let [all, spared] = [0, 0];
-  modules.forEach((ir, index) => {
-    for (const [name, work] of workIn(ir)) {
-      all += work;
-      if (!kept[index]!.has(name)) spared += work;
-    }
-  });
+  for (const [name, work] of workIn(ir)) {
+    all += work;
+    if (!kept.has(name)) spared += work;
+  }
   return spared >= WORTH_SPARING && spared >= all / 3;
 }

@@ -51,6 +51,7 @@ static const volatile int ceiling = 9;
 static int steps[4] = { 1, 2, 4, 8 };
 
 static __always_inline int price(int mark) { return mark * 2; }
+int for_other_files(int n) { return n + 20; }
 static int unused(int n) { return n + 5; }
 
 #define MIX(x) x = (x ^ (x >> 7)) * skb->len + skb->priority;

@@ -7,6 +7,7 @@ import type { BpfObject } from '../../../src/object/model.js';
 import { Source } from '../../../src/runtime/source/source.js';
 import { declarationOf } from '../../../src/typings/declaration.js';
 import { inspect } from '../../../src/vitest/plugin/inspect.js';
+import { cFile } from '../../support/bpf.js';
 import { clangs } from '../../support/objects.js';
 
 skipIfIncapable();
@@ -110,6 +111,29 @@ describe('a large file, one of whose programs cannot be built', () => {
     const { programs, mocks } = spec.load({ programs: ['dispatch'], mock: ['price'] });
     mocks.price.mockReturnValue(0);
     expect(programs.dispatch.run({ ctx: { mark: 5 } }).retval).toBe(50);
+  });
+});
+
+describe('a small file that is linked with the large one', () => {
+  const small = cFile(`int for_other_files(int n);
+    SEC("tc") int borrow(struct __sk_buff *skb) { return for_other_files(skb->mark); }
+    SEC("tc") int alone(struct __sk_buff *skb) { return 7; }`);
+  const spec = openSpec([small, LARGE]);
+
+  test('calls into it', () => {
+    expect(spec.load({ programs: ['borrow'] }).programs.borrow.run({ ctx: { mark: 1 } }).retval).toBe(21);
+  });
+
+  test('is built whole, and may call what the other then leaves out', () => {
+    const { object } = new Source([small, LARGE], {}).build({ programs: ['alone'] });
+    expect(object.functions.get('borrow')!.instructions.map(({ symbol }) => symbol?.name)).toContain('for_other_files');
+    expect(spec.load({ programs: ['alone'] }).programs.alone.run().retval).toBe(7);
+  });
+
+  test('has that call mocked', () => {
+    const { programs, mocks } = spec.load({ programs: ['borrow'], mock: ['for_other_files'] });
+    mocks.for_other_files.mockReturnValue(3);
+    expect(programs.borrow.run().retval).toBe(3);
   });
 });
 
