@@ -1,5 +1,4 @@
 /** Calls a C function from the test. */
-import { verifierMessageIn } from '../kernel/verifier-log.js';
 import { box } from '../mock/recorded.js';
 import { VOID } from '../object/ctype.js';
 import { LEAD, Progress, Report } from '../rewrite/call/caller.js';
@@ -148,9 +147,7 @@ class Caller {
       // The others are last tries, and what the verifier says of them may be about our own layout.
       if (precision === 'exact' || !first) first = failed;
     }
-    const { log } = first!.failure;
-    const called = /\) call (\w+)#\d+\n(?![^]*\n\d+: \()/.exec(log.slice(-2000))?.[1];
-    const advice = adviceFor(this.#callee, call, verifierMessageIn(log).text, called);
+    const advice = adviceFor(this.#callee, call, first!.failure.log);
     throw errorFor(
       state.plan,
       first!,

@@ -18,6 +18,8 @@ const spec = openSpec(
   static int reserve(struct bpf_dynptr *from) { return bpf_dynptr_data(from, 0, 4) == 0; }
   struct request { __u64 at; char text[300]; };
   static int letter(struct request *request) { return request->text[request->at]; }
+  struct { __uint(type, BPF_MAP_TYPE_RINGBUF); __uint(max_entries, 4096); } events SEC(".maps");
+  static int begin(void **record) { return !(*record = bpf_ringbuf_reserve(&events, 8, 0)); }
   static int submit(void *record) { bpf_ringbuf_submit(record, 0); return 1; }`),
 );
 
@@ -75,13 +77,14 @@ test('a map that the kernel refuses and nothing uses is left out by the option p
 });
 
 test.each([
-  { name: 'arm', argument: {}, mock: ['bpf_timer_start'] },
+  { name: 'arm', argument: {}, answer: 0, mock: ['bpf_timer_start'] },
   { name: 'use', argument: {}, mock: ['bpf_spin_lock', 'bpf_spin_unlock'] },
-  { name: 'reserve', argument: {}, mock: ['bpf_dynptr_data'] },
+  { name: 'reserve', argument: {}, answer: null, mock: ['bpf_dynptr_data'] },
+  { name: 'begin', argument: {}, answer: null, mock: ['bpf_ringbuf_reserve'] },
   { name: 'submit', argument: new Uint8Array(8), mock: ['bpf_ringbuf_submit'] },
-])("$name() needs an object of the kernel's, and works with the mocks advised", ({ name, argument, mock }) => {
+])("$name() needs an object of the kernel's, and works with the mocks advised", ({ name, argument, answer, mock }) => {
   expect(advised(thrownBy(() => spec.load({ call: [name] }).functions[name]!(argument)))).toEqual(mock);
   const { functions, mocks } = spec.load({ call: [name], mock });
-  for (const helper of mock) mocks[helper]!.mockReturnValue(name === 'reserve' ? null : name === 'arm' ? 0 : undefined);
+  for (const helper of mock) mocks[helper]!.mockReturnValue(answer);
   expect(functions[name]!(argument)).toBe(1);
 });

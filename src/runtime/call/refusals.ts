@@ -65,18 +65,28 @@ function misplaced(callee: Callee, args: CallArguments, what: string, example: s
   return `It needs ${what === 'map' ? 'a map' : 'the context'} where it was given something else. Pass ${example} for ${paths.length > 1 ? 'one of ' : ''}${some(paths)}.`;
 }
 
-/** `message` is what the verifier said, and `called` the helper or kfunc at which it stopped. */
-export function adviceFor(
-  callee: Callee,
-  call: PreparedCall,
-  message: string,
-  called: string | undefined,
-): string | undefined {
+/** A function may hand its caller a reference to release, and a test is no caller that could. */
+function keptReference(log: string): string | undefined {
+  const at = /Unreleased reference id=\d+ alloc_insn=(\d+)/.exec(log.slice(-2000))?.[1];
+  const acquirer = at && new RegExp(`^${at}: \\(85\\) call (\\w+)#`, 'm').exec(log)?.[1];
+  return (
+    acquirer &&
+    `It returns with a reference from ${acquirer}() that nothing has released. If that is its caller's job, call the caller, ` +
+      `or mock where the reference comes from: load({ mock: ['${acquirer}'] }).`
+  );
+}
+
+/** `log` is the verifier's. */
+export function adviceFor(callee: Callee, call: PreparedCall, log: string): string | undefined {
   const { args } = call;
+  const message = verifierMessageIn(log).text;
+  /** The helper or kfunc at which the verifier stopped. */
+  const called = /\) call (\w+)#\d+\n(?![^]*\n\d+: \()/.exec(log.slice(-2000))?.[1];
   const mockIt =
     called === 'bpf_spin_lock'
       ? "Mock it and its release: load({ mock: ['bpf_spin_lock', 'bpf_spin_unlock'] })."
       : `Mock it: load({ mock: ['${called}'] }).`;
+  if (/Unreleased reference/.test(message)) return keptReference(log);
   if (/expected=map_ptr/.test(message)) return misplaced(callee, args, 'map', 'a map, as maps.NAME,');
   if (/expected=ctx/.test(message)) return misplaced(callee, args, 'context', 'what run() takes, such as {},');
   if (/invalid mem access '(scalar|inv)'|type=(scalar|inv) expected=fp/.test(message)) return lostPointer(callee, call);
