@@ -66,12 +66,12 @@ function truthTest({ type, operator, left }: Comparison, outcome: boolean): [Tra
 export function conditionAt(site: PathSite, record: Pick<LogRecord, 'view'>, packet: Packet | undefined): Condition {
   const comparison = site.comparison!;
   const { place, operator, type, negated, implicit } = comparison;
-  const common = { file: place.file, line: place.line, operator };
+  const { file, line } = place;
   if (type.kind === 'bool' || (type.kind === 'pointer' && (comparison.left === 0n || comparison.right === 0n))) {
     // Where no way shows it, the log has what the IR's comparison gave, and that is `!=` where the C has no operator.
     const outcome = site.outcome ?? (wordOf(record, 0) !== 0n) !== (implicit && operator === '==');
     const [left, right] = truthTest(comparison, outcome);
-    return { ...common, left, right, outcome, held: outcome !== negated, text: '' };
+    return { file, line, operator, left, right, outcome, held: outcome !== negated, text: '' };
   }
   let next = 0;
   const values = [comparison.left, comparison.right].map((operand) =>
@@ -82,9 +82,9 @@ export function conditionAt(site: PathSite, record: Pick<LogRecord, 'view'>, pac
   if (operator === 'switch') {
     const fitted = values[0] === undefined ? outcome : comparison.cases!.some((one) => asType(type, one) === values[0]);
     const text = left === undefined ? '' : leftText;
-    return { ...common, left, right: fitted ? left : undefined, outcome: fitted, held: fitted, text };
+    return { file, line, operator, left, right: fitted ? left : undefined, outcome: fitted, held: fitted, text };
   }
   const compared = implicit ? `it is ${leftText}` : `${leftText} ${operator} ${rightText}`;
   const text = values.includes(undefined) ? '' : negated ? `!(${compared})` : compared;
-  return { ...common, left, right, outcome, held: outcome !== negated, text };
+  return { file, line, operator, left, right, outcome, held: outcome !== negated, text };
 }

@@ -65,6 +65,8 @@ export class Walker {
   readonly rows: Row[] = [];
   readonly causes = new Causes<Row>();
   #frames: Frame[] = [];
+  /** By callback, for helpers whose calls are in the lost start of the log. */
+  readonly #lostLoops = new Map<unknown, object>();
   #round: object | undefined;
   #startsProgram = false;
 
@@ -112,11 +114,12 @@ export class Walker {
     if (!isCalled) this.finish();
     const caller = this.top;
     if (caller) caller.announced = undefined;
-    if (!isCalled && caller?.waiting) {
-      this.#round = caller.loops.get(fn);
-      getOrCreate(caller.loops, fn, () => ({}));
+    if (!isCalled && (!caller || caller.waiting > 0)) {
+      const loops = caller?.loops ?? this.#lostLoops;
+      this.#round = loops.get(fn);
+      getOrCreate(loops, fn, () => ({}));
     }
-    const frame = this.#push(fn, fn.name, (caller?.depth ?? -1) + Number(!fn.isWrapper));
+    const frame = this.#push(fn, fn.name, (caller?.depth ?? -Number(fn.isProgram)) + Number(!fn.isWrapper));
     this.causes.entered(frame, isCalled ? caller : undefined);
   }
 
@@ -188,9 +191,12 @@ export class Walker {
   }
 
   #push(fn: PathFunction | undefined, name: string, depth: number): Frame {
-    const cursor = { fn, block: 0, step: 0, cleanup: 0, waiting: 0 };
     this.#frames.push({
-      ...cursor,
+      fn,
+      block: 0,
+      step: 0,
+      cleanup: 0,
+      waiting: 0,
       name,
       depth,
       rows: new Map(),
@@ -203,8 +209,18 @@ export class Walker {
 
   #addRow(frame: Frame, at: Where, isEcho: boolean): Row {
     const { file, line, text } = at;
-    const own = { function: frame.name, depth: Math.max(0, frame.depth), frame, notes: [], isEcho };
-    const row = { file, line, text, ...own, round: this.#round, startsProgram: this.#startsProgram };
+    const row = {
+      file,
+      line,
+      text,
+      function: frame.name,
+      depth: Math.max(0, frame.depth),
+      frame,
+      notes: [],
+      isEcho,
+      round: this.#round,
+      startsProgram: this.#startsProgram,
+    };
     frame.rows.set(keyOf(at), this.rows.push(row) - 1);
     frame.last = at;
     this.#round = undefined;

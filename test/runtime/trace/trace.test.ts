@@ -103,7 +103,7 @@ describe('without mocks', () => {
     const trace = traceOf('repeat', 70_001);
 
     expect(trace.cut).toBe(true);
-    expect(String(trace)).toContain('The trace is cut');
+    expect(String(trace)).toMatch(/The trace is cut.*more rounds/s);
     expect(route(trace).slice(-3)).toEqual(['step', 'stepped', 'looped']);
   });
 
