@@ -34,12 +34,14 @@ export interface KernelUser {
   current(): unknown;
   /** Called with each error that is thrown for a VM that has failed or could not start. */
   fail(error: Error): void;
+  /** Is to call `stop` if this process outlives the run of tests that it is part of. */
+  whenAbandoned(stop: () => void): void;
 }
 
 /** On the global object, since copies of this module share one VM, and so must agree on who uses it. */
 const shared = ((globalThis as Record<symbol, { user: KernelUser } | undefined>)[Symbol.for('ebpftest kernel user')] ??=
   {
-    user: { current() {}, fail() {} },
+    user: { current() {}, fail() {}, whenAbandoned() {} },
   });
 
 export function setKernelUser(user: KernelUser): void {
@@ -55,6 +57,7 @@ export const isLocalKernel = (): boolean => settings() === undefined;
 function start(state: Kernels): Guest {
   try {
     if (state.failure) throw new VmError(state.failure.message, { cause: state.failure.cause });
+    if (state.started === 0) shared.user.whenAbandoned(() => state.guest?.machine.stop());
     return startGuest(settings()!, state.started++);
   } catch (error) {
     state.failure ??= error as Error;

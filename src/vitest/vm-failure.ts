@@ -56,6 +56,11 @@ function fail(failure: Error): void {
   }
 }
 
+/** A worker of the pool `forks` lives on after vitest is killed, for as long as a timer or a server keeps it. */
+function whenAbandoned(stop: () => void): void {
+  if (currentFile() && process.connected) process.once('disconnect', stop);
+}
+
 export function failTestsWithTheirVm(): void {
-  setKernelUser({ current: currentFile, fail });
+  setKernelUser({ current: currentFile, fail, whenAbandoned });
 }

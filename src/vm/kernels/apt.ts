@@ -56,7 +56,14 @@ export function seriesIn(name: string): [Distribution, string] | undefined {
   return distribution ? [distribution as Distribution, series!] : undefined;
 }
 
-function kernelsOf(distribution: Distribution, packages: string[]) {
+interface Offered {
+  name: string;
+  version: string;
+  flavour: string;
+  signed: boolean;
+}
+
+function kernelsOf(distribution: Distribution, packages: string[]): Offered[] {
   const form = new RegExp(DISTRIBUTIONS[distribution].pattern(architecture().debian));
   return packages.flatMap((name) => {
     const { version, flavour = '', unsigned } = form.exec(name)?.groups ?? {};

@@ -1,10 +1,10 @@
 /** vitest on the host, with its kernel in a VM. */
 import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { readFileSync } from 'node:fs';
+import { createInterface } from 'node:readline';
+import { expect, onTestFinished, test } from 'vitest';
 import { cFile } from '../../support/bpf.js';
-import { cleanEnv, project, shell } from '../../support/scratch.js';
+import { bin, cleanEnv, project, shell } from '../../support/scratch.js';
 import { HEAD, IN_VM, ROUTER, guest } from './support.js';
 
 const COUNTING = `${HEAD}
@@ -55,12 +55,36 @@ test('a restored guest has the date, and no network but loopback', () => {
   expect(kernel.listFolder('/sys/class/net').names).toEqual(['lo']);
 });
 
-test('a killed worker leaves no qemu', async () => {
-  const cwd = project({ 'main.js': `${HEAD} console.log(String(guest().machine.pid)); process.stdin.resume();` });
-  const child = spawn(process.execPath, ['main.js'], { cwd, env: cleanEnv(IN_VM), stdio: ['pipe', 'pipe', 'inherit'] });
-  const stat = `/proc/${Number((await once(child.stdout, 'data'))[0])}/stat`;
-  const isAlive = () => existsSync(stat) && !/\) Z /.test(readFileSync(stat, 'latin1'));
-  expect(isAlive()).toBe(true);
+/** The worker prints the process ids of its qemu and of itself, and then waits. */
+const WAITING = `${HEAD}
+  import { writeSync } from 'node:fs';
+  const wait = () => (writeSync(1, 'PIDS ' + guest().machine.pid + ' ' + process.pid + '\\n'), new Promise((done) => setTimeout(done, 120_000)));`;
+
+function isAlive(pid: number) {
+  try {
+    return !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'latin1'));
+  } catch {
+    return false;
+  }
+}
+
+test.each([
+  { killed: 'worker', command: ['main.js'] },
+  { killed: 'vitest', command: [bin('vitest'), 'run', '--pool=forks', '--testTimeout=0'] },
+])('a killed $killed leaves no qemu', async ({ command }) => {
+  const cwd = project({
+    'main.js': `${WAITING} await wait();`,
+    'a.test.js': `${WAITING} import { test } from 'vitest'; test('waits', wait);`,
+  });
+  const child = spawn(process.execPath, command, { cwd, env: cleanEnv(IN_VM), stdio: ['ignore', 'pipe', 'inherit'] });
+  let pids: number[] = [];
+  for await (const line of createInterface({ input: child.stdout })) {
+    pids = /PIDS (\d+) (\d+)/.exec(line)?.slice(1).map(Number) ?? [];
+    if (pids.length > 0) break;
+  }
+  const [qemu, worker] = pids as [number, number];
+  onTestFinished(() => void (isAlive(worker) && process.kill(worker, 'SIGKILL')));
+  expect(isAlive(qemu)).toBe(true);
   child.kill('SIGKILL');
-  await expect.poll(isAlive, { timeout: 10_000 }).toBe(false);
+  await expect.poll(() => isAlive(qemu), { timeout: 30_000 }).toBe(false);
 });
