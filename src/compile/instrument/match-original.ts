@@ -1,11 +1,12 @@
 /** Keeps the optimiser from inlining and laying out instrumented IR differently from the user's own build. */
+import { basename } from 'node:path';
 import { Binding } from '../../object/elf.js';
 import type { ElfSymbol } from '../../object/elf.js';
 import type { BpfObject } from '../../object/model.js';
 import { getOrCreate } from '../../support/memo.js';
 import { calledNameOf } from '../ir/blocks.js';
 import { IrModule } from '../ir/module.js';
-import type { IrPass } from '../pass.js';
+import type { IrPass, Unit } from '../pass.js';
 
 /** `const` and `pure` are no longer true of a function with markers, and would have its calls dropped or merged. */
 const PURITY = /^(readnone|readonly|argmemonly|willreturn|memory\(.*)$/;
@@ -21,10 +22,10 @@ const clashNumberOf = (name: string): number => Number(name.slice(withoutClashNu
 export const byClashNumber = (a: { name: string }, b: { name: string }): number =>
   clashNumberOf(a.name) - clashNumberOf(b.name);
 
-/** Gives the offset that each variable has in `model`, when it is asked in the order of their definitions. */
-function offsetsIn(model: BpfObject): (definition: string) => number | undefined {
+/** Gives the offset of each variable's symbol, when it is asked in the order of their definitions. */
+function offsetsIn(symbols: readonly ElfSymbol[]): (definition: string) => number | undefined {
   const byName = new Map<string, ElfSymbol[]>();
-  for (const symbol of model.symbols.filter(({ section }) => section).sort(byClashNumber)) {
+  for (const symbol of symbols.filter(({ section }) => section).sort(byClashNumber)) {
     // The optimiser splits a static struct into `name.0`, `name.1` and so on.
     getOrCreate(byName, symbol.name.replace(/(\.\d+)+$/, ''), () => []).push(symbol);
   }
@@ -38,15 +39,15 @@ function offsetsIn(model: BpfObject): (definition: string) => number | undefined
   };
 }
 
-/** Puts the variables in the order that they have in `model`, so that the two objects can share their data. */
-function orderVariables(lines: string[], model: BpfObject): void {
-  const offsetOf = offsetsIn(model);
+/** Puts the variables in the order of their symbols, so that the two objects can share their data. */
+function orderVariables(lines: string[], symbols: readonly ElfSymbol[]): void {
+  const offsetOf = offsetsIn(symbols);
   const slots = lines.flatMap((line, at) => (/^@[^\d]/.test(line) ? [at] : []));
   const placed = slots.map((at) => ({ line: lines[at]!, offset: offsetOf(lines[at]!) ?? Number.MAX_SAFE_INTEGER }));
   placed.sort((a, b) => a.offset - b.offset).forEach(({ line }, index) => (lines[slots[index]!] = line));
 }
 
-function matched(ir: IrModule, model: BpfObject, isCalled: (name: string) => boolean): IrModule {
+function matched(ir: IrModule, unit: Unit, model: BpfObject, isCalled: (name: string) => boolean): IrModule {
   const pure = new Set<string>();
   const changes = [...ir.functions.values()].flatMap((fn) => {
     const attributes = ir.attributesOf(fn);
@@ -65,12 +66,16 @@ function matched(ir: IrModule, model: BpfObject, isCalled: (name: string) => boo
         lines[at] = line.replace(/\) #\d+(?=(, !.*)?$)/, ')');
     }
   }
-  orderVariables(lines, model);
+  // Linked files may each have a static variable of one name.
+  const isOwn = ({ file }: ElfSymbol): boolean =>
+    file === undefined || file.replace(/#\d+$/, '') === basename(unit.path);
+  const isLinked = new Set(model.symbols.flatMap(({ file }) => file ?? [])).size > 1;
+  orderVariables(lines, isLinked ? model.symbols.filter(isOwn) : model.symbols);
   return new IrModule(lines.join('\n'));
 }
 
 /** `model` is the uninstrumented object, `key` tells it from others, and `isCalled` says which functions it kept calls of. */
 export const matchingOriginal = (key: string, model: BpfObject, isCalled: (name: string) => boolean): IrPass => ({
   key: `match ${key}`,
-  run: (ir) => ({ ir: matched(ir, model, isCalled) }),
+  run: (ir, unit) => ({ ir: matched(ir, unit, model, isCalled) }),
 });
