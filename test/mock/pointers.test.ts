@@ -37,7 +37,7 @@ describe('a mock of the function that fills a struct of pointers', () => {
   test('is told what is missing if it succeeds and leaves the struct empty', () => {
     const { programs, mocks } = load();
     mocks.prepare.mockReturnValue(1);
-    expect(() => programs.work.run()).toThrow(/prepare\(\) that returns 1\.\n.*set the pointer with sets\(\)/);
+    expect(() => programs.work.run()).toThrow(/prepare\(\) that returns 1\.\n.*maps in sets\(\), or .* a failure/);
   });
 
   test('cannot make up a context', () => {

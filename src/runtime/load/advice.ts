@@ -102,6 +102,7 @@ const CAUSES: readonly Cause[] = [
         refused,
         [returnsPointer, "return one of the collection's maps"],
         [hasOutputs, "give one of the collection's maps in sets()"],
+        [returnsNumber, FAILURE],
       ),
     ofAnswer: true,
   },
