@@ -20,6 +20,8 @@ const spec = openSpec(
   static int letter(struct request *request) { return request->text[request->at]; }
   struct { __uint(type, BPF_MAP_TYPE_RINGBUF); __uint(max_entries, 4096); } events SEC(".maps");
   static int begin(void **record) { return !(*record = bpf_ringbuf_reserve(&events, 8, 0)); }
+  struct in_no_kernel { int count; } __attribute__((preserve_access_index));
+  static int read_absent(struct in_no_kernel *absent) { return absent->count; }
   static int submit(void *record) { bpf_ringbuf_submit(record, 0); return 1; }`),
 );
 
@@ -69,11 +71,17 @@ test('an index that the verifier cannot be told is not blamed on the arguments a
 });
 
 test('a map that the kernel refuses and nothing uses is left out by the option programs', () => {
-  const file = cFile(`struct { __uint(type, 250); __uint(max_entries, 1); } future SEC(".maps");
+  const file = cFile(`struct { __uint(type, 250); __uint(max_entries, 1); __type(value, int); } future SEC(".maps");
     static int twice(int n) { return 2 * n; }`);
   const unused = openSpec(file);
   expect(() => unused.load({ call: ['twice'] })).toThrow('a load with the option programs goes without it.');
   expect(unused.load({ call: ['twice'], programs: [] }).functions.twice(4)).toBe(8);
+});
+
+test('a field that this kernel lacks is blamed on the kernel', () => {
+  expect(() => spec.load({ call: ['read_absent'] }).functions.read_absent({})).toThrow(
+    'This kernel lacks that field or its struct. Test the function on one that has it',
+  );
 });
 
 test.each([

@@ -104,9 +104,14 @@ function tryBuild(build: () => Build, definitions: readonly Definition[]): Build
 const isFailure = (outcome: Build | CompileError | string): outcome is CompileError | string =>
   typeof outcome === 'string' || outcome instanceof CompileError;
 
-function notOnItsOwn({ name, prototype, entries }: Definition, failure: CompileError | string): EbpftestError {
+function notOnItsOwn({ name, prototype, origins, entries }: Definition, failure: CompileError | string): EbpftestError {
   const variable = prototype.parameters.filter(({ type }, index) => {
-    const isText = type.kind === 'pointer' && type.toConst && type.target().name === 'char';
+    const isChars = (one: CType): boolean => one.kind === 'array' && one.element.name === 'char';
+    const isText =
+      type.kind === 'pointer' &&
+      (type.target().size === 0
+        ? origins.parameter(index).types.some(isChars)
+        : type.toConst && type.target().name === 'char');
     return (type.kind === 'integer' || isText) && !(index in entries[0]!.constants);
   });
   const hint =

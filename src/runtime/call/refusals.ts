@@ -87,6 +87,8 @@ export function adviceFor(callee: Callee, call: PreparedCall, log: string): stri
       ? "Mock it and its release: load({ mock: ['bpf_spin_lock', 'bpf_spin_unlock'] })."
       : `Mock it: load({ mock: ['${called}'] }).`;
   if (/Unreleased reference/.test(message)) return keptReference(log);
+  if (/CO-RE relocation/.test(message))
+    return 'This kernel lacks that field or its struct. Test the function on one that has it, as with EBPFTEST_KERNEL=debian:6.12.';
   if (/expected=map_ptr/.test(message)) return misplaced(callee, args, 'map', 'a map, as maps.NAME,');
   if (/expected=ctx/.test(message)) return misplaced(callee, args, 'context', 'what run() takes, such as {},');
   if (/invalid mem access '(scalar|inv)'|type=(scalar|inv) expected=fp/.test(message)) return lostPointer(callee, call);
