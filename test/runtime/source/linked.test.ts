@@ -3,7 +3,11 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../../src/index.js';
+import { Spec } from '../../../src/runtime/spec.js';
 import { writeDeclaration } from '../../../src/typings/write.js';
+import { FileCounts } from '../../../src/vitest/coverage/istanbul.js';
+import { trackLifetime } from '../../../src/vitest/lifetime.js';
+import { mockFunction } from '../../../src/vitest/mock-function.js';
 import { cFile, objectOf } from '../../support/bpf.js';
 import { scratch } from '../../support/scratch.js';
 
@@ -163,6 +167,35 @@ describe('across two C files', () => {
       expect(readFileSync(path, 'utf8')).toContain(member);
     },
   );
+});
+
+test('coverage counts in both files, under the names that the C has', () => {
+  const calls = new FileCounts();
+  const spec = new Spec(
+    [front, back],
+    {},
+    {
+      trackLifetime,
+      mockFunction,
+      coverageSink: () => ({
+        add(_, { files }, counts) {
+          if (files[back]) calls.add(files[back], [...counts].map(Number), new Set());
+        },
+        unmeasured: (_, reason) => expect.unreachable(reason),
+      }),
+    },
+  );
+  for (const spy of [[], ['front.bpf.c:own']]) {
+    const collection = spec.load({ programs: ['reward'], spy });
+    collection.programs.reward.run();
+    collection.close();
+  }
+  const { fnMap, f } = calls.toIstanbul(back);
+  const counted = Object.values(fnMap).map(({ name }, index) => [name, f[index]]);
+  expect(counted.filter(([, count]) => count)).toEqual([
+    ['own', 2],
+    ['bonus', 2],
+  ]);
 });
 
 test('a function that two files define is named', () => {
