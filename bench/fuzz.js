@@ -7,14 +7,14 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { table } from '../dist/cli/command.js';
 import { XDP, openSpec } from '../dist/index.js';
-import { eth, ipv4, packet, tcp } from '../dist/packet/index.js';
 import { DEFAULT_FRAME } from '../dist/runtime/run/common/buffer.js';
 import { cpuNs, median } from './support/timing.js';
 
 const SEEDS = [1, 2, 3, 4, 5];
 /** A search that has not found its bug by then counts as this many. */
-const MAX_INPUTS = 3_000_000;
+const MAX_INPUTS = 500_000;
 const TIMED_INPUTS = 200_000;
+const SAMPLE = 500;
 const MAX_COST = 4;
 
 const beside = (name) => fileURLToPath(new URL(name, import.meta.url));
@@ -26,24 +26,31 @@ function goal(met, text) {
   return met ? text : `${text} MISSED`;
 }
 
-/** The whole call is timed, with its loads. */
+/**
+ * The whole call is timed, with its loads. The baseline is run() on a sample of the search's own inputs. A run on the
+ * default packet, which is short and which these parsers soon pass, is cheaper still and is shown too.
+ */
 function costRow(name) {
-  const { programs, close } = spec.load({ programs: [name] });
-  const data = packet(eth(), ipv4(), tcp({ dport: 443 }));
-  const plain = spec.load({ programs: [name] });
-  const rounds = Array.from({ length: 6 }, (_, seed) => [
-    cpuNs(() => programs[name].fuzz({ runs: TIMED_INPUTS, seed, folder: false }, () => {})),
+  const [fuzzed, plain] = [0, 1].map(() => spec.load({ programs: [name] }));
+  const search = (seed, check) => fuzzed.programs[name].fuzz({ runs: TIMED_INPUTS, seed, folder: false }, check);
+  const sample = [];
+  let count = 0;
+  search(0, (_, input) => void (count++ % (TIMED_INPUTS / SAMPLE) === 0 && sample.push(input)));
+  const timeRuns = (packets) =>
     cpuNs(() => {
-      for (let i = 0; i < TIMED_INPUTS; i++) plain.programs[name].run({ data });
-    }),
-  ]).slice(1);
-  close();
+      for (let i = 0; i < TIMED_INPUTS; i++) plain.programs[name].run({ data: packets[i % packets.length] });
+    });
+  const rounds = SEEDS.map((seed) => [
+    cpuNs(() => search(seed, () => {})),
+    timeRuns(sample),
+    timeRuns([DEFAULT_FRAME]),
+  ]);
+  fuzzed.close();
   plain.close();
-  const ratio = median(rounds.map(([ours, base]) => ours / base));
-  const times = [0, 1].map(
-    (side) => `${(median(rounds.map((pair) => pair[side])) / TIMED_INPUTS / 1000).toFixed(1)} µs`,
-  );
-  return [name, ...times, ratio.toFixed(2), goal(ratio <= MAX_COST, `${MAX_COST}`)];
+  const time = (side) => `${(median(rounds.map((round) => round[side])) / TIMED_INPUTS / 1000).toFixed(1)} µs`;
+  const ratio = (side) => median(rounds.map((round) => round[0] / round[side]));
+  const verdict = goal(ratio(1) <= MAX_COST, `${MAX_COST}`);
+  return [name, time(0), time(1), ratio(1).toFixed(2), verdict, time(2), ratio(2).toFixed(2)];
 }
 
 /** Every run of the search is checked, so this counts them all. */
@@ -87,8 +94,9 @@ function libFuzzer(folder, name, seed) {
 }
 
 function bugRows(folder) {
+  // libFuzzer finds more without optimisation, which merges comparisons.
   execFileSync('clang', [
-    '-O2',
+    '-O0',
     '-g',
     '-fsanitize=fuzzer',
     '-rdynamic',
@@ -102,7 +110,7 @@ function bugRows(folder) {
   ]);
   const shown = (count) => `${count >= MAX_INPUTS ? '>' : ''}${count.toLocaleString('en-US')}`;
   const totals = [0, 1].map((side) => results.reduce((sum, pair) => sum + median(pair[side]), 0));
-  const allFound = results.every(([counts]) => median(counts) < MAX_INPUTS);
+  const allFound = results.every(([counts]) => Math.max(...counts) < MAX_INPUTS);
   return [
     ...results.map((pair, i) => [parsers[i], ...pair.map((counts) => shown(median(counts))), '']),
     [
@@ -113,9 +121,8 @@ function bugRows(folder) {
   ];
 }
 
-console.log(
-  table([['one input', 'fuzzed', 'run()', 'ratio', 'at most'], ...['tcp_option_list', 'two_packets'].map(costRow)]),
-);
+const COST_HEAD = ['one input', 'fuzzed', 'run()', 'ratio', 'at most', 'run(), default packet', 'ratio'];
+console.log(table([COST_HEAD, ...['tcp_option_list', 'two_packets'].map(costRow)]));
 const folder = mkdtempSync(join(tmpdir(), 'ebpftest-bench-'));
 try {
   console.log(

@@ -31,7 +31,8 @@ UNSEEN int LLVMFuzzerTestOneInput(const char *data, size_t size)
 	static int (*parser)(void *, void *);
 	static char packet[2048];
 
-	parser = parser ?: dlsym(RTLD_DEFAULT, getenv("PARSER"));
+	if (!parser)
+		parser = dlsym(RTLD_DEFAULT, getenv("PARSER"));
 	memcpy(packet, data, size);
 	if (parser(packet, packet + size) == XDP_ABORTED)
 		abort();

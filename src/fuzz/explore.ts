@@ -20,6 +20,8 @@ import type { Trials } from './trials.js';
 
 const MAX_PATCHES = 400;
 const KEY_TOKENS_FOR_AN_ENTRY = 32;
+/** The fewest come first, since the first packet to reach something is kept, and short ones are quicker to run and change. */
+const EXTRA_BYTES = [4, 8, 20, 64];
 const TRIES_BETWEEN_RESETS = 32;
 
 type Observation = MapUse & { readonly comparisons: Comparison[] };
@@ -96,7 +98,7 @@ export class Explorer {
   /** A test against the packet's end is not a comparison that a patch could turn, so more bytes are simply tried too. */
   #changed(entry: Entry, lengths: readonly number[], patches: readonly (readonly Patch[])[]): Uint8Array[] {
     const { packet } = entry;
-    const resized = [...new Set([packet.length + 16, packet.length + 64, ...lengths])].map((length) =>
+    const resized = [...new Set([...EXTRA_BYTES.map((extra) => packet.length + extra), ...lengths])].map((length) =>
       concat([packet.subarray(0, length), this.#options.random.bytes(Math.max(0, length - packet.length))]),
     );
     const all = [...resized, ...patches.map((set) => patched(packet, set))];

@@ -42,16 +42,17 @@ const TUNNELS: readonly (readonly Header[])[] = [
   [{ layer: 'icmpv6', type: 2, mtu: 1280 }],
 ];
 
-const addTunnel: Mutation = (headers, random) => {
-  const at = headers.findIndex(isIp);
-  if (at < 0) return;
-  const between = random.pick(TUNNELS);
-  const version = ({ icmp: 'ipv4', icmpv6: 'ipv6' } as const)[between[0]?.layer as string];
-  // The same addresses outside keep a packet on its way to a service that it had found.
-  const { layer, src, dst } = headers[at]!;
-  const outer = version ? { layer: version } : anyIp(random);
-  headers.splice(at, 0, outer.layer === layer ? { layer, src, dst } : outer, ...between);
-};
+const addingTunnel =
+  (between: readonly Header[]): Mutation =>
+  (headers, random) => {
+    const at = headers.findIndex(isIp);
+    if (at < 0) return;
+    const version = ({ icmp: 'ipv4', icmpv6: 'ipv6' } as const)[between[0]?.layer as string];
+    // The same addresses outside keep a packet on its way to a service that it had found.
+    const { layer, src, dst } = headers[at]!;
+    const outer = version ? { layer: version } : anyIp(random);
+    headers.splice(at, 0, outer.layer === layer ? { layer, src, dst } : outer, ...between);
+  };
 
 const removeHeaders: Mutation = (headers, random) => {
   const at = 1 + random.below(headers.length - 1);
@@ -118,13 +119,16 @@ const addOption: Mutation = (headers, random, numbers) => {
   header.options = options;
 };
 
-const addExtension: Mutation = (headers, random) => {
-  const last = headers.findLastIndex(isIp);
-  if (last >= 0 && !headers.some(({ layer }) => layer === 'ipv6')) headers[last] = { layer: 'ipv6' };
-  const at = anyOf(headers, random, ({ layer }) => layer.startsWith('ipv6'));
-  const layer = random.pick(['ipv6HopByHop', 'ipv6DestOptions', 'ipv6Routing', 'ipv6Fragment'] as const);
-  if (at >= 0) headers.splice(at + 1, 0, { layer });
-};
+const EXTENSIONS = ['ipv6HopByHop', 'ipv6DestOptions', 'ipv6Routing', 'ipv6Fragment'] as const;
+
+const addingExtension =
+  (extension: Header['layer']): Mutation =>
+  (headers, random) => {
+    const last = headers.findLastIndex(isIp);
+    if (last >= 0 && !headers.some(({ layer }) => layer === 'ipv6')) headers[last] = { layer: 'ipv6' };
+    const at = anyOf(headers, random, ({ layer }) => layer.startsWith('ipv6'));
+    if (at >= 0) headers.splice(at + 1, 0, { layer: extension });
+  };
 
 /** The transport header stays, so a later fragment's data looks like one. */
 const makeFragment: Mutation = (headers, random) => {
@@ -146,29 +150,30 @@ const reverse: Mutation = (headers) => {
   }
 };
 
-const MUTATIONS = [
-  addTag,
-  addTag,
-  addTunnel,
-  removeHeaders,
-  changeNetwork,
-  changeTransport,
-  addOption,
-  addOption,
-  addExtension,
-  makeFragment,
-  reverse,
+/** Each kind of change is drawn as often as any other, however many forms it has. */
+const KINDS: readonly (readonly Mutation[])[] = [
+  [addTag],
+  [addTag],
+  TUNNELS.map(addingTunnel),
+  [removeHeaders],
+  [changeNetwork],
+  [changeTransport],
+  [addOption],
+  [addOption],
+  EXTENSIONS.map(addingExtension),
+  [makeFragment],
+  [reverse],
 ];
 
 /** A well-formed packet of another structure, or `undefined` if the changes drawn do not fit this one. */
 export function mutateLayers(packet: Uint8Array, random: Random, numbers: readonly number[]): Uint8Array | undefined {
   return withHeaders(packet, (headers) => {
-    do random.pick(MUTATIONS)(headers, random, numbers);
+    do random.pick(random.pick(KINDS))(headers, random, numbers);
     while (random.oneIn(3));
   });
 }
 
-/** The packet with each kind of change, once. */
+/** The packet with each form of each change, once. */
 export function layerVariants(packet: Uint8Array, random: Random, numbers: readonly number[]): Uint8Array[] {
-  return MUTATIONS.flatMap((mutation) => withHeaders(packet, (headers) => mutation(headers, random, numbers)) ?? []);
+  return KINDS.flat().flatMap((mutation) => withHeaders(packet, (headers) => mutation(headers, random, numbers)) ?? []);
 }

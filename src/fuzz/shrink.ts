@@ -1,5 +1,5 @@
 /** Makes a failure as small and as ordinary as it can be while it still fails. */
-import { concat, copyOf, sameBytes } from '../support/bytes.js';
+import { concat, copyOf, isBytes, sameBytes } from '../support/bytes.js';
 import { withHeaders } from './layers.js';
 import { layoutOf, mended, setField } from './layout.js';
 import type { FieldPlace } from './layout.js';
@@ -27,6 +27,10 @@ const without =
   (packet) =>
     concat([packet.subarray(0, at), packet.subarray(at + size)]);
 
+/** Options that cannot be told apart are bytes, and go four at a time. */
+const withoutOption = (options: unknown, index: number): unknown =>
+  isBytes(options) ? without(4 * index, 4)(options) : (options as unknown[]).toSpliced(index, 1);
+
 /** For a byte that counts what follows it, in `unit`s, as in an option or a label. */
 const withCount =
   (at: number, count: number, unit: number): Edit =>
@@ -50,8 +54,8 @@ function* shortenings(packet: Uint8Array): Generator<Edit> {
     for (let option = -1; option < 4; option++) {
       yield (bytes) =>
         withHeaders(bytes, (headers) => {
-          const options = headers[at]?.options;
-          if (options) headers[at]!.options = option >= 0 && Array.isArray(options) ? options.toSpliced(option, 1) : [];
+          const header = headers[at];
+          if (header?.options) header.options = option < 0 ? [] : withoutOption(header.options, option);
         });
     }
   }

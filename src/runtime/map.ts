@@ -24,7 +24,6 @@ import type { MapKind, Operation } from './maps/kinds.js';
 import { SHARE } from './maps/sharing.js';
 import type { SharedMap } from './maps/sharing.js';
 import { Program } from './program.js';
-import { popAll } from './rollback/map-snapshot.js';
 import { typeNamedIn } from './source/type-lookup.js';
 import type { CollectionState } from './state/collection-state.js';
 
@@ -166,7 +165,7 @@ export class BpfMap implements EveryKind {
   clear(): void {
     const map = this.#open('clear');
     if (this.#kind.events) return this.#home.state.maps.events(map).clear();
-    if (this.#kind.keys === 'none') return void popAll(map);
+    if (this.#kind.keys === 'none') return void map.drain();
     const entries = map.entries();
     this.#write(map, entries, () => clearEntries(map, entries));
   }

@@ -18,9 +18,9 @@ import type { RunInput, RunResult } from '../run/common/types.js';
 import type { CollectionState } from '../state/collection-state.js';
 import { watchingRuns } from '../state/run-watcher.js';
 import type { TestPlace } from '../test-framework.js';
-import { withFeedback, withTrace } from '../trace/feedback.js';
 import { budgetFor } from './budget.js';
 import type { Budget } from './budget.js';
+import { withFeedback, withTrace } from './feedback.js';
 import { framingFor } from './framing.js';
 import type { Framing } from './framing.js';
 import { FuzzError, messageFor } from './fuzz-error.js';
@@ -195,6 +195,8 @@ export function fuzz(program: FuzzedProgram, options: FuzzOptions, check: Check)
         campaign.replaySaved();
         return campaign.search(seeds, budget);
       } finally {
+        // A FuzzError has its own packets and trace, and the last run of a search that passed explains nothing.
+        program.state.runs.forgetLast();
         start.close();
       }
     }),

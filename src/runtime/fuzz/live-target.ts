@@ -6,8 +6,8 @@ import { EbpftestError } from '../../support/errors.js';
 import { mapKindOf } from '../maps/kinds.js';
 import type { RunInput, RunResult } from '../run/common/types.js';
 import type { CollectionState } from '../state/collection-state.js';
-import type { Feedback } from '../trace/feedback.js';
 import { Batches } from './batches.js';
+import type { Feedback } from './feedback.js';
 import type { Framing } from './framing.js';
 import type { StartState } from './start-state.js';
 import { storedKeysOf } from './stored-keys.js';
@@ -32,6 +32,8 @@ export class LiveTarget implements FuzzTarget {
   readonly #subject: Subject;
   readonly #keys: Map<MapAccess, Uint8Array[]>;
   readonly #errorsOfRuns = new WeakSet<object>();
+  /** Those that the check has given. */
+  readonly #booleans = new Set<boolean>();
   /** Present while the programs log their edges. */
   #feedback: Feedback | undefined;
   /** Present during a search in a VM. */
@@ -136,10 +138,18 @@ export class LiveTarget implements FuzzTarget {
     }
   }
 
-  /** A check that is `async` would fail only after the search had passed. */
+  /** A check that is `async`, or that answers with a boolean, would let every input pass. */
   #check(result: RunResult, data: Uint8Array): void {
     const { check } = this.#subject;
-    const outcome = check(result, data) as PromiseLike<unknown> | undefined;
+    const outcome = check(result, data) as PromiseLike<unknown> | boolean | undefined;
+    if (typeof outcome === 'boolean') {
+      // One of the two alone may come from `isForwarded && expect(...)`.
+      if (this.#booleans.add(outcome).size === 1) return;
+      throw new EbpftestError(
+        'ERR_UNSUPPORTED',
+        'The check of fuzz() gives true or false, but only an error fails an input. Use expect(), or throw.',
+      );
+    }
     if (typeof outcome?.then !== 'function') return;
     outcome.then(undefined, ignore);
     throw new EbpftestError(

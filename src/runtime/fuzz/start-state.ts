@@ -50,6 +50,7 @@ export class StartState {
       if (journalsToo) state.journal.drain();
       if (state.controller) for (const mock of state.controller.mocks.values()) mock.recorder!.clear();
       state.printer?.drain();
+      state.printer?.forgetTranscript();
     }
   }
 

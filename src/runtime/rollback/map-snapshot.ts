@@ -3,7 +3,7 @@ import { Errno } from '../../kernel/errno.js';
 import { NO_KEY } from '../../kernel/map-access.js';
 import type { Entries, MapAccess } from '../../kernel/map-access.js';
 import { mapTypeName } from '../../kernel/map-types.js';
-import { sameBytes, toHex } from '../../support/bytes.js';
+import { concat, sameBytes, toHex } from '../../support/bytes.js';
 import { listOf } from '../../support/names.js';
 import { clearEntries } from '../maps/batch.js';
 import { mapKindOf } from '../maps/kinds.js';
@@ -103,17 +103,12 @@ export function saveEntries(map: MapAccess, context: RollbackContext): Undo {
   };
 }
 
-export function popAll(map: MapAccess): Uint8Array[] {
-  const values: Uint8Array[] = [];
-  for (let value = map.pop(); value; value = map.pop()) values.push(value);
-  return values;
-}
-
 /** A queue or stack can be read only by emptying it. */
 function saveList(map: MapAccess, oldestFirst: Uint8Array[]): Undo {
+  const saved = { count: oldestFirst.length, keys: NO_KEY, values: concat(oldestFirst) };
   const undo = (): void => {
-    popAll(map);
-    for (const value of oldestFirst) check(map, map.update(NO_KEY, value));
+    map.drain();
+    if (saved.count > 0) check(map, map.updateMany(saved).errno);
   };
   undo();
   return undo;
@@ -135,8 +130,8 @@ const SAVERS: Record<MapKind['undo'], (map: MapAccess, context: RollbackContext)
   needless: () => undefined,
   'inner maps': () => undefined,
   entries: saveEntries,
-  queue: (map) => saveList(map, popAll(map)),
-  stack: (map) => saveList(map, popAll(map).reverse()),
+  queue: (map) => saveList(map, map.drain()),
+  stack: (map) => saveList(map, map.drain().reverse()),
   events: (map, { store }) => store.events(map).save(map),
   never: refuse,
 };

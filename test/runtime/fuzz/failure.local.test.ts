@@ -3,9 +3,10 @@ import { existsSync, readFileSync, readdirSync, rmSync, writeFileSync } from 'no
 import { dirname, join, relative } from 'node:path';
 import { beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { defaultFolder } from '../../../src/fuzz/saved.js';
-import { FuzzError, XDP, skipIfIncapable } from '../../../src/index.js';
+import { FuzzError, XDP, openSpec, skipIfIncapable } from '../../../src/index.js';
 import { dissect, eth, gre, ipv4, ipv6, packet, readPcap, udp, vlan, writePcap } from '../../../src/packet/index.js';
 import { VmError } from '../../../src/vm/errors.js';
+import { blocksOf } from '../../support/pages.js';
 import { scratch, thrownBy } from '../../support/scratch.js';
 import { abortIn, neverAborts, spec } from './support.js';
 
@@ -179,6 +180,7 @@ test.each<[string, object, unknown]>([
   ['Cannot fuzz big_endian(): Cannot run big_endian(): ctx.mark', { ctx: { mark: 1 } }, () => {}],
   ['each seed is malformed', { seeds: [new Uint8Array(3)], checksums: 'valid' }, () => {}],
   ['gave a promise', {}, async () => expect(XDP.PASS).toBe(XDP.DROP)],
+  ['gives true or false', {}, ({ retval }: { retval: number }) => retval !== XDP.DROP],
   ['inside the check of another fuzz()', {}, () => programs.by_switch.fuzz({ folder: false }, () => {})],
 ])('the refusal: %s', (message, options, check) => {
   expect(() => programs.big_endian.fuzz({ folder: false, ...options }, check as () => void)).toThrow(message);
@@ -191,4 +193,21 @@ test('EBPFTEST_FUZZ takes seconds only', () => {
   expect(() => programs.big_endian.fuzz({ folder: false }, () => {})).toThrow(
     'EBPFTEST_FUZZ takes a number of seconds',
   );
+});
+
+test("the manual's failure is what its sample gives with the mistake that it describes", () => {
+  const [page, name] = ['docs/fuzzing.md', 'ports.bpf.c'];
+  const folder = scratch({ [name]: blocksOf(page, 'c')[0].replace('(void *)ip + ip->ihl * 4', '(void *)(ip + 1)') });
+  const { filter } = openSpec(join(folder, name)).load().programs;
+
+  const error = thrownBy(() =>
+    filter.fuzz({ runs: 5000, folder: false }, (result, input) => {
+      const [, ip, udp] = dissect(input);
+      if (ip?.layer === 'ipv4' && udp?.layer === 'udp' && udp.dport === 11211) expect(result.retval).toBe(XDP.DROP);
+    }),
+  );
+
+  // The count depends on the version of clang.
+  const uncounted = (text: string) => text.replace(/after [\d,]+ inputs/, '');
+  expect(uncounted(String(error))).toContain(uncounted(blocksOf(page, 'text')[0]));
 });

@@ -41,6 +41,9 @@ DIRECT("sk_msg", on_sk_msg, sk_msg_md, 2, SK_PASS)
 DIRECT("sk_skb/stream_verdict", on_sk_skb, __sk_buff, 2, SK_PASS)
 DIRECT("sk_reuseport", on_sk_reuseport, sk_reuseport_md, 8, SK_PASS)
 
+/* Reading its packet takes kfuncs. */
+SEC("netfilter") int on_netfilter(void *ctx) { return 1; }
+
 struct {
 	__uint(type, BPF_MAP_TYPE_PROG_ARRAY);
 	__uint(max_entries, 1);

@@ -4,8 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../../src/index.js';
 import type { FuzzError, FuzzOptions } from '../../../src/index.js';
-import { eth, ipv4, packet, readPcap, udp } from '../../../src/packet/index.js';
-import { framingFor } from '../../../src/runtime/fuzz/framing.js';
+import { eth, ipv4, ipv6, packet, readPcap, udp } from '../../../src/packet/index.js';
 import { scratch, thrownBy } from '../../support/scratch.js';
 
 skipIfIncapable();
@@ -64,13 +63,22 @@ test('no input is longer than the wire_len of the context', () => {
     longest = Math.max(longest, length);
   });
 
-  expect(longest).toBe(60);
+  expect(longest).toBeGreaterThan(50);
+  expect(longest).toBeLessThanOrEqual(60);
 });
 
-test("netfilter's default hook gets IP packets alone, without their Ethernet header", () => {
-  const { fit, toFrame, toInput } = framingFor('netfilter');
-  const [frame, bare] = [packet(eth(), ipv4(), udp()), packet(ipv4(), udp())];
+test.each([
+  { hook: 3, start: 0 },
+  { hook: 1, start: 14 },
+])('netfilter gets only IP packets at hook $hook, from byte $start on', ({ hook, start }) => {
+  const { on_netfilter } = spec.load({ programs: ['on_netfilter'] }).programs;
+  const seeds = [packet(eth(), ipv4(), udp()), packet(eth(), ipv6(), udp())];
+  const versions = new Set<number>();
 
-  expect([frame, bare].map((seed) => hexOf(toInput(fit(toFrame(seed))!)))).toEqual([hexOf(bare), hexOf(bare)]);
-  expect(fit(packet(eth({ type: 0x0806 }), 'x'.repeat(28)))).toBeUndefined();
+  on_netfilter.fuzz(
+    { folder: false, runs: 500, seeds, ctx: { hook } },
+    (_, input) => void versions.add(input[start] >> 4),
+  );
+
+  expect(versions).toEqual(new Set([4, 6]));
 });

@@ -11,16 +11,18 @@ import { gate } from './support.js';
 
 skipIfIncapable();
 
-/** The second test's check stands still once its failure is being confirmed, and says so. */
+/** The last test's check stands still once its failure is being confirmed, and says so. */
 const TESTS = `import { writeSync } from 'node:fs';
-  import { test } from 'vitest';
+  import { expect, test } from 'vitest';
   import { openSpec } from 'ebpftest';
   const { programs } = openSpec('gate.bpf.c').load({ programs: ['little_endian'] });
   test('outlasts its timeout', ({ onTestFinished }) => {
     onTestFinished(({ task }) => writeSync(2, 'errors: ' + (task.result.errors?.length ?? 0) + '\\n'));
     programs.little_endian.fuzz({ runs: 1 }, () => {});
   }, 1000);
-  test('is interrupted', () => {
+  test('fails', () => void programs.little_endian.fuzz({ folder: false }, () => expect.unreachable()));
+  test('is interrupted', ({ task }) => {
+    writeSync(2, task.file.tasks[1].result.errors[0].message + '\\n');
     process.env.EBPFTEST_FUZZ = '200';
     let failures = 0;
     programs.little_endian.fuzz({}, ({ retval }) => {
@@ -54,6 +56,10 @@ test('shows its progress', () => {
 });
 
 test("is not ended by vitest's timeout", () => expect(output).toContain('errors: 0'));
+
+test("a failing test's report has the trace once", () => {
+  expect(output.match(/little_endian\(\) returned/g)).toHaveLength(1);
+});
 
 test('has saved a failure that Ctrl-C keeps it from shrinking', () => {
   const folder = join(cwd, '__fuzz__/long.test.ts/is-interrupted');

@@ -7,7 +7,7 @@ import { dissect } from '../../../src/packet/index.js';
 import { objectOf } from '../../support/bpf.js';
 import { thrownBy } from '../../support/scratch.js';
 import { counting } from '../../vitest/coverage/support.js';
-import { abortIn, gate, loadOnly, neverAborts, request, spec } from './support.js';
+import { abortIn, gate, loadOnly, neverAborts, request } from './support.js';
 
 skipIfIncapable();
 
@@ -67,7 +67,7 @@ describe('the search finds', () => {
 
   test.each(['vlan', 'ipv6', 'gre', 'vxlan', 'ipv6Fragment'])('a packet with a %s header', (layer) => {
     const { inputs } = thrownBy(() =>
-      loadOnly('big_endian').programs.big_endian.fuzz({ folder: false }, (_, input) => {
+      loadOnly('big_endian').programs.big_endian.fuzz({ folder: false, runs: 2000 }, (_, input) => {
         if (dissect(input).some((one) => one.layer === layer)) throw new Error('found');
       }),
     );

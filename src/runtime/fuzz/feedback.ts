@@ -1,74 +1,51 @@
 /** What a fuzzer needs of a live collection: the ways and operands of each run, and the trace of one input. */
 import type { PathSite } from '../../compile/trace/path-map.js';
+import type { EdgeVisitor, Site } from '../../fuzz/target.js';
 import { indexOfMarker, unitOfMarker } from '../../object/marker.js';
 import { viewOf } from '../../support/bytes.js';
 import { InstrumentedLoader } from '../instrument/instrumented-loader.js';
 import type { CollectionState } from '../state/collection-state.js';
-import { FEEDBACK_LEVELS } from './levels.js';
-import type { EventTable } from './levels.js';
-import { clearLog, fetchLog, forEachBackwards, indexIn } from './records.js';
-import { Tracer } from './tracer.js';
+import { FEEDBACK_LEVELS } from '../trace/levels.js';
+import type { EventTable } from '../trace/levels.js';
+import { clearLog, fetchLog, forEachBackwards, indexIn } from '../trace/records.js';
+import { Tracer } from '../trace/tracer.js';
 
-/** A function's entry, a way of a branch or a `switch`, or a comparison that is used as a value. */
-export interface Edge {
-  /** The width of its operands, or 0 if it has none. */
-  readonly bits: number;
-  /** Its constant operand, or the cases of its `switch`, unsigned and as the machine compares them. */
-  readonly constants: readonly bigint[];
-  /** It compares two pointers, as a bounds check does. Only their difference means anything. */
-  readonly isPointer: boolean;
-}
-
-/** Each operand comes as two unsigned halves. A `switch` has only the left one. */
-export type EdgeVisitor = (
-  edge: number,
-  leftLow: number,
-  leftHigh: number,
-  rightLow: number,
-  rightHigh: number,
-) => void;
-
-function edgeOf({ comparison, operands }: PathSite): Edge {
+/** The operands of a comparison of pointers are kernel addresses, which differ from run to run and so are left out. */
+function edgeOf({ comparison, operands }: PathSite): Site {
   const logged = comparison && operands > 0 && [comparison.left, comparison.right].includes('logged');
-  if (!logged) return { bits: 0, constants: [], isPointer: false };
+  if (!logged || comparison.type.kind === 'pointer') return { bits: 0, constants: [] };
   const { type, left, right, cases = [] } = comparison;
   const constants = [left, right, ...cases].flatMap((one) =>
     typeof one === 'bigint' ? BigInt.asUintN(type.bits, one) : [],
   );
-  return { bits: type.bits, constants, isPointer: type.kind === 'pointer' };
+  return { bits: type.bits, constants };
 }
 
-/** An operand is the two halves at this offset in its record, masked. With no offset, the masks are its value. */
-interface Operand {
-  readonly offset: number;
-  readonly low: number;
-  readonly high: number;
-}
-
+/**
+ * How to read one edge from a record is so many words: its number, and for each operand its offset in the record and the
+ * masks of its two halves. With no offset, the masks are its value.
+ */
+const READING = 7;
 const NO_OFFSET = -1;
-
-interface Reading {
-  readonly edge: number;
-  readonly left: Operand;
-  readonly right: Operand;
-}
+const NO_READINGS = new Int32Array();
 
 export class Feedback {
   readonly #tracer: Tracer;
-  readonly #edges: Edge[] = [];
+  readonly #edges: Site[] = [];
   /** The index of each C file's first edge, by the file's map. Reloads keep the maps, and so the edges' numbers. */
   readonly #firstEdges = new Map<readonly PathSite[], number>();
   #outcomes: Tracer['outcomes'] | undefined;
-  #tables: { table: EventTable; readings: Reading[][] }[] = [];
+  #tables: { table: EventTable; readings: Int32Array[] }[] = [];
   #buffer: Uint8Array = new Uint8Array(1 << 16);
   #view = viewOf(this.#buffer);
+  #visit!: EdgeVisitor;
 
   constructor(tracer: Tracer) {
     this.#tracer = tracer;
   }
 
   /** By their numbers. More may be added when a mock's answer makes the programs load again. */
-  get edges(): readonly Edge[] {
+  get edges(): readonly Site[] {
     this.#follow();
     return this.#edges;
   }
@@ -89,23 +66,28 @@ export class Feedback {
     this.#follow();
     const log = fetchLog(this.#buffer);
     if (log.bytes !== this.#buffer) this.#view = viewOf((this.#buffer = log.bytes));
-    const view = this.#view;
-    forEachBackwards(log, view, (event, at) => {
-      for (const { table, readings } of this.#tables) {
-        const own = readings[indexIn(table, event)];
-        for (let index = (own?.length ?? 0) - 1; index >= 0; index--) {
-          const { edge, left, right } = own![index]!;
-          visit(
-            edge,
-            left.offset < 0 ? left.low : (view.getUint32(at + left.offset, true) & left.low) >>> 0,
-            left.offset < 0 ? left.high : (view.getUint32(at + left.offset + 4, true) & left.high) >>> 0,
-            right.offset < 0 ? right.low : (view.getUint32(at + right.offset, true) & right.low) >>> 0,
-            right.offset < 0 ? right.high : (view.getUint32(at + right.offset + 4, true) & right.high) >>> 0,
-          );
-        }
-      }
-    });
+    this.#visit = visit;
+    forEachBackwards(log, this.#view, this.#readRecord);
   }
+
+  readonly #readRecord = (event: number, at: number): void => {
+    const [view, visit, tables] = [this.#view, this.#visit, this.#tables];
+    for (let index = 0; index < tables.length; index++) {
+      const { table, readings } = tables[index]!;
+      const words = readings[indexIn(table, event)] ?? NO_READINGS;
+      for (let i = words.length - READING; i >= 0; i -= READING) {
+        const left = words[i + 1]!;
+        const right = words[i + 4]!;
+        visit(
+          words[i]!,
+          (words[i + 2]! & (left < 0 ? -1 : view.getInt32(at + left, true))) >>> 0,
+          (words[i + 3]! & (left < 0 ? -1 : view.getInt32(at + left + 4, true))) >>> 0,
+          (words[i + 5]! & (right < 0 ? -1 : view.getInt32(at + right, true))) >>> 0,
+          (words[i + 6]! & (right < 0 ? -1 : view.getInt32(at + right + 4, true))) >>> 0,
+        );
+      }
+    }
+  };
 
   #follow(): void {
     const { outcomes } = this.#tracer;
@@ -120,27 +102,29 @@ export class Feedback {
       return {
         table,
         readings: table.records.map((all) =>
-          all.flatMap(({ event, words = [] }) =>
-            event.kind === 'path' ? this.#readingOf(table, event.marker, words) : [],
+          Int32Array.from(
+            all.flatMap(({ event, words = [] }) =>
+              event.kind === 'path' ? this.#readingOf(table, event.marker, words) : [],
+            ),
           ),
         ),
       };
     });
   }
 
-  #readingOf({ paths }: EventTable, marker: number, words: readonly (number | bigint)[]): Reading {
+  #readingOf({ paths }: EventTable, marker: number, words: readonly (number | bigint)[]): number[] {
     const [sites, index] = [paths[unitOfMarker(marker)]!, indexOfMarker(marker)];
     const edge = this.#firstEdges.get(sites)! + index;
     const { bits } = this.#edges[edge]!;
     const { comparison } = sites[index]!;
     let next = 0;
-    const [left, right] = [comparison?.left, comparison?.right].map((side): Operand => {
+    const operands = [comparison?.left, comparison?.right].flatMap((side) => {
       const word = side === 'logged' ? words[next++]! : (side ?? 0n);
       const value = BigInt.asUintN(bits, typeof word === 'bigint' ? word : -1n);
-      const offset = typeof word === 'bigint' ? NO_OFFSET : 8 * word;
-      return { offset, low: Number(value & 0xffffffffn), high: Number(value >> 32n) };
+      const offset = typeof word === 'bigint' || bits === 0 ? NO_OFFSET : 8 * word;
+      return [offset, Number(value & 0xffffffffn), Number(value >> 32n)];
     });
-    return { edge, left: left!, right: right! };
+    return [edge, ...operands];
   }
 }
 
