@@ -21,6 +21,9 @@ export interface KernelInfo {
 
 export { isLocalKernel } from './connection.js';
 
+/** For a message about what the kernel has, such as its devices and CPUs. */
+export const kernelsMachine = (): string => (isLocalKernel() ? 'this machine' : 'the VM');
+
 const system = lazy(() => kernel().describeSystem());
 
 export const pageSize = (): number => system().pageSize;

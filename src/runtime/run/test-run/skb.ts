@@ -2,6 +2,7 @@
 import { cgroupsSeePackets, mayReadPacket } from '../../../kernel/cgroup-packet.js';
 import { SK_BUFF } from '../../../kernel/contexts.js';
 import { Errno } from '../../../kernel/errno.js';
+import { kernelsMachine } from '../../../kernel/system.js';
 import { CONTEXT_IN, CONTEXT_OUT, testRun, view } from '../../../kernel/test-run.js';
 import { decoderOf } from '../../../values/decode.js';
 import {
@@ -45,7 +46,7 @@ function skbFault(errno: number, data: Uint8Array, ctx: unknown): string | undef
     wire_len: wire,
     gso_segs: segments,
   } = contextAt(SKB_SETTABLE, CONTEXT_IN) as Record<'ifindex' | 'wire_len' | 'gso_segs', number>;
-  if (errno === Errno.ENODEV) return `ctx.ifindex is ${ifindex}, and this machine has no such device.`;
+  if (errno === Errno.ENODEV) return `ctx.ifindex is ${ifindex}, and ${kernelsMachine()} has no such device.`;
   if (wire > 0 && (wire < data.length || wire > 65536))
     return `ctx.wire_len is ${wire}, and must be 0, or from the packet's length to 65536.`;
   if (segments > 65535) return `ctx.gso_segs is ${segments}, and the most is 65535.`;

@@ -1,5 +1,6 @@
 /** How XDP programs are run. */
 import { Errno } from '../../../kernel/errno.js';
+import { kernelsMachine } from '../../../kernel/system.js';
 import { XDP_MD } from '../../../kernel/contexts.js';
 import { CONTEXT_IN, CONTEXT_OUT, DATA, buffer, testRun, view } from '../../../kernel/test-run.js';
 import { markAsPacket } from '../../../support/packet-mark.js';
@@ -27,11 +28,11 @@ function xdpSizeFault(data: Uint8Array): string | undefined {
 
 function xdpFault(errno: number, data: Uint8Array, meta: number): string | undefined {
   const { ingress_ifindex: device, rx_queue_index: queue } = contextAt(XDP_SETTABLE, CONTEXT_IN);
-  if (errno === Errno.ENODEV) return `ctx.ingress_ifindex is ${device}, and this machine has no such device.`;
+  if (errno === Errno.ENODEV) return `ctx.ingress_ifindex is ${device}, and ${kernelsMachine()} has no such device.`;
   if (meta % 4 !== 0 || meta > 32)
     return `meta has ${meta} bytes. It takes a multiple of 4, up to 216, or 32 on older kernels.`;
   if (errno === Errno.EINVAL && (device || queue))
-    return `ctx.ingress_ifindex ${device} with ctx.rx_queue_index ${queue} is no receive queue of this machine.`;
+    return `ctx.ingress_ifindex ${device} with ctx.rx_queue_index ${queue} is no receive queue of ${kernelsMachine()}.`;
   return xdpSizeFault(data);
 }
 
