@@ -10,6 +10,7 @@ import { IN_A_VM, capability, libbpfVersion } from '../kernel/capability.js';
 import { isLocalKernel, kernelInfo } from '../kernel/system.js';
 import { quoted } from '../vm/errors.js';
 import { hostImage } from '../vm/kernels/resolve.js';
+import { usualKernel } from '../vm/kernels/usual.js';
 import { deviceProblem, knownSuccess, trialRun } from '../vm/kvm.js';
 import { qemuProgram } from '../vm/qemu.js';
 import { virtiofs } from '../vm/sharing.js';
@@ -101,7 +102,7 @@ export const CHECKS = {
 
   BTF() {
     if (existsSync(BTF)) return ok(BTF);
-    const remedy = `Use a kernel built with CONFIG_DEBUG_INFO_BTF: ${IN_A_VM}`;
+    const remedy = 'Use a kernel built with CONFIG_DEBUG_INFO_BTF: EBPFTEST_KERNEL=debian:6.12 npx vitest';
     return limited(`there is no ${BTF}, which CO-RE, kfuncs and tracing programs need`, remedy);
   },
 
@@ -132,7 +133,7 @@ export const CHECKS = {
     if (cause === undefined) {
       const booted = knownSuccess();
       if (booted) return ok(`${booted} has booted under it`);
-      const remedy = 'To try a kernel: EBPFTEST_KERNEL=debian:6.12 npx ebpftest doctor';
+      const remedy = `To try a kernel: EBPFTEST_KERNEL=${usualKernel()} npx ebpftest doctor`;
       return limited("qemu's firmware runs under it, but no kernel has been seen to boot", remedy);
     }
     const remedy = deviceProblem()?.remedy ?? 'If this machine is itself a VM, turn on nested virtualisation for it.';

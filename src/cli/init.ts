@@ -2,6 +2,7 @@
 import { existsSync, readFileSync, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, join, relative } from 'node:path';
 import type { CompileOptions } from '../compile/clang/driver.js';
+import { IN_A_VM } from '../kernel/capability.js';
 import { Spec } from '../runtime/spec.js';
 import { EbpftestError } from '../support/errors.js';
 import { UsageError, parseOptions, table } from './command.js';
@@ -63,7 +64,7 @@ function nextCommands({ dependencies, devDependencies }: Partial<Manifest>, isNe
   return [
     ...(lacking.length > 0 || isNew || !existsSync('node_modules') ? [['', install, '']] : []),
     ['', 'sudo env "PATH=$PATH" npx vitest', '# on this kernel'],
-    ['', 'EBPFTEST_KERNEL=debian:6.12 npx vitest', '# or in a VM, without root'],
+    ['', IN_A_VM, '# or in a VM, without root'],
   ];
 }
 
