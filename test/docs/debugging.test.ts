@@ -14,8 +14,10 @@ beforeAll(() => {
   const [sample] = blocksOf(PAGE, 'ts');
   const cwd = project({
     'firewall.bpf.c': blocksOf(PAGE, 'c')[0].replace('ip->saddr', 'ip->daddr'),
+    'balancer.bpf.c': blocksOf(PAGE, 'c')[1],
     'plain.test.ts': sample,
-    'traced.test.ts': `process.env.EBPFTEST_TRACE = '1';\n${sample}`,
+    'traced.test.ts': `process.env.EBPFTEST_TRACE = '1';\n${sample}
+      test('balances', () => expect(openSpec('balancer.bpf.c').load().programs.balance.run().retval).toBe(XDP.TX));`,
   });
   const env = { NO_COLOR: undefined, FORCE_COLOR: '1', EBPFTEST_TRACE: undefined };
   // vitest turns colour off where it takes its caller for a coding agent, so it gets only what it needs.
@@ -26,8 +28,10 @@ beforeAll(() => {
   output = shell(command, { cwd }).output;
 });
 
-test.each(['without the trace', 'with the trace'])('the failure %s is as the page shows it', (which) => {
-  expect(stripVTControlCharacters(output)).toContain(blocksOf(PAGE, 'text')[Number(which === 'with the trace')]);
+const SHOWN = ['the failure without the trace', 'the failure with the trace', 'what decided the result'];
+
+test.each(SHOWN)('%s is as the page shows it', (which) => {
+  expect(stripVTControlCharacters(output)).toContain(blocksOf(PAGE, 'text')[SHOWN.indexOf(which)]);
 });
 
 test('a miss is red where vitest uses colour', () => {
