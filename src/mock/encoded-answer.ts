@@ -18,7 +18,7 @@ import { encode } from '../values/encode.js';
 import { MadeUp } from '../values/made-up.js';
 import { Typed } from '../values/typed.js';
 import { isRecord } from '../values/value.js';
-import { pointeeOf, pointerOf, roomFor, stringBytes, typeOf } from './pointees.js';
+import { IN_ARENA, pointeeOf, pointerOf, roomFor, stringBytes, typeOf } from './pointees.js';
 import type { AnsweredCall, Pointee, Pointer } from './pointees.js';
 import { isBoxed, unbox } from './recorded.js';
 
@@ -54,7 +54,8 @@ const COMPARED =
 function pointerResult(call: AnsweredCall, capture: Capture, value: unknown, path: string): EncodedResult {
   if (value === undefined || value === null) return { to: 'null' };
   if (value instanceof MadeUp) return { to: 'number', number: value.locate() };
-  const typed = capture.as === 'pointee' ? capture.type : undefined;
+  const isInArena = call.variant.inArena?.includes('result');
+  const typed = capture.as === 'pointee' && !isInArena ? capture.type : undefined;
   if ((typeof value === 'bigint' || typeof value === 'number') && !(typed && (isBoxed(typed) || asInteger(typed)))) {
     // An address, or an error as ERR_PTR() makes one. A small number is no address, and was meant for another type.
     if (typed && value > 0 && value < KERNEL_ADDRESSES)
@@ -62,6 +63,7 @@ function pointerResult(call: AnsweredCall, capture: Capture, value: unknown, pat
     const number = BigInt.asUintN(64, acceptInteger(value < 0 ? signed(8) : unsigned(8), value, path));
     return number === 0n ? { to: 'null' } : { to: 'number', number };
   }
+  if (isInArena) refuse(path, value, IN_ARENA);
   const made = capture.as === 'address' && isRecord(value) ? capture.made?.() : undefined;
   const pointer = pointerOf(typed ?? made ?? VOID, value, path, call, true);
   if (pointer.to === 'value' && call.variant.compared.has('result')) refuse(path, value, COMPARED);
@@ -150,6 +152,7 @@ export function outputWriteOf(call: AnsweredCall, parameter: number, value: unkn
     refuse(path, given, reason);
   }
   const pointee = pointeeOf(capture.type, given, path, call);
+  if (pointee.pointers.length > 0 && variant.inArena?.includes(parameter)) refuse(path, given, IN_ARENA);
   if (variant.compared.has(parameter) && pointee.pointers.some(([at, { to }]) => at === 0 && to === 'value'))
     refuse(path, given, COMPARED);
   return { parameter, pointee };

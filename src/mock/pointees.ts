@@ -42,6 +42,9 @@ export interface AnsweredCall {
 
 const MOST_DEPTH = 32;
 
+export const IN_ARENA =
+  'cannot be made up: the program has an arena, and may look for it there, where a stub can put nothing. Give null or an address.';
+
 /** Bytes of no known type get room to this size at least, so that most lengths need the same stub. */
 export const roomFor = (length: number): number => 2 ** Math.ceil(Math.log2(Math.max(length, 64)));
 
@@ -130,7 +133,10 @@ export function pointeeOf(type: CType, boxed: unknown, path: string, call: Answe
     if (isAddress(value) || isMatcher(value)) return value;
     if (type.kind === 'pointer') {
       // `struct ethhdr **eth` is an output, whatever it held before.
-      pointers.push([offset, pointerOf(variant.inMemory(type.target()), value, path, call, isRoot, depth)]);
+      const pointer = pointerOf(variant.inMemory(type.target()), value, path, call, isRoot, depth);
+      // A member's type does not tell whether it points into the arena.
+      if (pointer.to === 'value' && variant.inArena) refuse(path, value, IN_ARENA);
+      pointers.push([offset, pointer]);
       return undefined;
     }
     const found = pointers.length;

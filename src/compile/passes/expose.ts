@@ -9,7 +9,14 @@ import type { IrFunction } from '../ir/module.js';
 import type { IrPass } from '../pass.js';
 import { functionNamesOf, functionPointersOf } from './function-pointers.js';
 import type { FunctionPointers } from './function-pointers.js';
-import { allowingUnset, checkCarriable, isPacked, listOfParameters, numberedParameters } from './pack.js';
+import {
+  allowingUnset,
+  arenaPointersOf,
+  checkCarriable,
+  isPacked,
+  listOfParameters,
+  numberedParameters,
+} from './pack.js';
 import { namedArguments, packTypeOf, packing, returnsInMemory, unpacking } from './pack.js';
 
 /** What an edit tells about one function that it has made ready for a stub. */
@@ -17,6 +24,7 @@ export interface StubNotes {
   readonly name: string;
   /** By parameter of its C prototype that points to a function: the functions that it may be. */
   readonly functionNames: readonly (readonly string[] | undefined)[];
+  readonly arenaPointers: readonly (number | 'result')[];
   /** The C says so, and its callers have no code after a call of it. */
   readonly neverReturns?: boolean;
   /** For a spy in place: the functions that are called around it. */
@@ -190,6 +198,7 @@ export function exposePass(
         packs: new Map(packed.map((fn) => [fn.name, Number(returnsInMemory(fn))])),
         notes: own.map((fn) => ({
           name: fn.name,
+          arenaPointers: arenaPointersOf(fn),
           neverReturns: ir.attributesOf(fn).includes('noreturn'),
           functionNames: functionNamesOf(fn, pointers.get(fn.name)),
         })),

@@ -20,6 +20,14 @@ export const isScalar = (type: string): boolean => /^i(1|8|16|32|64)$/.test(type
 export const returnsInMemory = ({ parameters }: IrFunction): boolean =>
   /\bsret\(/.test(parameters[0]?.attributes ?? '');
 
+/** The parameters of its C prototype, and its result, that point into an arena. */
+export function arenaPointersOf(fn: IrFunction): (number | 'result')[] {
+  const isInArena = (type: string): boolean => type.endsWith('addrspace(1)');
+  const parameters = fn.parameters.slice(Number(returnsInMemory(fn)));
+  const own = parameters.flatMap(({ type }, index) => (isInArena(type) ? index : []));
+  return isInArena(fn.result) ? [...own, 'result'] : own;
+}
+
 export const listOfParameters = (parameters: readonly IrParameter[]): string =>
   parameters.map(({ type, attributes, name }) => `${type} ${allowingUnset(attributes)} ${name}`).join(', ');
 

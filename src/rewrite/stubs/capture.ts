@@ -28,6 +28,7 @@ export type Capture =
       readonly type: CType;
       readonly writable: boolean;
       readonly size?: number;
+      readonly inArena?: boolean;
       readonly followed?: readonly FollowedMember[];
     }
   | { readonly as: 'buffer'; readonly writable: boolean; readonly size: number }

@@ -10,6 +10,8 @@ export interface ProgramContext {
   readonly key: string;
   /** The tag of the context's struct. */
   readonly tag: string | undefined;
+  /** Its arena pointers lead into a real arena. Under `call` they may lead to ordinary memory. */
+  readonly hasArena?: boolean;
   readonly maxResult: number | undefined;
   /** Missing where the context is plain memory. */
   access(): { readonly fields: StructType; readonly packet: 'skb' | 'xdp' | 'linear' | undefined } | undefined;

@@ -16,6 +16,7 @@ import { calledBy } from '../analysis/call-sites.js';
 import type { CallSites, Site } from '../analysis/call-sites.js';
 import type { Environment, ProgramContext } from './environment.js';
 import { flowOf } from '../analysis/flow.js';
+import { usesArena } from './arena.js';
 import { argumentsOnStack, contextSourceAt, passesUnset, placeOf } from './arguments-at.js';
 import { callOfStub, notingPlace, withRegistersSet } from './call-code.js';
 import type { SpareFrame } from './call-code.js';
@@ -257,7 +258,11 @@ export function intercept(
 ): { object: BpfObject; variants: readonly StubVariant[] } {
   const variants = new Variants(object, sites, environment, codegen, follow);
   const interception = new Interception(object, sites, targets, variants, environment.mockMemory.fd);
-  for (const program of programs) interception.program(program, environment.contextOf(program));
+  for (const program of programs) {
+    const context = environment.contextOf(program);
+    const hasArena = usesArena(object, program);
+    interception.program(program, hasArena ? { ...context, key: `${context.key}.arena`, hasArena } : context);
+  }
   variants.follower.checkAllFound();
   interception.finish(environment);
   assumePresent(interception.result, targets);

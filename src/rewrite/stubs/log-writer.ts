@@ -5,6 +5,7 @@ import type { CType } from '../../object/ctype.js';
 import type { AccessSize } from '../../object/instruction.js';
 import { alignUp } from '../../support/bytes.js';
 import { EbpftestError } from '../../support/errors.js';
+import { castToArena } from './arena.js';
 import type { Capture, FollowedMember } from './capture.js';
 import { Helper } from '../helpers/helpers.js';
 import { LOG_USED, MAX_BLOB, MAX_STRING, PLACE, RecordKind, logLimit, offsetMask } from './mock-memory.js';
@@ -65,10 +66,13 @@ export class LogWriter {
   blobs(capture: Capture, pointer: Fetch, sizeOf: (parameter: number) => Fetch, typed = pointer): void {
     switch (capture.as) {
       case 'copy':
-      case 'pointee':
-        if (this.#underLock && capture.type.size <= MOST_LOADED) this.#loaded(pointer, capture.type);
+      case 'pointee': {
+        const inArena = capture.as === 'pointee' && !!capture.inArena;
+        if ((this.#underLock || inArena) && capture.type.size <= MOST_LOADED)
+          this.#loaded(pointer, capture.type, inArena);
         else this.#memory(pointer, (into) => this.#code.op(into, '=', capture.type.size));
         return capture.followed?.forEach((member) => this.#member(member, pointer, sizeOf, typed));
+      }
       case 'buffer':
         return this.#memory(pointer, sizeOf(capture.size));
       case 'string':
@@ -157,18 +161,19 @@ export class LogWriter {
   }
 
   /** The verifier must know the pointer to be null, or good for the whole type. */
-  #loaded(pointer: Fetch, type: CType): void {
+  #loaded(pointer: Fetch, type: CType, inArena: boolean): void {
     pointer('r3');
     const code = this.#open('r1', 'r2').store('r1', FIRST_HALF, 4, type.size).store('r1', SECOND_HALF, 4, 0);
     for (let offset = 0; offset < type.size; offset += 8) code.store('r1', BODY + offset, 8, 0);
-    code.unless('r3', '==', 0, () =>
+    code.unless('r3', '==', 0, () => {
+      if (inArena) castToArena(code);
       forEachLeaf(withoutKernelFields(type), ({ offset, type: { size }, bits }) => {
         const length = bits ? Math.ceil((bits.start + bits.width) / 8) : size;
         const step = ([8, 4, 2].find((one) => one === length && offset % one === 0) ?? 1) as AccessSize;
         for (let at = offset; at < offset + length; at += step)
           code.load('r2', step, 'r3', at).store('r1', BODY + at, step, 'r2');
-      }),
-    );
+      });
+    });
     this.#commit(8 + alignUp(type.size, 8));
   }
 

@@ -5,6 +5,7 @@ import type { CType } from '../../object/ctype.js';
 import type { ElfSymbol } from '../../object/elf.js';
 import type { AccessSize } from '../../object/instruction.js';
 import { Helper } from '../helpers/helpers.js';
+import { castToArena } from './arena.js';
 import type { AnswerShape, Patch, PointerShape, Reference } from './features.js';
 import { HALT } from './halting.js';
 import { PACKET_POINTERS } from './log-writer.js';
@@ -53,7 +54,11 @@ export class PatchCode {
   writeThrough(parameter: number, patch: Patch): void {
     const { capture } = this.#variant.signature.parameters[parameter]!;
     const pointer = this.#inputs.argument(parameter);
-    const write = (): void => this.#patch(pointer, patch, capture.as === 'context' ? capture.type : undefined);
+    // An answer puts no pointer into an arena, so the patch asks for its base just once, in r3.
+    const base: Fetch = this.#variant.inArena?.includes(parameter)
+      ? (into) => (pointer(into), castToArena(this.#code))
+      : pointer;
+    const write = (): void => this.#patch(base, patch, capture.as === 'context' ? capture.type : undefined);
     // The verifier would take even a stack address for one that may be null, and so see a way round the writes.
     if (this.#inputs.onStack.includes(parameter)) return write();
     pointer('r3');

@@ -46,6 +46,8 @@ export interface Target {
   readonly unwritable: readonly (string | undefined)[];
   /** By parameter that points to a function: the functions that it may be. */
   readonly functionNames?: readonly (readonly string[] | undefined)[];
+  /** The parameters, and the result, that the C declares to point into an arena. */
+  readonly arenaPointers?: readonly (number | 'result')[];
   /** What the DWARF of each object that has the function says of it. */
   readonly dwarf?: () => readonly FunctionFacts[];
   /** For a function that is only declared: the names that the C gives its parameters. */
@@ -76,6 +78,8 @@ export interface StubVariant {
   readonly features: StubFeatures;
   /** It may be called under a spin lock, and so records without helpers. */
   readonly underLock: boolean;
+  /** Present where the program has an arena: the parameters, and the result, that point into it. */
+  readonly inArena?: readonly (number | 'result')[];
   /** The verifier allows no result but 0 to this. */
   readonly maxResult: number | undefined;
   /** The outputs and result that a caller compares with another pointer, as it would with the end of the packet. */

@@ -14,7 +14,7 @@ import type { StubFeatures } from './features.js';
 import type { CallSites, Site } from '../analysis/call-sites.js';
 import { contextSourceAt } from './arguments-at.js';
 import { asInMemory, helperSignatureOf, signatureOf } from './capture.js';
-import type { MapArgument, Signature } from './capture.js';
+import type { Capture, MapArgument, Signature } from './capture.js';
 import { Follower } from './follow.js';
 import { VERBS } from './targets.js';
 import type { Environment, ProgramContext } from './environment.js';
@@ -26,7 +26,7 @@ import type { Target, StubVariant } from './variant.js';
 const MOST_CHOICES = 64;
 
 /** The types of program whose `data` is the first byte of the packet that a test gives. */
-const PACKET_TYPES = /^(xdp|tc|action)$/;
+const PACKET_TYPES = /^(xdp|tc|action)(\.|$)/;
 
 /** How stubs differ from the plainest. It is plain data, so that a rewritten object can be cached by it. */
 export interface StubOptions {
@@ -167,6 +167,10 @@ export class Variants {
           type.size === 0 && type.name !== 'void' ? this.#definitionOf(tagOf(type) ?? type.name, target) : undefined;
         return asInMemory(defined ?? type, this.#object, this.#environment.kernelBtf);
       };
+      const own = target.name === 'bpf_arena_alloc_pages' ? (['result'] as const) : (target.arenaPointers ?? []);
+      const inArena: StubVariant['inArena'] = context.hasArena ? own : undefined;
+      const placed = (capture: Capture, place: number | 'result'): Capture =>
+        capture.as === 'pointee' && inArena?.includes(place) ? { ...capture, inArena: true } : capture;
       const signature = withErrorContext(`Cannot ${VERBS[target.role]} ${target.name}()`, (): Signature => {
         const plain =
           target.kind === 'helper'
@@ -179,10 +183,14 @@ export class Variants {
             name,
             capture: names
               ? ({ as: 'function', names } as const)
-              : this.follower.parameter(index, capture, types, options),
+              : placed(this.follower.parameter(index, capture, types, options), index),
           };
         });
-        return { ...plain, parameters, result: this.follower.following(plain.result, types, options) };
+        return {
+          ...plain,
+          parameters,
+          result: placed(this.follower.following(plain.result, types, options), 'result'),
+        };
       });
       const { features, nonNullResults, unanswered, underLock = [] } = this.#codegen;
       const gives = target.role === 'mock' && !unanswered?.includes(target.name);
@@ -194,6 +202,7 @@ export class Variants {
         signature,
         features:
           features[key] ?? (gives ? leastFeatures(signature, nonNullResults.includes(target.name)) : NO_FEATURES),
+        inArena,
         underLock: underLock.includes(target.name),
         maxResult,
         compared: new Set(),

@@ -10,6 +10,7 @@ import type { StubNotes } from '../expose.js';
 import { functionNamesOf, functionPointersOf } from '../function-pointers.js';
 import {
   allowingUnset,
+  arenaPointersOf,
   checkCarriable,
   isPacked,
   listOfParameters,
@@ -140,6 +141,7 @@ function spyOn(
     notes: [...spied].map(([name, { fn, hooks, pointers }]) => ({
       name,
       hooks,
+      arenaPointers: arenaPointersOf(fn),
       functionNames: functionNamesOf(fn, pointers),
     })),
   };
