@@ -125,6 +125,28 @@ test('a spy records where the verifier refuses the code for a way round the func
   expect(programs.peek.run({ ctx: { mark: 9 } }).retval).toBe(9);
 });
 
+test.each(clangs)(
+  'with %s, a spy that can only record is verified once for all calls of a global function',
+  (clang) => {
+    const path = cFile(`
+    struct tally { int calls; };
+    static __always_inline int offset_of_mark(void) { return 8; }
+    __noinline int count(struct __sk_buff *skb, struct tally *tally) { if (!tally) return -1; return ++tally->calls + skb->mark; }
+    SEC("tc") int twice(struct __sk_buff *skb) {
+      struct tally tally = {};
+      return count(skb, &tally) + count(skb, &tally) + count(skb, 0) + *(__u32 *)((void *)skb + offset_of_mark());
+    }`);
+    // The second spy is one that can take no answer, and so the load goes without answers.
+    const { programs, mocks } = openSpec(path, { clang }).load({ spy: ['count', 'offset_of_mark'] });
+
+    expect(programs.twice.run({ ctx: { mark: 10 } }).retval).toBe(32);
+    expect(mocks.count.mock.calls.map(([, tally]) => tally)).toEqual([{ calls: 0 }, { calls: 1 }, null]);
+    expect(mocks.count.mock.results.map(({ value }) => value)).toEqual([11, 12, -1]);
+    mocks.count.expect(ANY, ANY).times(0);
+    expect(() => programs.twice.run()).toThrow(/made during twice.run\(\)(, at .*inline.bpf.c:7)?\n/);
+  },
+);
+
 test('a misspelt name for a pointer to a function is refused', () => {
   const { mocks } = spec.load({ mock: ['either'] });
   expect(() => mocks.either.expect(ANY, ANY, 'is_od')).toThrow('Did you mean is_odd?');

@@ -50,14 +50,16 @@ function emptied(lines: string[], fn: IrFunction): void {
   lines[fn.start + 1] = `entry:\n  ret ${result === 'void' ? result : `${result} zeroinitializer`}`;
 }
 
+/** Whether the verifier looks at it just once, and not for each call. libbpf has it treat a hidden function as static. */
+export const isGlobalCall = (ir: IrModule, fn: IrFunction): boolean =>
+  !fn.internal &&
+  !/^define (weak )?hidden /.test(ir.lines[fn.start]!) &&
+  (ir.attributesOf(fn).includes('noinline') || fn.weak);
+
 function exposeOne(ir: IrModule, lines: string[], fn: IrFunction, packed: boolean): void {
   const attributes = ir.attributesOf(fn);
-  // libbpf has the verifier treat a hidden function as static. One that was verified as global stays so.
-  const wasGlobalCall =
-    !fn.internal &&
-    !packed &&
-    !/^define (weak )?hidden /.test(ir.lines[fn.start]!) &&
-    (attributes.includes('noinline') || fn.weak);
+  // One that was verified as global stays so.
+  const wasGlobalCall = !packed && isGlobalCall(ir, fn);
   const harmless = attributes.filter((attribute) => !PROMISES.test(attribute) && !PLACES.test(attribute));
   // Without `nobuiltin`, a function named like one of the C library's is replaced by what the optimiser knows of that.
   const kept = ['noinline', 'nobuiltin', ...harmless].join(' ');

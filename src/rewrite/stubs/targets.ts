@@ -86,7 +86,11 @@ export function functionNamed(
     refuse(`${file} has no such function. ${suggestion(name, known)}${inlined}`);
   }
   if (duplicate) refuse(`${file} has several static functions of that name. Rename one, or open its C file.`);
-  if (fn.type === undefined) refuse(`${file} has no BTF, so its parameters are unknown. Build it with -g.`);
+  if (!object.btf) refuse(`${file} has no BTF, so its parameters are unknown. Build it with -g.`);
+  if (fn.type === undefined)
+    refuse(
+      `${file} has BTF that ties no prototype to its code, as from an older gcc. Open the C file, or build it with clang.`,
+    );
   return [fn, prototypeOf(object.btf!, fn.type)];
 }
 

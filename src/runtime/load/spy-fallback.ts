@@ -1,4 +1,7 @@
-/** A spy's way round the real function takes stack, and hides things from clang. Where that matters, it goes without. */
+/**
+ * A spy's way round the real function takes stack and the verifier's budget, and hides things from clang. Where that
+ * matters, it goes without.
+ */
 import { hasCode } from '../../support/errors.js';
 import type { Plan, PlanOptions } from '../plan/plan.js';
 

@@ -6,8 +6,10 @@ import { calledNameOf } from '../../ir/blocks.js';
 import { IrModule, isSubprogram, returnTypeOf } from '../../ir/module.js';
 import type { IrFunction } from '../../ir/module.js';
 import type { IrPass } from '../../pass.js';
+import { isGlobalCall } from '../expose.js';
 import type { StubNotes } from '../expose.js';
 import { functionNamesOf, functionPointersOf } from '../function-pointers.js';
+import type { FunctionPointers } from '../function-pointers.js';
 import {
   allowingUnset,
   arenaPointersOf,
@@ -80,6 +82,20 @@ function withHooks(body: readonly string[], spied: ReadonlyMap<string, Spied>): 
   return ends.size === 0 ? lines : lines.map((line) => (line.includes(' = phi ') ? moved(line) : line));
 }
 
+/** The body of a spied function with the hooks at its start and its returns. They then have no call's line to name. */
+function withHooksInside(ir: IrModule, body: readonly string[], { fn, hooks }: Spied): string[] {
+  const at = `, !dbg !DILocation(line: 0, scope: ${ir.debugNodeOf(fn)})`;
+  const start = body.findIndex((line) => line[0] === ' ' && !line.includes(' = alloca '));
+  return body.flatMap((line, index) => {
+    const returned = /^ {2}ret (?:void|(.*?))(?:, !.*)?$/.exec(line);
+    return [
+      ...(index === start ? [`  call void @${shimOf(hooks.enter)}(${listOfParameters(fn.parameters)})${at}`] : []),
+      ...(returned ? [`  call void @${shimOf(hooks.leave)}(${returned[1] ?? ''})${at}`] : []),
+      line,
+    ];
+  });
+}
+
 /** A function of the same type that makes one spied call. It may become a callback, and so needs debug information. */
 function wrapperLines(target: Spied, debug: DebugNodes, line: string): string[] {
   const { fn } = target;
@@ -109,17 +125,22 @@ function spyOn(
       return [fn.name, { fn, hooks: hooksFor(fn, answerable && returns), pointers: functionPointersOf(ir, fn) }];
     }),
   );
+  // Hooks around the calls of a global function are verified on each path to one, and those inside it only once.
+  const isHookedInside = ({ fn, pointers }: Spied & { pointers: FunctionPointers }): boolean =>
+    !answerable && isGlobalCall(ir, fn) && !fn.variadic && !isPacked(fn, pointers);
+  const around = new Map([...spied].filter(([, one]) => !isHookedInside(one)));
   const wrapped = new Set<string>();
   const withWrappers = (line: string): string =>
     line.includes('@') && !line.startsWith('@llvm.') && !line.startsWith('define ')
       ? line.replace(/"[^"]*"|(?<!^)@([\w.$-]+)(?![\w.$(-])/g, (whole, name: string) =>
-          spied.has(name) ? (wrapped.add(name), `@${wrapperOf(name)}`) : whole,
+          around.has(name) ? (wrapped.add(name), `@${wrapperOf(name)}`) : whole,
         )
       : line;
 
   const lines = ir.lines.map((line) => (line[0] === ' ' || line[0] === '@' ? withWrappers(line) : line));
-  for (const { start, end } of ir.functions.values()) {
-    const body = withHooks(lines.slice(start + 1, end), spied);
+  for (const { name, start, end } of ir.functions.values()) {
+    const own = withHooks(lines.slice(start + 1, end), around);
+    const body = spied.has(name) && !around.has(name) ? withHooksInside(ir, own, spied.get(name)!) : own;
     lines.fill('', start + 1, end)[start + 1] = body.join('\n');
   }
   const debug = new DebugNodes(ir);
