@@ -139,3 +139,13 @@ PROGRAM(by_count)
 		return XDP_DROP;
 	return XDP_TX;
 }
+
+struct { __uint(type, BPF_MAP_TYPE_BLOOM_FILTER); __uint(max_entries, 16); __type(value, __u32); } sources SEC(".maps");
+
+PROGRAM(remembers)
+{
+	__u32 source = request->ip.saddr;
+
+	bpf_map_push_elem(&sources, &source, BPF_ANY);
+	return XDP_PASS;
+}

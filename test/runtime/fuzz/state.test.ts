@@ -56,3 +56,9 @@ test('a search follows comparisons in this kernel', () => {
 
   expect(Buffer.from(inputs[0]).readUInt32LE(42)).toBe(0x5eed1e55);
 });
+
+test('a program whose map cannot be put back is refused, with the helper to mock', () => {
+  expect(() => loadOnly('remembers').programs.remembers.fuzz({ folder: false }, () => {})).toThrow(
+    /^Cannot fuzz remembers\(\): .*map sources is of the type bloom_filter.* Mock bpf_map_push_elem\.$/,
+  );
+});
