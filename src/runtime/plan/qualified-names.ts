@@ -7,7 +7,7 @@ import { fileLabel, qualifiedName } from '../../compile/linkage.js';
 import { nameInFile } from '../../compile/passes/rename.js';
 import { EbpftestError } from '../../support/errors.js';
 import { suggestion } from '../../support/names.js';
-import type { PlanOptions } from '../plan/plan.js';
+import type { PlanOptions } from './plan.js';
 
 export interface ResolvedNames {
   /** The same options, with plain names. */
