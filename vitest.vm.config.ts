@@ -17,26 +17,35 @@ const LOCAL_ONLY: [files: RegExp, reason: string][] = [
   [/^test\/(vm|kernel\/guest)\//, 'they start VMs of their own'],
 ];
 
+const holds = (path: string, text: RegExp): boolean => text.test(readFileSync(path, 'utf8'));
+
 const include = ['test', 'examples']
   .flatMap((folder) => readdirSync(folder, { recursive: true }).map((name) => `${folder}/${name}`))
   .filter((path) => path.endsWith('.test.ts') && !LOCAL_ONLY.some(([files]) => files.test(path)))
-  .filter((path) => readFileSync(path, 'utf8').includes('skipIfIncapable('));
+  .filter((path) => holds(path, /skipIfIncapable\(/));
+
+/**
+ * A new VM spends its first second translating the kernel's code, so a worker keeps its own for all its files. Only a
+ * file that replaces modules needs a worker to itself.
+ */
+const needsIsolation = (path: string): boolean => holds(path, /vi\.(mock|doMock|resetModules)\(/);
 
 export default defineConfig({
   test: {
     maxWorkers: '100%',
     globalSetup: 'test/support/own-tmpdir.ts',
-    projects: KERNELS.map((source) => ({
-      plugins: [ebpftest({ kernel: { source, accel: 'tcg', timeout: 280 } })],
-      test: {
-        name: source,
-        include,
-        // A new VM spends its first second translating the kernel's code, so a worker keeps its own for all its files.
-        isolate: false,
-        testTimeout: 300_000,
-        hookTimeout: 300_000,
-        env: { EBPFTEST_REQUIRE: '1' },
-      },
-    })),
+    projects: KERNELS.flatMap((source) =>
+      [false, true].map((isolate) => ({
+        plugins: [ebpftest({ kernel: { source, accel: 'tcg', timeout: 280 } })],
+        test: {
+          name: isolate ? `${source} isolated` : source,
+          include: include.filter((path) => needsIsolation(path) === isolate),
+          isolate,
+          testTimeout: 300_000,
+          hookTimeout: 300_000,
+          env: { EBPFTEST_REQUIRE: '1' },
+        },
+      })),
+    ),
   },
 });

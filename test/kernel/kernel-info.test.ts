@@ -6,7 +6,7 @@ import { kernelInfo, skipIfIncapable } from '../../src/index.js';
 skipIfIncapable();
 
 test("the tests get their project's kernel", ({ task }) => {
-  const series = /^debian:(.*)/.exec(task.file.projectName || (process.env.EBPFTEST_KERNEL ?? ''))?.[1];
+  const series = /^debian:([\d.]+)/.exec(task.file.projectName || (process.env.EBPFTEST_KERNEL ?? ''))?.[1];
   const expected = series ? { release: expect.stringMatching(`^${series}\\.`), local: false } : { release: release() };
   expect(kernelInfo()).toMatchObject(expected);
 });
