@@ -77,6 +77,8 @@ export interface StandInShape extends InputShape {
 /** A load past the context's `size` becomes a call of the helper with this number plus the offset, which no kernel has. */
 export const PAST_CONTEXT = 1_300_000_000;
 
+export const isLoadPastContext = (helper: number): boolean => helper >= PAST_CONTEXT && helper < PAST_CONTEXT + REACH;
+
 /** What a made-up run must not or cannot do. `name` is that of the call, if it is one. */
 export interface Trap {
   readonly name: string;

@@ -12,6 +12,7 @@ import { kfuncOf } from '../../object/instruction.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { calleeOf } from '../../rewrite/call/caller.js';
 import { helperName } from '../../rewrite/helpers/helpers.js';
+import { isLoadPastContext } from '../../rewrite/stand-in/context-memory.js';
 import { EbpftestError, hasCode } from '../../support/errors.js';
 import { listOf } from '../../support/names.js';
 import type { Image } from '../plan/image.js';
@@ -65,7 +66,7 @@ export function lackIn({ log }: LoadFailure): Lack | undefined {
   const field = NO_FIELD.exec(log.slice(-2000))?.[1];
   if (field) return { reason: `this kernel lacks ${field}` };
   const helper = NO_HELPER.exec(verifierMessageIn(log).text)?.[1];
-  if (helper === undefined || isOffered(Number(helper))) return undefined;
+  if (helper === undefined || isLoadPastContext(Number(helper)) || isOffered(Number(helper))) return undefined;
   const call = helperName(Number(helper));
   return { reason: `this kernel lacks ${call}()`, call };
 }

@@ -54,7 +54,7 @@ const CPUMAP: MapKind = {
   ...SLOTS,
   holds: { target: 'qsize' },
   refusals: {
-    [Errno.ENODEV]: 'this machine has no such CPU',
+    [Errno.ENODEV]: 'the kernel has no such CPU',
     [Errno.EOVERFLOW]: 'a queue holds 16384 frames at most',
     [Errno.EINVAL]: 'the program is not of the section xdp/cpumap',
   },

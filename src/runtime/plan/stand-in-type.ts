@@ -12,7 +12,7 @@ import { mapLoadedBy } from '../../object/declarations.js';
 import { editable } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { calledBy } from '../../rewrite/analysis/call-sites.js';
-import { PAST_CONTEXT, REACH } from '../../rewrite/stand-in/context-memory.js';
+import { PAST_CONTEXT, isLoadPastContext } from '../../rewrite/stand-in/context-memory.js';
 import { addPlainXdp } from '../../rewrite/stand-in/egress.js';
 import { ACTS_ON_HOST } from '../../rewrite/stand-in/host-effects.js';
 import { withStandIns } from '../../rewrite/stand-in/pass.js';
@@ -145,8 +145,9 @@ export function standInNote(programs: readonly SelectedProgram[], { program, log
   const end = log.slice(-2000);
   // A field that the kernel lacks is refused in a program of any type.
   if (!fn || !type || !isMadeUp(type) || FAILED_RELOCATION.test(end)) return undefined;
-  const offset = Number(/unknown#(\d+)/.exec(end)?.[1]) - PAST_CONTEXT;
-  if (offset >= 0 && offset < REACH) {
+  const unknownHelper = Number(/unknown#(\d+)/.exec(end)?.[1]);
+  if (isLoadPastContext(unknownHelper)) {
+    const offset = unknownHelper - PAST_CONTEXT;
     return (
       `${program}() reads value ${Math.floor(offset / 8) + 1} of its context, and ${fn.section} has only ${type.layout().size! / 8} in this kernel, with its result if it gets one. ` +
       'The kernel would refuse the program. Compare its parameters with those of its target.'
