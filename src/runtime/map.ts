@@ -7,12 +7,12 @@ import { mapTypeName } from '../kernel/map-types.js';
 import { isText } from '../object/ctype.js';
 import type { CType } from '../object/ctype.js';
 import type { MapDefinition } from '../object/declarations.js';
-import { sameBytes, viewOf } from '../support/bytes.js';
+import { viewOf } from '../support/bytes.js';
 import { EbpftestError, withErrorContext } from '../support/errors.js';
 import { getOrCreate, lazy } from '../support/memo.js';
 import { formatValue } from '../values/format.js';
 import { add } from '../values/sum.js';
-import { rememberTextBytes, withBytesAfterNul } from '../values/text-bytes.js';
+import { rememberTextBytes } from '../values/text-bytes.js';
 import type { Value } from '../values/value.js';
 import { Rules, checkOptions, wholeNumber } from './common/options.js';
 import { clearEntries, encodeEntries } from './maps/batch.js';
@@ -23,6 +23,7 @@ import { mapKindOf } from './maps/kinds.js';
 import type { MapKind, Operation } from './maps/kinds.js';
 import { SHARE } from './maps/sharing.js';
 import type { SharedMap } from './maps/sharing.js';
+import { TextReads } from './maps/text-reads.js';
 import { Program } from './program.js';
 import { typeNamedIn } from './source/type-lookup.js';
 import type { CollectionState } from './state/collection-state.js';
@@ -52,8 +53,7 @@ export class BpfMap implements EveryKind {
   readonly #definition: MapDefinition;
   readonly #kind: MapKind;
   readonly #inner: MapAccess | undefined;
-  /** For values that are a `char[N]`: the bytes behind the string that `get()` last gave, so that writing it back loses none. */
-  #textRead: { key: Uint8Array; bytes: Uint8Array } | undefined;
+  readonly #textReads = new TextReads();
 
   /** @internal `inner` is the open map, where the object does not declare it. */
   constructor(home: MapHome, name: string, definition: MapDefinition, inner?: MapAccess) {
@@ -78,7 +78,7 @@ export class BpfMap implements EveryKind {
     const map = this.#open('get');
     const keyBytes = this.#key(map, key);
     const bytes = map.lookup(keyBytes);
-    if (bytes && this.#holdsText) this.#textRead = { key: keyBytes, bytes };
+    if (bytes && this.#holdsText) this.#textReads.noteValue(keyBytes, bytes);
     return this.#decode(bytes);
   }
 
@@ -107,10 +107,8 @@ export class BpfMap implements EveryKind {
   set(key: unknown, value: unknown, options?: { cpu?: number }): void {
     const map = this.#open('set');
     const keyBytes = this.#key(map, key);
-    const read = this.#textRead && sameBytes(this.#textRead.key, keyBytes) ? this.#textRead.bytes : undefined;
-    let bytes = this.#value(map, withBytesAfterNul(value, read));
+    let bytes = this.#value(map, this.#textReads.takeValue(keyBytes, value));
     if (options !== undefined) bytes = this.#onlyOnCpu(map, keyBytes, bytes, options);
-    this.#textRead = undefined;
     const errno = this.#write(map, { keys: keyBytes, count: 1 }, () => map.update(keyBytes, bytes));
     if (errno !== 0)
       throw new EbpftestError('ERR_MAP', `Cannot set ${this.name}[${formatValue(key)}]: ${reasonFor(map, errno)}.`);
@@ -145,7 +143,9 @@ export class BpfMap implements EveryKind {
     const all = Array.from({ length: count }, (_, index) => read(view, index * map.info.keySize));
     if (!isText(this.#definition.key)) return all;
     const { keySize } = map.info;
-    return rememberTextBytes(all, new Map(all.map((_, i) => [String(i), keys.slice(i * keySize, (i + 1) * keySize)])));
+    const raw = all.map((_, i) => keys.slice(i * keySize, (i + 1) * keySize));
+    this.#textReads.noteKeys(raw);
+    return rememberTextBytes(all, new Map(Object.entries(raw)));
   }
 
   entries(): [key: Value, value: MapValue][] {
@@ -156,8 +156,10 @@ export class BpfMap implements EveryKind {
     const all = new Array<[Value, MapValue]>(count);
     for (let i = 0; i < count; i++) all[i] = [readKey(keyView, i * keySize), readValue(valueView, i * valueSize)];
     if (isText(this.#definition.key) || this.#holdsText) {
-      const bytesAt = (i: number): Uint8Array[] => map.entryAt({ count, keys, values }, i);
-      all.forEach((pair, i) => rememberTextBytes(pair, new Map(Object.entries(bytesAt(i)))));
+      const raw = all.map((_, i) => map.entryAt({ count, keys, values }, i));
+      all.forEach((pair, i) => rememberTextBytes(pair, new Map(Object.entries(raw[i]!))));
+      if (isText(this.#definition.key)) this.#textReads.noteKeys(raw.map(([key]) => key));
+      if (this.#holdsText) for (const [key, value] of raw) this.#textReads.noteValue(key, value);
     }
     return all;
   }
@@ -288,6 +290,7 @@ export class BpfMap implements EveryKind {
   #key(map: MapAccess, key: unknown): Uint8Array {
     const bytes = new Uint8Array(map.info.keySize);
     this.#keys().write(bytes, 0, key, `${this.name}'s key`);
+    this.#textReads.checkKey(map, key, bytes);
     return bytes;
   }
 

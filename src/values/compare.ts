@@ -8,6 +8,7 @@ import { decode, memberDecoder } from './decode.js';
 import { encode } from './encode.js';
 import { formatValue } from './format.js';
 import { readInteger, writeInteger } from './integer.js';
+import { hasBytesAfterNul } from './text-bytes.js';
 import { ANY, isMatcher, isRecord } from './value.js';
 import type { Matcher } from './value.js';
 
@@ -58,8 +59,7 @@ class Comparison {
       if (trial.differences.length === 0) this.#differ(place, expected, path);
       this.#cover(place);
     } else if (isMatcher(expected)) {
-      if (expected !== ANY && this.#asksMatchers && !expected.asymmetricMatch(this.#read(place)))
-        this.#differ(place, expected, path);
+      if (expected !== ANY && !this.#satisfies(place, expected, path)) this.#differ(place, expected, path);
       this.#cover(place);
     } else if (type.kind === 'float' || (!bits && acceptWhole(type, expected, path))) {
       this.#compareWhole(place, expected, path);
@@ -82,10 +82,32 @@ class Comparison {
     for (const [place, path] of this.#omitted) this.#expectZero(place, path);
   }
 
+  /** Matchers that hold values of the type are judged here, so that `4` equals `4n` in those too. */
+  #satisfies(place: Place, matcher: Matcher, path: string): boolean {
+    const { sample, inverse = false } = matcher as { sample?: unknown; inverse?: boolean };
+    const { type, offset } = place;
+    const name = String(matcher);
+    const options: unknown = /^(not\.)?toBeOneOf$/.test(name) && Array.isArray(sample) ? sample[0] : undefined;
+    if (Array.isArray(options))
+      return options.map((option) => this.#equals(place, option, path)).includes(true) !== inverse;
+    if (/^Array(Not)?Containing$/.test(name) && Array.isArray(sample) && type.kind === 'array' && !isText(type)) {
+      const { element, length } = type;
+      const places = Array.from({ length }, (_, i) => ({ type: element, offset: offset + i * element.size }));
+      return sample.every((item) => places.some((one) => this.#equals(one, item, `${path}[]`))) !== inverse;
+    }
+    return !this.#asksMatchers || matcher.asymmetricMatch(this.#read(place));
+  }
+
+  #equals(place: Place, expected: unknown, path: string): boolean {
+    const trial = new Comparison(this.#bytes, this.#asksMatchers);
+    trial.compare(place, expected, path);
+    trial.compareOmitted();
+    return trial.differences.length === 0;
+  }
+
   #expectZero(place: Place, path: string): void {
     const { type, offset, bits } = place;
-    const nul = isText(type) ? this.#bytes.subarray(offset, offset + type.size).indexOf(0) : -1;
-    const rest = this.#rest.subarray(offset, offset + (nul < 0 ? type.size : nul));
+    const rest = this.#rest.subarray(offset, offset + type.size);
     const integer = asInteger(type);
     if (bits ? readInteger(viewOf(this.#rest), offset, integer!, bits) === 0n : rest.every((byte) => byte === 0))
       return;
@@ -96,6 +118,9 @@ class Comparison {
       const { element, length } = type;
       for (let i = 0; i < length; i++)
         this.#expectZero({ type: element, offset: offset + i * element.size }, `${path}[${i}]`);
+    } else if (isText(type) && hasBytesAfterNul(rest)) {
+      this.differences.push({ path, expected: '', actual: copyOf(this.#bytes.subarray(offset, offset + type.size)) });
+      this.#cover(place);
     } else {
       this.#differ(place, memberDecoder(place)(viewOf(new Uint8Array(type.size + 1)), 0), path);
       this.#cover(place);

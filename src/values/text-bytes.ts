@@ -25,11 +25,15 @@ export function copyTextBytes<T extends object>(from: object, to: T): T {
   return bytes ? rememberTextBytes(to, bytes) : to;
 }
 
+export function hasBytesAfterNul(bytes: Uint8Array): boolean {
+  const end = bytes.indexOf(0);
+  return end >= 0 && bytes.subarray(end).some(Boolean);
+}
+
 /** `bytes` if they read as the string `value` and hold more than it, and otherwise `value`. */
 export function withBytesAfterNul(value: unknown, bytes: Uint8Array | undefined): unknown {
   if (typeof value !== 'string' || !bytes) return value;
-  const end = bytes.indexOf(0);
-  return end >= 0 && bytes.subarray(end).some(Boolean) && decodeText(bytes) === value ? bytes : value;
+  return hasBytesAfterNul(bytes) && decodeText(bytes) === value ? bytes : value;
 }
 
 /** What to write for a member of `size` bytes: its value, or the bytes behind it if it is a string that is as it was read. */

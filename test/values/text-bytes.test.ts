@@ -44,6 +44,12 @@ test('in an array of another size only the string is written', () => {
   expect(encode(types.longer, read('tape'), 'longer')).toEqual(Uint8Array.of(0, 65, 0, 0, 0, 0, 0, 0, 0));
 });
 
+test('an omitted field must be zero after a NUL too', () => {
+  expect(differences(types.tape, Uint8Array.of(0, 0, 65, 0), {}, 'tape')).toEqual([
+    { path: 'tape.cells', expected: '', actual: Uint8Array.of(0, 65, 0) },
+  ]);
+});
+
 test('a comparison with what was read sees a change after the NUL', () => {
   expect(differences(types.tape, Uint8Array.of(0, 65, 0, 8), read('tape'), 'tape')).toMatchObject([
     { path: 'tape.cells' },

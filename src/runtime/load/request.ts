@@ -100,6 +100,7 @@ export function tryLoad(
   mockMemory: MockMemoryMap | undefined,
   given: readonly MapOptions[],
   image = imageOf(plan, codegen, mockMemory),
+  logLevel?: number,
 ): Loaded | FailedLoad {
   const { bytes, object, programs } = image;
   const file = plan.source.name;
@@ -107,7 +108,7 @@ export function tryLoad(
   const maps = [...given, ...storage.map((name) => ({ name }))];
   try {
     const mayLack = (map: string): boolean => mayLackIn(plan, map);
-    const outcome = sendRequest({ file, bytes, object, programs: programs.map(asLoaded), maps, mayLack });
+    const outcome = sendRequest({ file, bytes, object, programs: programs.map(asLoaded), maps, logLevel, mayLack });
     return outcome.ok ? { ok: true, codegen, image, kernel: outcome } : { ok: false, image, failure: outcome };
   } catch (error) {
     if (!(error instanceof LibbpfError) || !error.missing) throw error;

@@ -40,6 +40,35 @@ test('entries() and setMany() copy a key whole', () => {
   expect(to.get(BYTES)).toBe(9);
 });
 
+test('a value of entries() that is written back keeps the bytes after its NUL', () => {
+  const { texts } = spec.load().maps;
+  texts.set(0, BYTES);
+
+  for (const [key, value] of texts.entries()) texts.set(key, value);
+
+  expect(texts.bytes(0)).toEqual(BYTES);
+});
+
+test.each(['keys', 'entries'])('the string of a key from %s() is refused where it would miss that key', (list) => {
+  const { names } = spec.load().maps;
+  names.set(BYTES, 9);
+
+  names[list]();
+
+  expect(() => names.has('AB')).toThrow('has a key that reads as "AB", but has more bytes after its NUL');
+  expect(names.has('AB\0')).toBe(false);
+});
+
+test('a string finds its own key beside one with more bytes', () => {
+  const { names } = spec.load().maps;
+  names.set(BYTES, 9);
+  names.set('AB', 1);
+
+  names.keys();
+
+  expect(names.get('AB')).toBe(1);
+});
+
 test('bytesOf gives a key of keys()', () => {
   const { names } = spec.load().maps;
   names.set(BYTES, 9);

@@ -2,6 +2,7 @@
 import { kernelBtf } from '../../../kernel/kernel-btf.js';
 import { prototypeOf } from '../../../object/ctype-from-btf.js';
 import type { Prototype } from '../../../object/ctype-from-btf.js';
+import { untyped } from '../../../object/ctype.js';
 import type { Member, StructType } from '../../../object/ctype.js';
 import { isBytes } from '../../../support/bytes.js';
 import { isRecord } from '../../../values/value.js';
@@ -58,7 +59,14 @@ export function tracepointFaults(own: StructType, event: string): Faults {
 
 /** In a system call's tracepoint: the call's number, and the first of its arguments or else its result. */
 const [NUMBER, FIRST_SLOT] = [8, 16];
+const EXIT_SIZE = FIRST_SLOT + 8;
 const PADDING = /^_|_$|pad|unused|reserved|align|dummy|ignore|gap|fill|hole|skip|common/i;
+
+/** A part has a name that no test gives, so it is at fault only where the program reads it. */
+function partFrom(member: Member, start: number): Member {
+  const { name, offset, type } = member;
+  return offset >= start ? member : { name: `${name}[]`, offset: start, type: untyped(offset + type.size - start) };
+}
 
 export function syscallFaults(own: StructType, end: string): Faults {
   const faults = new Map<Member, string>();
@@ -75,6 +83,11 @@ export function syscallFaults(own: StructType, end: string): Faults {
     else if (type.kind === 'array' && type.length > 1 && type.element.size === 4 && offset >= FIRST_SLOT)
       fault = `${own.name} has ${name} with 4 bytes for each element, and ${rule}`;
     if (fault !== undefined) faults.set(member, fault);
+    else if (end === 'exit' && offset + type.size > EXIT_SIZE)
+      faults.set(
+        partFrom(member, EXIT_SIZE),
+        `${own.name} has ${name} up to byte ${offset + type.size}, and the record of a system call's exit ends with its result, at byte ${EXIT_SIZE}`,
+      );
     // An argument that takes no slot of its own moves all later ones up.
     if (isOffSlot && !PADDING.test(name)) shifted ??= fault;
   }

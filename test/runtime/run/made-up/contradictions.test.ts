@@ -18,6 +18,8 @@ READS(padded, "tp/syscalls/sys_enter_openat", dfd, int nr; int pad; long dfd; co
 READS(packed, "tp/syscalls/sys_enter_openat", filename, int nr; int dfd; long filename;)
 READS(halved, "tp/syscalls/sys_enter_openat", mode, long nr, dfd, filename; int flags, mode;)
 READS(early, "tp/syscalls/sys_exit_openat", ret, long ret;)
+READS(exit_first, "tp/syscalls/sys_exit_openat", args[0], long nr; long args[6];)
+READS(exit_second, "tp/syscalls/sys_exit_openat", args[1], long nr; long args[6];)
 SEC("sockops") int port(struct bpf_sock_ops *ops) { seen[0] = __builtin_bswap32(ops->remote_port); return 1; }
 
 const volatile bool newer;
@@ -39,13 +41,14 @@ const only = (name: string) => spec.load({ programs: [name] });
 
 describe('a context that the program declares', () => {
   const { programs } = spec.load({
-    programs: 'right swapped wide right_class wrong_class padded packed halved early'.split(' '),
+    programs: 'right swapped wide right_class wrong_class padded packed halved early exit_first exit_second'.split(' '),
   });
 
   test.each([
     { name: 'right', ctx: { prev_pid: 7 } },
     { name: 'right_class', ctx: { pid: 7 } },
     { name: 'padded', ctx: { dfd: 7 } },
+    { name: 'exit_first', ctx: { args: [7] } },
   ])('$name is taken', ({ name, ctx }) => {
     expect(programs[name]!.run({ ctx }).retval).toBe(7);
   });
@@ -59,6 +62,7 @@ describe('a context that the program declares', () => {
     { name: 'packed', ctx: { filename: 7 }, message: /dfd at byte 12, .* 8 bytes, from byte 16 on/ },
     { name: 'halved', ctx: { mode: 7 }, message: /mode at byte 36/ },
     { name: 'early', ctx: { ret: 7 }, message: /ret at byte 8/ },
+    { name: 'exit_second', ctx: {}, message: /args up to byte 64, .* ends with its result, at byte 24/ },
   ])('$name with $ctx is refused', ({ name, ctx, message }) => {
     expect(() => programs[name]!.run({ ctx })).toThrow(message);
   });
