@@ -8,6 +8,7 @@ import type { LoadedObject, MapOptions } from '../../kernel/load.js';
 import { kernelId } from '../../kernel/system.js';
 import { verifierMessageIn } from '../../kernel/verifier-log.js';
 import { sourceOf } from '../../object/call-graph.js';
+import { LOG_STATS } from '../../kernel/verifier-stats.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
 import { hashOf, readCache, writeCache } from '../../support/cache.js';
 import { hasCode } from '../../support/errors.js';
@@ -55,6 +56,17 @@ function tableOfLast(refusals: readonly (Refusal & { tried: Level })[]): unknown
     }
   }
   return undefined;
+}
+
+const isTooLarge = ({ failure }: FailedLoad): boolean => failure.errno === constants.errno.E2BIG;
+
+/**
+ * Unless it is given a log level, libbpf repeats a refused load to get the whole log. That of a used-up budget takes
+ * twenty times as long as the load, and says nothing more.
+ */
+function withoutLongLog(load: (logLevel?: number) => Loaded | FailedLoad): Loaded | FailedLoad {
+  const brief = load(LOG_STATS);
+  return brief.ok || isTooLarge(brief) ? brief : load();
 }
 
 /** To be raised when the same level could get another answer from the verifier. */
@@ -204,16 +216,21 @@ export class InstrumentedLoader implements Loader {
     try {
       const image = build();
       const own = image.of([...group.keys()]);
-      const outcome = tryLoad(image.instrumented.plan, codegen, mockMemory, this.#sharing(image, choice, reused), own);
+      const maps = this.#sharing(image, choice, reused);
+      const outcome = withoutLongLog((logLevel) =>
+        tryLoad(image.instrumented.plan, codegen, mockMemory, maps, own, logLevel),
+      );
       if (outcome.ok) return { kernel: outcome.kernel, image };
-      const { program, log, cause, errno } = outcome.failure;
+      const { program, log, cause } = outcome.failure;
       const { text, instruction } = verifierMessageIn(log);
-      const reason = `${withLabels(choice)} in it, the verifier refuses ${program}(): ${text.split('\n')[0] || cause}`;
+      // The brief log may start with remarks on global functions.
+      const said = text.split('\n').at(isTooLarge(outcome) ? -1 : 0);
+      const reason = `${withLabels(choice)} in it, the verifier refuses ${program}(): ${said || cause}`;
       const [descent, fn] = [group.get(program), own.object.functions.get(program)];
-      const isTooLarge = errno === constants.errno.E2BIG;
-      // The verifier takes many seconds to use up its budget.
-      if (isTooLarge) writeCache(cacheKey(program), Buffer.from(reason));
-      const at = fn && instruction !== undefined && !isTooLarge ? sourceOf(own.object, fn, instruction) : undefined;
+      // The verifier takes a second or more to use up its budget.
+      if (isTooLarge(outcome)) writeCache(cacheKey(program), Buffer.from(reason));
+      const at =
+        fn && instruction !== undefined && !isTooLarge(outcome) ? sourceOf(own.object, fn, instruction) : undefined;
       if (descent)
         descent.refuse({ choice, reason, build }, at?.file && at.line ? { file: at.file, line: at.line } : undefined);
       else refuseAll(reason);

@@ -16,6 +16,13 @@ describe("a loop that takes most of the verifier's budget", () => {
       return 0;
     }`);
 
+  test('the trace falls back to calls, and says why', () => {
+    const { retval, trace } = openSpec(path).load({ trace: true }).programs.spin.run();
+
+    expect([retval, trace!.level]).toEqual([0, 'calls']);
+    expect(String(trace)).toMatch(/spin\(\) is traced by its calls alone: .*BPF program is too large/);
+  });
+
   test('coverage counts what lies outside the loop', () => {
     const { spec, report, unmeasured } = counting(path);
     const { programs, close } = spec.load();
