@@ -105,6 +105,8 @@ function compareRuns() {
   const remote = guest().kernel;
   const ping = () => milliseconds(() => remote.ping(), RUNS);
   for (const [work, { programs }] of Object.entries({ 'a plain run': plain, 'a mocked run': mocked })) {
+    // V8 takes some thousand runs to compile their code, on threads that compete with qemu.
+    milliseconds(() => programs.meter.run(), 10 * RUNS);
     compare(work, 'a round trip', 1.5, () => milliseconds(() => programs.meter.run(), RUNS), ping, 3 * Number(rounds));
   }
 }
