@@ -158,13 +158,15 @@ export function variablesOf(object: BpfObject): VariableDeclaration[] {
   });
 }
 
-/** Enumerators by the enum's tag, and by its typedef's name. */
-export function enumsOf(btf: Btf): Map<string, ReadonlyMap<string, bigint>> {
-  const enums = new Map<string, ReadonlyMap<string, bigint>>();
+/** Enumerators with the enum's tag, and with its typedef's name. A name may come twice. */
+export function enumsOf(btf: Btf): [string, ReadonlyMap<string, bigint>][] {
+  const enums: [string, ReadonlyMap<string, bigint>][] = [];
   for (const kind of ['enum', 'enum64', 'typedef'] as const) {
-    for (const [name, [id]] of btf.named(kind)) {
-      if (name === '' || !btf.type(btf.resolve(id!)).kind.startsWith('enum')) continue;
-      enums.set(name, (cTypeOf(btf, id!) as IntegerType).enumerators!);
+    for (const [name, ids] of btf.named(kind)) {
+      for (const id of name === '' ? [] : ids) {
+        if (btf.type(btf.resolve(id)).kind.startsWith('enum'))
+          enums.push([name, (cTypeOf(btf, id) as IntegerType).enumerators!]);
+      }
     }
   }
   return enums;

@@ -3,11 +3,11 @@ import type * as api from '../api/spec.js';
 import type { FunctionInfo, LoadOptions, MapInfo, ProgramInfo, VariableInfo } from '../api/spec.js';
 import { pathOf } from '../compile/clang/driver.js';
 import type { CompileOptions } from '../compile/clang/driver.js';
-import { enumsIn, ownFunctions } from '../compile/ir/listing.js';
+import { ownFunctions } from '../compile/ir/listing.js';
 import { nameInTests } from '../compile/linkage.js';
 import { mapTypeName } from '../kernel/map-types.js';
 import { typeOfSection } from '../kernel/program-types.js';
-import { enumsOf, mapsOf, variablesOf } from '../object/declarations.js';
+import { mapsOf, variablesOf } from '../object/declarations.js';
 import { kconfigOf, mayBeKconfig } from '../object/kconfig.js';
 import { TEXT, programsOf } from '../object/model.js';
 import type { BpfObject } from '../object/model.js';
@@ -31,6 +31,7 @@ import { withSpyFallback } from './load/spy-fallback.js';
 import { Plan, planOptionsOf } from './plan/plan.js';
 import type { PlanOptions } from './plan/plan.js';
 import { resolveNames } from './plan/qualified-names.js';
+import { enumsOfSource } from './source/enums.js';
 import type { SourceFile } from './source/parts.js';
 import { Source } from './source/source.js';
 import { CollectionState } from './state/collection-state.js';
@@ -143,18 +144,14 @@ export class Spec<MockFunction> implements Omit<api.Spec<RuntimeDescription<Mock
   );
 
   readonly #enums = lazy(() => {
-    const { units, objects, name: file } = this.#source;
-    const enums = new Map([
-      ...objects().flatMap(({ btf }) => (btf ? [...this.#reading(() => enumsOf(btf))] : [])),
-      ...units.flatMap((c) => [...enumsIn(c.ir().withAllTypes())]),
-    ]);
-    const entries = [...enums].map(([name, values]) => {
+    const { named, describeMissing } = enumsOfSource(this.#source);
+    const entries = [...named].map(([name, { value: values }]) => {
       const numbers = [...values].map(
         ([key, value]) => [key, Number.isSafeInteger(Number(value)) ? Number(value) : value] as const,
       );
       return [name, namedRecord(numbers, (key) => noSuch(`enum ${name}`, 'enumerator', key, values.keys()))] as const;
     });
-    return namedRecord(entries, (name) => noSuch(file, 'enum', name, enums.keys()));
+    return namedRecord(entries, describeMissing);
   });
 
   get programs(): readonly ProgramInfo[] {

@@ -1,5 +1,4 @@
 /** The text of the declaration file of a C file or an object. */
-import { enumsIn } from '../compile/ir/listing.js';
 import { typeOfSection } from '../kernel/program-types.js';
 import { prototypeOf } from '../object/ctype-from-btf.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
@@ -12,6 +11,7 @@ import type { BpfFunction } from '../object/model.js';
 import { helperNumber, helperPrototype } from '../rewrite/helpers/helpers.js';
 import { mapTypeName } from '../kernel/map-types.js';
 import { mapKindOf } from '../runtime/maps/kinds.js';
+import { enumsOfSource } from '../runtime/source/enums.js';
 import type { Build, Source } from '../runtime/source/source.js';
 import { lazy } from '../support/memo.js';
 import { contextsOf } from './contexts.js';
@@ -81,10 +81,9 @@ class Describer {
   /** From C, those of system headers are left out unless the object uses them: they differ from machine to machine. */
   enums(): string[] {
     const { btf } = this.#build.object;
-    const own = this.#source.units
-      .flatMap((c) => [...enumsIn(c.ir().withAllTypes())])
-      .filter(([name]) => this.#listing.enums.has(name));
-    return sorted([...(btf ? enumsOf(btf) : []), ...own]).map(([name, values]) => {
+    const listed = new Set([...this.#listing.enums, ...(btf ? enumsOf(btf) : []).map(([name]) => name)]);
+    const own = [...enumsOfSource(this.#source).named].filter(([, { name }]) => listed.has(name));
+    return sorted(own).map(([name, { value: values }]) => {
       const items = [...values].map(
         ([key, value]) => `readonly ${propertyName(key)}: ${value}${Number.isSafeInteger(Number(value)) ? '' : 'n'};`,
       );

@@ -4,12 +4,13 @@ import { isSystemHeader } from '../compile/clang/inputs.js';
 import { debugTypesOf } from '../compile/ir/debug-types.js';
 import { helpersDeclaredIn } from '../compile/ir/declarations.js';
 import { ownFunctions } from '../compile/ir/listing.js';
-import { nameInTests } from '../compile/linkage.js';
+import { fileLabel, nameInTests } from '../compile/linkage.js';
 import { isSubprogram, unquote } from '../compile/ir/module.js';
 import type { IrFunction, IrModule } from '../compile/ir/module.js';
 import type { Prototype } from '../object/ctype-from-btf.js';
 import type { CType } from '../object/ctype.js';
 import { helperName, helperNumber } from '../rewrite/helpers/helpers.js';
+import { byNameInTests, meaningOf } from '../runtime/source/namesakes.js';
 
 export interface Listing {
   /** Inlined, unused and wide ones too. */
@@ -79,6 +80,9 @@ function listingOfOne(ir: IrModule): Listing {
 
 export function listingOf(units: readonly CSource[]): Listing {
   const all = units.map((c) => listingOfOne(c.ir().withAllTypes()));
+  const records = all.flatMap((one, index) =>
+    [...one.records].map(([name, value]) => ({ file: fileLabel(units, units[index]!), name, value })),
+  );
   return {
     subprograms: new Map(
       all.flatMap(({ subprograms }, index) =>
@@ -86,7 +90,7 @@ export function listingOf(units: readonly CSource[]): Listing {
       ),
     ),
     externals: new Set(all.flatMap(({ externals }) => [...externals])),
-    records: new Map(all.flatMap(({ records }) => [...records])),
+    records: new Map([...byNameInTests(records, meaningOf)].map(([name, { value }]) => [name, value])),
     enums: new Set(all.flatMap(({ enums }) => [...enums])),
   };
 }

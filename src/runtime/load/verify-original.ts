@@ -3,12 +3,17 @@
  * program as it is written, so wherever code is rewritten, the original must pass first.
  */
 import type { MapOptions } from '../../kernel/load.js';
+import { verifierMessageIn } from '../../kernel/verifier-log.js';
 import { reachableFrom } from '../../object/call-graph.js';
 import { mapsOf, variablesOf } from '../../object/declarations.js';
 import { Binding } from '../../object/elf.js';
 import { Code } from '../../object/instruction.js';
+import { kfuncsDeclaredBy } from '../../object/link-fixes.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
+import { writeObject } from '../../object/write.js';
+import { declaredFunctionsOf, withBodiesFor } from '../../rewrite/declared-bodies.js';
 import { BoundedMap, getOrCreate } from '../../support/memo.js';
+import { listOf } from '../../support/names.js';
 import type { DataOptions } from '../common/options.js';
 import { DEFAULT_CODEGEN, imageOf, isUnderGpl } from '../plan/image.js';
 import { dataSectionsOf } from '../plan/plan.js';
@@ -20,7 +25,9 @@ import type { Build } from '../source/source.js';
 import { programsNeeding } from './kernel-lacks.js';
 import { mapOptionsFor } from './map-options.js';
 import { verdictOn, verifiedPartOf } from './original-verdict.js';
+import type { Verdict, VerdictRequest } from './original-verdict.js';
 import { checkLicence } from './retry.js';
+import { VerifierError } from './verifier-error.js';
 
 /** Why programs went unchecked, by their names. */
 export type Unchecked = ReadonlyMap<string, string>;
@@ -40,16 +47,62 @@ function originalMapOptions(plan: Plan, { object }: Build, data: DataOptions): M
   );
 }
 
+const callersOf = (build: Build, programs: readonly SelectedProgram[], name: string): SelectedProgram[] =>
+  programsNeeding(build.object, programs, { kind: 'symbol', name, program: undefined });
+
+/** The verifier's words for a call that a global function's prototype does not allow. */
+const BAD_ARGUMENTS = /^Caller passes invalid args into func#\d+(?: \('(.*)'\))?/m;
+
+/** The verdict on the programs, where each function that is only declared has a stand-in for a body. */
+function verdictWithBodies(request: VerdictRequest): Verdict {
+  const { build } = request;
+  const verdict = Object.create(null) as Verdict;
+  const left = (): SelectedProgram[] => request.programs.filter(({ fn }) => !verdict[fn.name]);
+  const declared = declaredFunctionsOf(build.object);
+  for (const { name, obstacle } of declared) {
+    for (const { fn } of obstacle ? callersOf(build, left(), name) : [])
+      verdict[fn.name] = { reason: `${name}() is only declared, and ${obstacle}` };
+  }
+  const needed = declared.filter(({ name }) => callersOf(build, left(), name).length > 0);
+  if (needed.length === 0) return Object.assign(verdict, verdictOn({ ...request, programs: left() }));
+
+  const object = withBodiesFor(build.object, needed);
+  const completed = { ...build, object, bytes: writeObject(object) };
+  const names = listOf(needed.map(({ name }) => `${name}()`));
+  const note =
+    `${names} ${needed.length > 1 ? 'are' : 'is'} only declared, and the verifier assumes nothing of such a function, as of any global one. ` +
+    'If the definition is __hidden, declare it so too, or link its file.';
+  const advice = [request.advice ?? [], note].flat().join(' ');
+  for (;;) {
+    try {
+      return Object.assign(verdict, verdictOn({ ...request, build: completed, programs: left(), advice }));
+    } catch (error) {
+      if (!(error instanceof VerifierError)) throw error;
+      // The definition may take more than the declaration shows, as with __arg_trusted. Older kernels name no function.
+      const refused = BAD_ARGUMENTS.exec(verifierMessageIn(error.log).text);
+      const program = left().filter(({ fn }) => fn.name === error.program);
+      const callee =
+        refused &&
+        needed.find(({ name }) => (refused[1] ?? name) === name && callersOf(build, program, name).length > 0);
+      if (!callee) throw error;
+      verdict[error.program] = {
+        reason: `${callee.name}() is only declared, and the verifier cannot tell from that whether it takes these arguments`,
+      };
+    }
+  }
+}
+
 function verify(plan: Plan, data: DataOptions): Unchecked {
   const build = plan.build.original();
   const unchecked = new Map<string, string>();
   const skipped = new Set<SelectedProgram>();
   const licenceUnknown = new Set<string>();
+  const kfuncs = kfuncsDeclaredBy(build.object);
   for (const { name, kind, role } of plan.targets) {
-    if (kind !== 'kfunc' || role === 'spy' || kernelFunction(name)) continue;
+    if (kind !== 'kfunc' || !kfuncs.includes(name) || role === 'spy' || kernelFunction(name)) continue;
     // A program that tests a weak kfunc's address loads without it, but the code that calls it goes unverified.
     const optional = build.object.symbols.some((symbol) => symbol.name === name && symbol.binding === Binding.WEAK);
-    for (const program of programsNeeding(build.object, plan.programs, { kind: 'symbol', name, program: undefined })) {
+    for (const program of callersOf(build, plan.programs, name)) {
       unchecked.set(program.fn.name, `this kernel lacks ${name}()`);
       const guarded = optional && testsAddressOf(build.object, program.fn, name);
       // An old libbpf leaves even the dead call in, and the kernel then wants the GPL for a kfunc that it lacks.
@@ -57,7 +110,7 @@ function verify(plan: Plan, data: DataOptions): Unchecked {
       if (!guarded || licenceUnknown.has(program.fn.name)) skipped.add(program);
     }
   }
-  const verdict = verdictOn({
+  const verdict = verdictWithBodies({
     build,
     programs: plan.programs.filter((program) => !skipped.has(program)),
     maps: originalMapOptions(plan, build, data),

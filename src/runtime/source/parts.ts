@@ -4,7 +4,7 @@ import { CSource } from '../../compile/c-source.js';
 import { pathOf } from '../../compile/clang/driver.js';
 import type { CompileOptions } from '../../compile/clang/driver.js';
 import { linkObjects } from '../../kernel/libbpf-tools.js';
-import { kfuncsDeclaredBy, withKfuncsListed, withKfuncsUnlisted } from '../../object/link-fixes.js';
+import { kfuncsDeclaredBy, withKfuncsListed, withKfuncsUnlisted, withWeakBindingsOf } from '../../object/link-fixes.js';
 import type { BpfObject } from '../../object/model.js';
 import { writeObject } from '../../object/write.js';
 import { copyOf, isBytes } from '../../support/bytes.js';
@@ -68,5 +68,6 @@ export function linked(parts: readonly Part[], objects: readonly OpenedObject[])
   const lookups = objects.flatMap(({ object }) => object.btf?.enumLookup ?? []);
   if (whole.object.btf && lookups.length > 0)
     whole.object.btf.enumLookup = (type) => lookups.map((lookup) => lookup(type)).find(Boolean);
-  return whole;
+  const own = objects.map(({ object }) => object);
+  return { bytes: whole.bytes, object: withWeakBindingsOf(own, whole.object) };
 }

@@ -7,6 +7,7 @@ import type { CompileOptions } from '../../compile/clang/driver.js';
 import { functionsUsedBy, ownFunctions } from '../../compile/ir/listing.js';
 import type { BuildRequest, IrPass } from '../../compile/pass.js';
 import { withMarkedUses } from '../../compile/passes/expose.js';
+import type { Btf } from '../../object/btf.js';
 import { withHiddenAsStatic } from '../../object/hidden.js';
 import { withConstants } from '../../object/kconfig.js';
 import type { BpfObject } from '../../object/model.js';
@@ -100,6 +101,16 @@ export class Source {
 
   /** The bytes of those files, which may have DWARF. */
   readonly objectFiles = (): Uint8Array[] => this.#shared.parts.flatMap((part) => (part.c ? [] : [part.plain().bytes]));
+
+  /** Where each file has its types. `label` is what a test puts before a name of that file's. */
+  files(): { label: string; c: CSource | undefined; btf: Btf | undefined }[] {
+    const { parts } = this.#shared;
+    return parts.map((part) => {
+      const place = parts.filter(({ name }) => name === part.name).indexOf(part);
+      const label = `${part.name}${place > 0 ? `#${place + 1}` : ''}`;
+      return { label, c: part.c, btf: part.c ? undefined : part.plain().object.btf };
+    });
+  }
 
   /** For cache keys: it changes with its files, their headers and their options. */
   readonly identity = (): unknown => [

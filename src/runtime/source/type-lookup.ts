@@ -4,12 +4,14 @@ import { debugTypesOf } from '../../compile/ir/debug-types.js';
 import { typesIn } from '../../compile/ir/types.js';
 import type { Btf } from '../../object/btf.js';
 import { cTypeOf } from '../../object/ctype-from-btf.js';
-import { CHAR, bigEndian, forEachLeaf, signed, unsigned } from '../../object/ctype.js';
+import { CHAR, bigEndian, signed, unsigned } from '../../object/ctype.js';
 import type { CType } from '../../object/ctype.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
-import { listOf, nearest } from '../../support/names.js';
+import { listOf, nearest, suggestion } from '../../support/names.js';
 import { formatValue } from '../../values/format.js';
+import { agree, meaningOf, onePerFile } from './namesakes.js';
+import type { Definition } from './namesakes.js';
 import type { Source } from './source.js';
 
 const BTF_KINDS = { struct: ['struct'], union: ['union'], enum: ['enum', 'enum64'], typedef: ['typedef'] } as const;
@@ -45,33 +47,53 @@ function inC(c: CSource, { keyword, name }: Wanted): CType[] {
     .map(({ node }) => debugTypesOf(ir).typeOf(node));
 }
 
-const tablesOf = (source: Source): Btf[] => source.objects().flatMap(({ btf }) => btf ?? []);
+type Files = ReturnType<Source['files']>;
 
-function layoutOf(type: CType): string {
-  const leaves: unknown[] = [];
-  forEachLeaf(type, ({ name, offset, bits, type: leaf }) => leaves.push([name, offset, bits, leaf.size]));
-  return JSON.stringify([type.size, leaves]);
-}
-
-function missing(source: Source, { keyword, name }: Wanted): EbpftestError {
+function missing(where: string, files: Files, { keyword, name }: Wanted): EbpftestError {
   const kinds = Object.values(BTF_KINDS).flat();
-  const known = [
-    ...source.units.flatMap((c) => typesIn(c.ir().withAllTypes()).map((type) => type.name)),
-    ...tablesOf(source).flatMap((btf) => kinds.flatMap((kind) => [...btf.named(kind).keys()])),
-  ];
+  const known = files.flatMap(({ c, btf }) =>
+    c
+      ? typesIn(c.ir().withAllTypes()).map((type) => type.name)
+      : kinds.flatMap((kind) => [...(btf?.named(kind).keys() ?? [])]),
+  );
   const close = nearest(name, [...new Set(known)].filter(Boolean));
   const offer = close.length > 0 ? ` Did you mean ${listOf(close, 'or')}?` : '';
-  if (source.c)
-    return new EbpftestError('ERR_NAME', `${source.name} defines no ${keyword ?? 'type'} named ${name}.${offer}`);
+  if (files.some(({ c }) => c))
+    return new EbpftestError('ERR_NAME', `${where} defines no ${keyword ?? 'type'} named ${name}.${offer}`);
   return new EbpftestError(
     'ERR_NAME',
-    `the ${keyword ?? 'type'} ${name} is not in ${source.name}, whose BTF leaves out a type that only local variables use.${offer} ` +
+    `the ${keyword ?? 'type'} ${name} is not in ${where}, whose BTF leaves out a type that only local variables use.${offer} ` +
       `Open the C file instead, or keep the type with this line of C:\n\n` +
       `  const ${keyword ?? 'struct'} ${name} *unused_${name} __attribute__((unused));`,
   );
 }
 
-function find(source: Source, text: string): CType {
+function ambiguous(where: string, text: string, found: readonly Definition<CType>[]): EbpftestError {
+  const { name } = found[0]!;
+  const choices = onePerFile(found, meaningOf).map(({ file }) => `'${file}:${text}'`);
+  const types = listOf([...new Set(found.map(({ value }) => `${value.name} of ${value.size} bytes`))]);
+  const keywords = new Set(found.map(({ value }) => /^(struct|union|enum) /.exec(value.name)?.[1]));
+  const way = keywords.size > 1 ? 'Put struct, union or enum before the name, or give' : 'Give';
+  return new EbpftestError(
+    'ERR_NAME',
+    choices.length > 0
+      ? `${where} has several types named ${name}, which differ. Name the one that you mean: ${listOf(choices, 'or')}.`
+      : `${where} has several types named ${name}: ${types}. ${way} the one that you mean a typedef of another name.`,
+  );
+}
+
+function filesLabelled(source: Source, label: string): Files {
+  const files = source.files().filter((file) => file.label === label);
+  if (files.length > 0) return files;
+  const known = source.files().map((file) => file.label);
+  throw new EbpftestError('ERR_NAME', `${source.name} has no file named ${label}. ${suggestion(label, known)}`);
+}
+
+function find(source: Source, given: string): CType {
+  const colon = given.lastIndexOf(':');
+  const label = colon > 0 ? given.slice(0, colon).trim() : undefined;
+  const text = (label === undefined ? given : given.slice(colon + 1)).trim().replace(/\s+/g, ' ');
+  const files = label === undefined ? source.files() : filesLabelled(source, label);
   const integer = integerNamed(text);
   if (integer) return integer;
   const [, keyword, name] = /^(?:(struct|union|enum) )?([\p{L}_$][\p{L}\p{N}_$]*)$/u.exec(text) ?? [];
@@ -81,26 +103,22 @@ function find(source: Source, text: string): CType {
       `${formatValue(text)} is not the name of a type, as 'struct event' or '__u32' is.`,
     );
   const wanted = { keyword, name };
-  // An object's BTF would not show that a function has a type of its own with the same name.
-  const found = [
-    ...source.units.flatMap((c) => inC(c, wanted)),
-    ...tablesOf(source).flatMap((btf) => inBtf(btf, wanted)),
-  ];
-  const complete = found.filter(({ kind }) => kind !== 'void');
-  if (complete.length === 0) throw missing(source, wanted);
-  if (complete.length > 1 && new Set(complete.map(layoutOf)).size > 1) {
-    throw new EbpftestError(
-      'ERR_NAME',
-      `${source.name} has several types named ${name}: ${listOf(complete.map((type) => `${type.name} of ${type.size} bytes`))}. ` +
-        'Put struct, union or enum before the name, or give the one that you mean a typedef.',
-    );
-  }
-  return complete[0]!;
+  const found = files.flatMap(({ label: file, c, btf }) =>
+    // An object's BTF would not show that a function has a type of its own with the same name.
+    (c ? inC(c, wanted) : btf ? inBtf(btf, wanted) : [])
+      .filter(({ kind }) => kind !== 'void')
+      .map((value) => ({ file, name, value })),
+  );
+  if (found.length === 0) throw missing(label ?? source.name, files, wanted);
+  if (!agree(found, meaningOf)) throw ambiguous(label ?? source.name, text, found);
+  // The C has more of an enum than an old object's BTF.
+  const inSource = found.find(({ file }) => files.some((one) => one.c && one.label === file));
+  return (inSource ?? found[0]!).value;
 }
 
 const known = new WeakMap<Source, Map<string, CType>>();
 
-/** Takes `event`, `struct event`, a typedef or an integer type. An error's message is to follow a colon. */
+/** Takes `event`, `struct event`, a typedef or an integer type, with or without `file:` before it. An error's message is to follow a colon. */
 export function typeNamedIn(source: Source, typeName: string): CType {
   if (typeof typeName !== 'string')
     throw new EbpftestError(
@@ -108,5 +126,5 @@ export function typeNamedIn(source: Source, typeName: string): CType {
       `a type is named by a string, such as 'struct event', not by ${formatValue(typeName)}.`,
     );
   const types = getOrCreate(known, source, () => new Map<string, CType>());
-  return getOrCreate(types, typeName, () => find(source, typeName.trim().replace(/\s+/g, ' ')));
+  return getOrCreate(types, typeName, () => find(source, typeName));
 }

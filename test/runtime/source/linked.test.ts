@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { openSpec, skipIfIncapable } from '../../../src/index.js';
+import { ANY, openSpec, skipIfIncapable } from '../../../src/index.js';
 import { Spec } from '../../../src/runtime/spec.js';
 import { writeDeclaration } from '../../../src/typings/write.js';
 import { FileCounts } from '../../../src/vitest/coverage/istanbul.js';
@@ -215,4 +215,42 @@ test('a file that we rewrite for the link and one that we do not may both have s
 
 test('no files are refused', () => {
   expect(() => openSpec([])).toThrow('or an array of those to link');
+});
+
+describe('a function that another file calls', () => {
+  const caller = cFile(`int allowed(int mark), audit(int code), lookup(int key, int flags), fill(int *out);
+    extern const int limit;
+    SEC("tc") int gate(struct __sk_buff *skb) {
+      int out = 0;
+      audit(skb->mark); lookup(1, 2); fill(&out);
+      return allowed(skb->mark) < 0 ? out + limit : 0;
+    }`);
+  const defining = (weak: string) =>
+    cFile(`__weak const int limit = 1;
+    ${weak} int allowed(int mark) { return mark ? 1 : 0; }
+    ${weak} int audit(int code) { return 0; }
+    ${weak} int fill(int *out) { return 0; }
+    ${weak} int lookup(int key, int flags) { return key * 3; }`);
+
+  test.each([
+    { what: 'C', file: () => defining('') },
+    { what: 'an object that has it weak', file: () => objectOf(defining('__weak')) },
+  ])('is mocked from $what, whatever its body does', ({ file }) => {
+    const { programs, mocks } = openSpec([caller, file()]).load({
+      mock: ['allowed', 'audit', 'fill'],
+      spy: ['lookup'],
+      variables: { limit: 10 },
+    });
+    mocks.allowed.expect(7).returns(-1);
+    mocks.audit.expect(7);
+    mocks.fill.expect(ANY).sets({ out: 2 });
+    expect(programs.gate.run({ ctx: { mark: 7 } }).retval).toBe(12);
+    expect(mocks.lookup.mock.calls).toEqual([[1, 2]]);
+  });
+
+  test('is still refused from an object that has it strong', () => {
+    expect(() => openSpec([caller, objectOf(defining(''))]).load({ spy: ['lookup'] })).toThrow(
+      'never uses its parameter flags',
+    );
+  });
 });
