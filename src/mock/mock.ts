@@ -26,8 +26,12 @@ export interface Recorder {
   record(args: Value[], produce: () => unknown, kept: () => LogRecord): void;
   /** Gives a function that replaces the result of the call last noted. */
   amendLast(): (result: unknown) => void;
-  /** Forgets the calls so far, as `mockClear()` does. */
-  clear(): void;
+  /** Forgets the calls so far, as `mockClear()` does. Tells whether there were any, kept or lost. */
+  clear(): boolean;
+  /** Some calls are missing, so none may be checked until the mock is cleared. */
+  markLost(): void;
+  /** Throws if some are missing. */
+  checkComplete(): void;
 }
 
 /** So many calls in a row that get one answer. A guess stands in for an answer that cannot be known before the call. */
@@ -84,6 +88,7 @@ export class Mock {
   }
 
   countPastCalls(args: readonly unknown[]): number {
+    this.recorder!.checkComplete();
     let count = 0;
     for (let index = this.#verified; index < this.#past.length; index++)
       if (callDifferences(this.#past.at(index), args).length === 0) count++;

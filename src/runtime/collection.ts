@@ -10,8 +10,10 @@ import { namedRecord, noSuch } from './common/strict-record.js';
 import { kconfigVariablesOf } from './kconfig-variable.js';
 import { cFunction } from './function.js';
 import type { CFunction } from './function.js';
+import { checkNoLinesLost } from './fuzz/lost-lines.js';
 import { BpfMap } from './map.js';
 import { Program } from './program.js';
+import { noteLoadedCalls } from './run/test-run/vlan.js';
 import type { CollectionState } from './state/collection-state.js';
 import type { TestFramework } from './test-framework.js';
 import { Variable } from './variable.js';
@@ -51,6 +53,8 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
     // A test names a static function by its file, where another file has one of that name.
     const asGiven = (name: string): string => givenNames?.get(name) ?? name;
     this.#state = state;
+    if (plan.programs.some(({ type }) => type.name === 'tc' || type.name === 'action'))
+      noteLoadedCalls(plan.called().names);
     this.programs = namedRecord(
       plan.programs.map((selected) => [
         selected.fn.name,
@@ -101,6 +105,7 @@ export class Collection<MockFunction> implements api.Collection<RuntimeDescripti
     const { printer } = this.#state;
     this.#state.checkUsable('printed()');
     if (!printer) throw new EbpftestError('ERR_STATE', 'Nothing captures bpf_printk here. Use load({ printk: true }).');
+    checkNoLinesLost(printer);
     return printer.drain();
   };
 

@@ -23,6 +23,7 @@ import type { CollectionState } from './state/collection-state.js';
 import { NO_POINTER } from './call/area.js';
 import { PreparedCall } from './call/prepared-call.js';
 import { adviceFor, isWorthTrying } from './call/refusals.js';
+import { Rehearsals } from './call/rehearsal.js';
 import { PRECISIONS } from './call/shape.js';
 import { WriteBack } from './call/write-back.js';
 
@@ -54,12 +55,14 @@ class Caller {
   readonly #state: CollectionState;
   readonly #callee: PlannedCallee;
   readonly #runner: Runner;
+  readonly #rehearsals: Rehearsals;
   /** By a general shape that the verifier refused: the index of the precision to start from. */
   readonly #needed = new Map<string, number>();
 
   constructor(state: CollectionState, callee: PlannedCallee) {
     this.#state = state;
     this.#callee = callee;
+    this.#rehearsals = new Rehearsals(state, callee);
     this.#runner = runnerOf(callee, {
       context: undefined,
       target: '',
@@ -86,7 +89,9 @@ class Caller {
     const shape = this.#load(call);
     const input = { ...context, ...(packet && { data: shape.lead ? concat([new Uint8Array(LEAD), packet]) : packet }) };
     const label = `the call of ${name}()`;
-    const run = (): Outputs => state.run(call.entry, label, () => this.#execute(call, input));
+    const { area, entry } = call;
+    const rehearsed = this.#rehearse(call, input);
+    const run = (): Outputs => state.run(entry, label, () => this.#execute(area.bytes, input));
     const { outcome, after } = input.cpu === undefined ? run() : state.maps.cpu.choosing(input.cpu, label, run);
 
     const report = viewOf(after);
@@ -99,8 +104,9 @@ class Caller {
         `Cannot call ${name}(): its packet has ${packet?.length} bytes, and the kernel keeps only ${linear} in one piece.`,
       );
     }
-    call.area.checkGuards(name, after);
-    const writeBack = new WriteBack(call.args, call.area, shape, after, outcome);
+    area.checkGuards(name, area.bytes, after);
+    if (rehearsed) area.checkGuards(name, ...rehearsed);
+    const writeBack = new WriteBack(call.args, area, shape, after, outcome);
     writeBack.update();
     return this.#result(after, writeBack);
   }
@@ -113,12 +119,19 @@ class Caller {
     });
   }
 
+  /** The area before and after a run between inverted guards, if the call needs one and may have one. */
+  #rehearse({ area, entry }: PreparedCall, input: RunInput): [Uint8Array, Uint8Array] | undefined {
+    const before = this.#rehearsals.allows(entry) ? area.inverted() : undefined;
+    const after = before && this.#rehearsals.unseen(entry, () => this.#execute(before, input).after);
+    return after && [before, after];
+  }
+
   /** Reads the outputs at once, since a mock's implementation, which runs next, may make a call that overwrites them. */
-  #execute({ area }: PreparedCall, input: RunInput): Outputs {
+  #execute(before: Uint8Array, input: RunInput): Outputs {
     const { name, program } = this.#callee;
     const mockMemory = this.#state.mockMemory!;
-    const after = new Uint8Array(area.bytes.length);
-    mockMemory.write(ARGUMENTS, area.bytes);
+    const after = new Uint8Array(before.length);
+    mockMemory.write(ARGUMENTS, before);
     const outcome = withErrorContext(`Cannot call ${name}()`, () =>
       this.#runner(this.#state.programFd(program), input),
     );

@@ -11,6 +11,7 @@ import { EbpftestError } from '../support/errors.js';
 import { getOrCreate } from '../support/memo.js';
 import { formatValue } from '../values/format.js';
 import { aroundTestPreparation } from './internals.js';
+import { closeLists, lostCallsError, reopenLists } from './lost-calls.js';
 
 /** A vitest mock function that BPF code calls. */
 export interface MockFunction extends VitestMock<(...args: unknown[]) => unknown> {
@@ -53,6 +54,8 @@ interface Link {
   /** The record of each call, by vitest's array of its arguments. */
   readonly records: WeakMap<unknown[], () => LogRecord>;
   produce: (() => unknown) | undefined;
+  /** A search has dropped calls since the mock was last cleared. vitest gets none meanwhile. */
+  hasLostCalls: boolean;
   /** Why there is no mock any more. */
   unusableReason: string | undefined;
 }
@@ -159,6 +162,8 @@ function create(name: string, link: Link): MockFunction {
     },
     mockClear(): MockFunction {
       if (isExempt()) return fn;
+      if (link.hasLostCalls) reopenLists(fn);
+      link.hasLostCalls = false;
       link.mock?.restartCount();
       forgetAnswerTable();
       return mockClear.call(fn);
@@ -180,12 +185,14 @@ export function mockFunction(mock: Mock, collection: TrackedCollection): MockFun
     lastVariants: [],
     records: new WeakMap(),
     produce: undefined,
+    hasLostCalls: false,
     unusableReason: undefined,
   };
   const fn = create(mock.name, link);
   links.set(fn, link);
   mock.recorder = {
     record(args, produce, kept) {
+      if (link.hasLostCalls) return void produce();
       link.produce = () => (link.records.set(fn.mock.calls.at(-1)!, kept), produce());
       try {
         fn(...args);
@@ -193,8 +200,20 @@ export function mockFunction(mock: Mock, collection: TrackedCollection): MockFun
         link.produce = undefined;
       }
     },
-    clear: () => void (fn.mock.calls.length > 0 && fn.mockClear()),
+    clear() {
+      const hadCalls = link.hasLostCalls || fn.mock.calls.length > 0;
+      if (hadCalls) fn.mockClear();
+      return hadCalls;
+    },
+    markLost() {
+      link.hasLostCalls = true;
+      closeLists(fn, mock.name);
+    },
+    checkComplete() {
+      if (link.hasLostCalls) throw lostCallsError(mock.name);
+    },
     amendLast() {
+      if (link.hasLostCalls) return () => {};
       const outcomes = [fn.mock.results.at(-1)!, fn.mock.settledResults.at(-1)!];
       return (value) => outcomes.forEach((outcome) => (outcome.value = value));
     },

@@ -2,6 +2,8 @@
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 
+char LICENSE[] SEC("license") = "GPL";
+
 struct pair { __u32 left, right; };
 struct holder { struct pair *pair; __u8 *bytes; };
 struct message { __u32 length; __u8 body[]; };
@@ -22,4 +24,34 @@ static void punch(struct tape *tape)
 {
 	tape->cells[2] = 7;
 	tape->to[0]++;
+}
+
+static void swap(__u8 *a, __u8 *b)
+{
+	__u8 kept[8];
+
+	__builtin_memcpy(kept, a, 8);
+	__builtin_memcpy(a, b, 8);
+	__builtin_memcpy(b, kept, 8);
+}
+
+static void move(__u8 *bytes, __u8 to, __u8 from) { bytes[to] = bytes[from]; }
+static void set_bit(__u8 *bits, __u8 n) { bits[n / 8] |= 1 << n % 8; }
+static void clear_bit(__u8 *bits, __u8 n) { bits[n / 8] &= ~(1 << n % 8); }
+static void flip_bit(__u8 *bits, __u8 n) { bits[n / 8] ^= 1 << n % 8; }
+
+__u32 swaps;
+struct { __uint(type, BPF_MAP_TYPE_ARRAY); __uint(max_entries, 1); __type(key, __u32); __type(value, __u32); } tally SEC(".maps");
+
+static void counted_swap(__u8 *a, __u8 *b) { swaps++; swap(a, b); }
+static int next_byte(void) { return 1; }
+static void put_asked(__u8 *bytes) { *bytes = next_byte(); }
+static void put_printed(__u8 *bytes) { bpf_printk("was %d", (*bytes)++); }
+
+static void put_tallied(__u8 *bytes)
+{
+	__u32 key = 0, *count = bpf_map_lookup_elem(&tally, &key);
+
+	if (count)
+		*bytes = ++*count;
 }

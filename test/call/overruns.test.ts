@@ -4,8 +4,9 @@ import { openSpec, skipIfIncapable } from '../../src/index.js';
 
 skipIfIncapable();
 
+const spec = openSpec(new URL('./overruns.bpf.c', import.meta.url));
 const { put, put_text, end_text, put_beyond, put_pair, put_word, put_inside, put_body, put_next, peek, punch } =
-  openSpec(new URL('./overruns.bpf.c', import.meta.url)).load({
+  spec.load({
     call: [
       'put',
       'put_text',
@@ -20,6 +21,9 @@ const { put, put_text, end_text, put_beyond, put_pair, put_word, put_inside, put
       'punch',
     ],
   }).functions;
+const { swap, counted_swap, move, set_bit, clear_bit, flip_bit } = spec.load({
+  call: ['swap', 'counted_swap', 'move', 'set_bit', 'clear_bit', 'flip_bit'],
+}).functions;
 
 test('a write to the last byte is no overrun', () => {
   const bytes = new Uint8Array(6);
@@ -49,6 +53,35 @@ test.each([
   { what: 'past the only such struct', write: () => put_beyond({ pair: {} }), message: /past the end of a struct/ },
 ])('a write $what is an error', ({ write, message }) => {
   expect(write).toThrow(message);
+});
+
+test.each([
+  { what: 'a swap of 8 bytes of 6', write: () => swap(new Uint8Array(6), new Uint8Array(6)) },
+  { what: 'that swap in a function with effects', write: () => counted_swap(new Uint8Array(6), new Uint8Array(6)) },
+  { what: 'a move within one guard', write: () => move(new Uint8Array(6), 6, 7) },
+])('$what is an overrun', ({ write }) => {
+  expect(write).toThrow(/past the end/);
+});
+
+test.each([32, 33, 34, 35, 36, 37, 38, 39])('setting or clearing bit %i of 32 is an overrun', (bit) => {
+  for (const change of [set_bit, clear_bit])
+    expect(() => change(new Uint8Array(4), bit)).toThrow(/past the end of bits.* offset 4/);
+});
+
+test('a call has its effects once', () => {
+  const { functions, variables, maps, mocks, printed } = spec.load({
+    call: ['counted_swap', 'put_tallied', 'put_asked', 'put_printed'],
+    spy: ['next_byte'],
+    printk: true,
+  });
+  const bits = new Uint8Array(1);
+
+  flip_bit(bits, 1);
+  functions.counted_swap(new Uint8Array(8), new Uint8Array(8));
+  for (const name of ['put_tallied', 'put_asked', 'put_printed']) functions[name]!(new Uint8Array(1));
+
+  expect([bits[0], variables.swaps.get(), maps.tally.get(0), printed()]).toEqual([2, 1, 1, ['was 0']]);
+  expect(mocks.next_byte).toHaveBeenCalledOnce();
 });
 
 test('a flexible array has the length that the test gives it', () => {

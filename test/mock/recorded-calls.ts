@@ -38,7 +38,7 @@ export function mockOfCharge(role: Target['role'] = 'mock') {
     runs: () => runs,
     packet: new RunPacket(),
   });
-  mock.recorder = { record: (_, produce) => void produce(), amendLast: () => () => {} };
+  mock.recorder = { record: (_, produce) => void produce(), amendLast: () => () => {}, checkComplete() {} };
 
   const recordOf = (cost: number, flow: Flow = {}) => {
     const view = new DataView(new ArrayBuffer(40));

@@ -9,6 +9,7 @@ import { EbpftestError } from '../../support/errors.js';
 import type { CallArguments } from './arguments.js';
 import type { Block, Link } from './blocks.js';
 import type { Callee } from './callee.js';
+import { GuardPattern } from './guard-bytes.js';
 
 /**
  * A block's room is a multiple of the first of these with which all blocks fit, and half of that at least is guard.
@@ -17,8 +18,6 @@ import type { Callee } from './callee.js';
 const STEPS = [1 << 14, 1 << 10, 1 << 7];
 /** Guard bytes that count as lying before the next block. */
 const BEFORE = 32;
-/** Bytes that programs seldom write. */
-const FILLERS = [0xa7, 0xd3, 0xb5, 0xe9, 0x9d, 0xc7];
 
 /** What stands in `Report.POINTER` until the function returns. */
 export const NO_POINTER = 2n ** 64n - 4097n;
@@ -30,6 +29,7 @@ export class Area {
   /** Where the program notes the address of each context or map that a block points to. */
   readonly notes = new Map<Link, number>();
   readonly #firstWord: number;
+  readonly #pattern: GuardPattern;
 
   constructor(callee: Callee, args: CallArguments) {
     this.#firstWord = alignUp(Report.SIZE + resultSizeOf(callee.result), 8);
@@ -44,15 +44,13 @@ export class Area {
     if (!step) throw new EbpftestError('ERR_LIMIT', `its arguments take more than ${ARGUMENTS_SIZE} bytes.`);
     this.bytes = new Uint8Array(sizeWith(step));
 
-    // A function that writes the filler itself goes unseen, so it is none of the bytes that the function is given.
-    const given = [...args.blocks.map(({ bytes }) => bytes), ...args.arguments.filter(isBytes), args.packet ?? []];
-    const filler = FILLERS.find((byte) => !given.some((bytes) => (bytes as Uint8Array).includes(byte))) ?? FILLERS[0]!;
+    const given = [...args.blocks.map(({ bytes }) => bytes), ...args.arguments.filter(isBytes)];
+    this.#pattern = new GuardPattern(args.packet ? [...given, args.packet] : given);
     for (const block of args.blocks) {
-      const end = start + roomOf(block, step);
       this.offsets.set(block, start);
-      this.bytes.fill(block.zeroPadded ? 0 : filler, start - BEFORE, end).set(block.bytes, start);
-      start = end;
+      start += roomOf(block, step);
     }
+    this.#putBlocks(this.bytes, false);
     const view = viewOf(this.bytes);
     view.setBigUint64(Report.POINTER, NO_POINTER, true);
     args.arguments.forEach((argument, index) => {
@@ -66,17 +64,39 @@ export class Area {
     return this.#firstWord + 8 * parameter;
   }
 
-  /** Throws if the call changed a guard byte. `after` is the area as the call left it. */
-  checkGuards(name: string, after: Uint8Array): void {
+  /** `bytes` with each bit of the guards inverted, apart from guards of zeros. Missing if there are only those. */
+  inverted(): Uint8Array | undefined {
+    if ([...this.offsets.keys()].every(({ zeroPadded }) => zeroPadded)) return undefined;
+    const bytes = this.bytes.slice();
+    this.#putBlocks(bytes, true);
+    return bytes;
+  }
+
+  /** Each block with its offset, and the end of the guard after it. */
+  #rooms(): [block: Block, start: number, end: number][] {
     const placed = [...this.offsets];
-    placed.forEach(([{ path, type, bytes }, start], index) => {
+    return placed.map(([block, start], index) => {
       const next = placed[index + 1]?.[1];
+      return [block, start, next === undefined ? this.bytes.length : next - BEFORE];
+    });
+  }
+
+  #putBlocks(area: Uint8Array, inverted: boolean): void {
+    this.#rooms().forEach(([{ bytes, zeroPadded }, start, end], index) => {
+      if (!zeroPadded) this.#pattern.fill(area.subarray(start - BEFORE, end), index, inverted);
+      area.set(bytes, start);
+    });
+  }
+
+  /** Throws if a guard byte differs between the area as a call found it and as the call left it. */
+  checkGuards(name: string, before: Uint8Array, after: Uint8Array): void {
+    this.#rooms().forEach(([{ path, type, bytes }, start, end]) => {
       const guards = [
         [start - BEFORE, start],
-        [start + bytes.length, next === undefined ? after.length : next - BEFORE],
+        [start + bytes.length, end],
       ];
       for (const [from, to] of guards as [number, number][]) {
-        const [was, is] = [this.bytes.subarray(from, to), after.subarray(from, to)];
+        const [was, is] = [before.subarray(from, to), after.subarray(from, to)];
         if (sameBytes(was, is)) continue;
         const changed = (byte: number, at: number): boolean => byte !== was[at];
         const [first, last] = [is.findIndex(changed), is.findLastIndex(changed)].map((at) => from + at - start);

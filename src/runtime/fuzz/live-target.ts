@@ -32,8 +32,6 @@ export class LiveTarget implements FuzzTarget {
   readonly #subject: Subject;
   readonly #keys: Map<MapAccess, Uint8Array[]>;
   readonly #errorsOfRuns = new WeakSet<object>();
-  /** Those that the check has given. */
-  readonly #booleans = new Set<boolean>();
   /** Present while the programs log their edges. */
   #feedback: Feedback | undefined;
   /** Present during a search in a VM. */
@@ -143,11 +141,10 @@ export class LiveTarget implements FuzzTarget {
     const { check } = this.#subject;
     const outcome = check(result, data) as PromiseLike<unknown> | boolean | undefined;
     if (typeof outcome === 'boolean') {
-      // One of the two alone may come from `isForwarded && expect(...)`.
-      if (this.#booleans.add(outcome).size === 1) return;
       throw new EbpftestError(
         'ERR_UNSUPPORTED',
-        'The check of fuzz() gives true or false, but only an error fails an input. Use expect(), or throw.',
+        'The check of fuzz() gives true or false, but only an error fails an input. Use expect(), or throw, ' +
+          'in a function that returns nothing: (result) => { if (condition) expect(...); }.',
       );
     }
     if (typeof outcome?.then !== 'function') return;

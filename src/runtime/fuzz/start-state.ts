@@ -3,11 +3,14 @@
  * collections, and theirs are put back as well: otherwise an old and a new version would drift apart.
  */
 import type { MapAccess } from '../../kernel/map-access.js';
+import type { Recorder } from '../../mock/mock.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
 import { UndoError } from '../maps/errors.js';
+import type { Printer } from '../printk/capture.js';
 import { saveState } from '../rollback/checkpoint.js';
 import type { CollectionState } from '../state/collection-state.js';
+import { dropLines, markLinesLost } from './lost-lines.js';
 
 interface Saved {
   /** Of the programs and functions whose maps are saved. */
@@ -19,6 +22,9 @@ interface Saved {
 export class StartState {
   readonly #name: string;
   readonly #collections = new Map<CollectionState, Saved>();
+  /** Those from which calls or lines have been dropped. */
+  readonly #recorders = new Set<Recorder>();
+  readonly #printers = new Set<Printer>();
 
   /** `name` is that of the program that is searched. */
   constructor(name: string) {
@@ -34,6 +40,7 @@ export class StartState {
     // A map that cannot be put back says so now, before anything has changed it.
     this.#explaining(undo);
     saved.undos.push(undo);
+    if (saved.ids.size === 1) this.#dropRecords(state);
   };
 
   mapsOf(state: CollectionState): MapAccess[] {
@@ -48,10 +55,14 @@ export class StartState {
         continue;
       }
       if (journalsToo) state.journal.drain();
-      if (state.controller) for (const mock of state.controller.mocks.values()) mock.recorder!.clear();
-      state.printer?.drain();
-      state.printer?.forgetTranscript();
+      this.#dropRecords(state);
     }
+  }
+
+  #dropRecords({ controller, printer }: CollectionState): void {
+    if (controller)
+      for (const { recorder } of controller.mocks.values()) if (recorder!.clear()) this.#recorders.add(recorder!);
+    if (printer && dropLines(printer)) this.#printers.add(printer);
   }
 
   restore(): void {
@@ -61,8 +72,10 @@ export class StartState {
     }
   }
 
-  /** Restores them for the last time. */
+  /** Restores them for the last time. What is left of the calls and lines must not pass for all of them. */
   close(): void {
+    for (const recorder of this.#recorders) recorder.markLost();
+    for (const printer of this.#printers) markLinesLost(printer);
     try {
       this.restore();
     } finally {

@@ -181,6 +181,8 @@ test.each<[string, object, unknown]>([
   ['each seed is malformed', { seeds: [new Uint8Array(3)], checksums: 'valid' }, () => {}],
   ['gave a promise', {}, async () => expect(XDP.PASS).toBe(XDP.DROP)],
   ['gives true or false', {}, ({ retval }: { retval: number }) => retval !== XDP.DROP],
+  ['gives true or false', {}, ({ retval }: { retval: number }) => retval === 99],
+  ['gives true or false', {}, ({ retval }: { retval: number }) => retval !== 99],
   ['inside the check of another fuzz()', {}, () => programs.by_switch.fuzz({ folder: false }, () => {})],
 ])('the refusal: %s', (message, options, check) => {
   expect(() => programs.big_endian.fuzz({ folder: false, ...options }, check as () => void)).toThrow(message);

@@ -184,10 +184,13 @@ describe('it composes with', () => {
 
   test('printk, whose lines are those of the present input', () => {
     const { programs, printed } = loadOnly('busy', { printk: true });
+    let [inputs, most] = [0, 0];
 
-    programs.busy.fuzz({ folder: false, runs: 300 }, () => {});
+    programs.busy.fuzz({ folder: false, runs: 300 }, () => {
+      if (++inputs % 10 === 0) most = Math.max(most, printed().length);
+    });
 
-    expect(printed().length).toBeLessThanOrEqual(1);
+    expect(most).toBe(1);
   });
 
   test('a second version with state of its own, which the check runs', () => {

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { openSpec, skipIfIncapable } from '../../../src/index.js';
 import { eth, ipv4, packet, udp, vlan } from '../../../src/packet/index.js';
 import { cFile } from '../../support/bpf.js';
@@ -50,6 +50,28 @@ test.each([
   const result = programs[name]!.run({ data: tagged(...given), ctx: { vlan_tci: field } });
 
   expect(result.data).toEqualPacket(tagged(...wire));
+});
+
+describe('a tail call into another collection shows the tag that is pushed there', () => {
+  const entry = openSpec(
+    cFile(`struct { __uint(type, BPF_MAP_TYPE_PROG_ARRAY); __uint(max_entries, 1); __type(key, __u32); __type(value, __u32); } next SEC(".maps");
+SEC("tc") int jump(struct __sk_buff *skb) { bpf_tail_call(skb, &next, 0); return -1; }`),
+  );
+
+  test('through an array of its own', () => {
+    const own = entry.load();
+    expect(own.programs.jump.run({ data }).data).toEqualPacket(data);
+
+    own.maps.next.set(0, programs.push);
+
+    expect(own.programs.jump.run({ data }).data).toEqualPacket(tagged(7));
+  });
+
+  test('through a shared array', () => {
+    const { jump } = entry.load({ maps: { next: spec.load().maps.next } }).programs;
+
+    expect(jump.run({ data }).data).toEqualPacket(tagged(7));
+  });
 });
 
 test('a repeat does not get the tag again', () => {

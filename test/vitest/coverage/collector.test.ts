@@ -57,6 +57,14 @@ describe('with mocks', () => {
   });
 });
 
+test('a call that is rehearsed counts once', () => {
+  const { spec, report } = counting(cFile('static void mark(__u8 *bits, __u8 n) { bits[n / 8] |= 1 << n % 8; }'));
+  const { functions, close } = spec.load({ call: ['mark'] });
+  for (const bit of [8, 9]) expect(() => functions.mark(new Uint8Array(1), bit)).toThrow('past the end');
+  close();
+  expect(report().functions).toEqual({ mark: 2 });
+});
+
 test('a program that prints is counted, and prints each line once', () => {
   const { spec, report, unmeasured } = counting(
     cFile(`static int price(int item) { return item; }

@@ -13,7 +13,7 @@ import { isTimed, timeThrough } from '../../../kernel/test-run.js';
 import { Assembler } from '../../../object/assembler.js';
 import { Btf } from '../../../object/btf.js';
 import { structOf, unsigned } from '../../../object/ctype.js';
-import { Code } from '../../../object/instruction.js';
+import { Code, helperOf } from '../../../object/instruction.js';
 import { addFunction } from '../../../object/model.js';
 import type { BpfObject } from '../../../object/model.js';
 import { writeObject } from '../../../object/write.js';
@@ -152,9 +152,20 @@ function runTagged(fd: number, type: ProgramType, input: RunInput): RunResult {
   }
 }
 
+const CHANGE_TAGS = ['bpf_skb_vlan_push', 'bpf_skb_vlan_pop'];
+
+/** It never goes back, since a program array keeps a program after its collection is closed. */
+let tagChangerWasLoaded = false;
+
+/** To be told what each collection with a tc program calls: a tail call from any other may lead to its programs. */
+export function noteLoadedCalls(names: ReadonlySet<string>): void {
+  tagChangerWasLoaded ||= CHANGE_TAGS.some((helper) => names.has(helper));
+}
+
 /** Runs that cannot involve a tag go straight to the program. Popping one of two tags moves the other to the fields. */
 export function trafficControl(program: RunnableProgram, type: ProgramType): Runner {
-  const changesTags = program.calls('bpf_skb_vlan_push') || program.calls('bpf_skb_vlan_pop');
-  return (fd, input) =>
-    (changesTags && !isTimed(fd)) || namesTag(input.ctx) ? runTagged(fd, type, input) : framedSkb(fd, input);
+  const changesTags = CHANGE_TAGS.some((helper) => program.calls(helper));
+  const handsOn = program.functions().some((fn) => fn.instructions.some((one) => helperOf(one) === Helper.TAIL_CALL));
+  const mayChangeTags = (fd: number): boolean => (changesTags || (handsOn && tagChangerWasLoaded)) && !isTimed(fd);
+  return (fd, input) => (mayChangeTags(fd) || namesTag(input.ctx) ? runTagged(fd, type, input) : framedSkb(fd, input));
 }
