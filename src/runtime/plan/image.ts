@@ -7,6 +7,7 @@ import { helperOf } from '../../object/instruction.js';
 import { licenceOf, setLicence } from '../../object/model.js';
 import type { BpfFunction, BpfObject } from '../../object/model.js';
 import { writeObject } from '../../object/write.js';
+import { comparingCopies } from '../../rewrite/call/compared-copies.js';
 import { Helper } from '../../rewrite/helpers/helpers.js';
 import { recordMapUse } from '../../rewrite/journal.js';
 import type { JournalOptions } from '../../rewrite/journal.js';
@@ -31,6 +32,8 @@ import { standingIn } from './stand-in-type.js';
 /** How generated code is fitted to the answers and calls that a test has made so far. It is plain data. */
 export interface CodegenOptions extends StubOptions {
   readonly calls: CallShapes;
+  /** The programs in which the code that clang made around a stub needs pointers compared by their copies. */
+  readonly comparesCopies?: readonly string[];
   /** Present once the programs note the map entries that they touch. */
   readonly journal?: JournalOptions;
 }
@@ -70,6 +73,10 @@ function withStubs(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
     follow: plan.options.follow,
   };
   const stubbed = intercept(object, request, { mockMemory, contextOf, kernelBtf });
+  for (const name of codegen.comparesCopies ?? []) {
+    const fn = stubbed.object.functions.get(name)!;
+    stubbed.object.functions.set(name, { ...fn, instructions: comparingCopies(stubbed.object, fn) });
+  }
   return { ...stubbed, object: withCallerEdits(stubbed.object, plan.callees, codegen.calls), programs };
 }
 
