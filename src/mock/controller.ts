@@ -2,6 +2,7 @@
  * Runs a program with its mocks. A program cannot wait for the test, so answers are written before the run, and each
  * call is checked afterwards. If a call should have had another answer, the run is undone and made again.
  */
+import { entryOf } from '../rewrite/stubs/variant.js';
 import type { Target, StubVariant } from '../rewrite/stubs/variant.js';
 import { EbpftestError } from '../support/errors.js';
 import { listOf } from '../support/names.js';
@@ -18,7 +19,7 @@ import { RunPacket } from './run-packet.js';
 import type { EncodedAnswer } from './encoded-answer.js';
 import { AnswerCursor, answerTableBytes, deliveredIn } from './answer-table.js';
 import type { MockAnswers } from './answer-table.js';
-import type { MockEnvironment } from './environment.js';
+import type { MockEnvironment, Running } from './environment.js';
 
 /** One call of `run`, through all of its reruns. */
 interface Run {
@@ -54,6 +55,11 @@ function checkedEncoding(answer: Answer, record: LogRecord): EncodedAnswer {
   return encoded;
 }
 
+const canCall = ({ id, names }: Running, target: Target): boolean =>
+  target.kind === 'program'
+    ? id === target.name || names.has('bpf_tail_call')
+    : id === target.name || names.has(entryOf(target));
+
 export class MockController {
   /** By the names that the test gave. */
   readonly mocks: ReadonlyMap<string, Mock>;
@@ -65,7 +71,8 @@ export class MockController {
   /** Each stub's place in the answer table. Kept for as long as that table can serve another run. */
   #cursors: Map<Mock, AnswerCursor> | undefined;
   #tableVariants: readonly StubVariant[] = [];
-  #runs = 0;
+  /** By target: how many runs there have been that could call it. */
+  readonly #tallies: { readonly target: Target; runs: number }[];
   readonly #packet = new RunPacket();
   readonly #byName: ReadonlyMap<string, Mock>;
 
@@ -77,10 +84,12 @@ export class MockController {
         environment.checkUsable();
         this.forgetAnswerTable();
       },
-      runs: () => this.#runs,
       packet: this.#packet,
     };
-    this.#byName = new Map(targets.map((target) => [target.name, new Mock(target, owner)]));
+    this.#tallies = targets.map((target) => ({ target, runs: 0 }));
+    this.#byName = new Map(
+      this.#tallies.map((tally) => [tally.target.name, new Mock(tally.target, { ...owner, runs: () => tally.runs })]),
+    );
     this.mocks = new Map(targets.map(({ name, alias }) => [alias ?? name, this.#byName.get(name)!]));
   }
 
@@ -139,7 +148,8 @@ export class MockController {
   #perform<T>(during: string, execute: () => T, cursors: Map<Mock, AnswerCursor> | undefined, retry: Run['retry']): T {
     const environment = this.#environment;
     const log = LogBuffer.take();
-    this.#runs++;
+    const running = environment.running();
+    for (const tally of this.#tallies) if (canCall(running, tally.target)) tally.runs++;
     const run: Run = { during, log, retry, resume: LogBuffer.START, passedOn: undefined };
     this.forgetAnswerTable();
     for (let again = false; ; again = true) {

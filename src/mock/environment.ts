@@ -17,11 +17,19 @@ export interface RefusedFeatures {
   error(): Error;
 }
 
+/** A program or function that runs. */
+export interface Running {
+  readonly id: string;
+  /** All that it can call, directly or not. */
+  readonly names: ReadonlySet<string>;
+}
+
 /** What mocks need of the collection that they belong to. */
 export interface MockEnvironment {
   readonly mockMemory: MockMemory;
   /** Indexed by their ids in the log. Each reload makes a new array. */
   variants(): readonly StubVariant[];
+  running(): Running;
   /** Throws if the collection cannot be used now. */
   checkUsable(): void;
   /** Reloads the programs with stubs that have these features. If the verifier refuses, the old ones stay. */

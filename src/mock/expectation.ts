@@ -15,7 +15,7 @@ export interface Expected {
   change(): void;
   /** The calls since the last `verify()` or `mockClear()` that have these arguments. */
   countPastCalls(args: readonly unknown[]): number;
-  /** How many runs the collection has made. */
+  /** How many runs there have been that could call it. */
   readonly runs: number;
 }
 

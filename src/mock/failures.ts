@@ -97,7 +97,7 @@ export function unmet(expectedCalls: readonly ExpectedCall[]): MockError {
   const lines = expectedCalls.slice(0, 10).map((expected) => {
     const { min, max, calls, forbiddenPastCalls } = expected;
     if (forbiddenPastCalls > 0)
-      return `Expected ${expected} never to be called, but it had been called ${times(forbiddenPastCalls)} when that was written, and no run followed.`;
+      return `Expected ${expected} never to be called, but it had been called ${times(forbiddenPastCalls)} when that was written, and no run followed that could call it.`;
     return `Expected ${expected} to be called ${max > min ? 'at least ' : ''}${times(min)}, but it was ${calls ? `called ${times(calls)}` : 'never called'}.`;
   });
   const more = expectedCalls.length > 10 ? [`... and ${expectedCalls.length - 10} more.`] : [];

@@ -185,3 +185,15 @@ describe('the line of C in an unexpected call', () => {
     expect(() => lines.load({ mock: ['last'] }).programs.last.run()).toThrow('made during last.run()\n');
   });
 });
+
+test.each([
+  { later: 'peek', fails: true },
+  { later: 'reread', fails: false },
+])('a times(0) written after the call, and then a run of $later: fails is $fails', ({ later, fails }) => {
+  const { programs, mocks, verify } = spec.load({ spy: SPIED });
+  programs.reread.run({ ctx: { mark: 4 } });
+  mocks.twice.expect(4).times(0);
+  programs[later].run();
+  if (fails) expect(verify).toThrow('no run followed that could call it');
+  else expect(verify).not.toThrow();
+});

@@ -125,3 +125,17 @@ SEC("xdp") int skipping(struct xdp_md *ctx)
 	skip_all(ctx, &span);
 	return (void *)(span.at + 2) > (void *)(long)ctx->data_end ? -1 : span.at[1];
 }
+
+static __always_inline int noted(int n) { return n; }
+
+/* The second comparison cannot be true, and on its path the verifier forgets the range of the register that it compared. */
+SEC("xdp") int rechecking(struct xdp_md *ctx)
+{
+	__u8 *at = (void *)(long)ctx->data + 4, *end = (void *)(long)ctx->data_end;
+	long byte = 0, length = noted(1);
+
+	asm volatile("r1 = %[at]; r1 += 8; if r1 > %[end] goto +4;"
+		     "if %[length] == 1 goto +2; if %[at] > %[end] goto +1; goto +0; %[byte] = *(u8 *)(%[at] + 0)"
+		     : [byte] "+r"(byte) : [at] "r"(at), [end] "r"(end), [length] "r"(length) : "r1");
+	return byte;
+}

@@ -173,3 +173,8 @@ test.each([
   const log = `; return size; // too complex a region\n7: (71) r0 = *(u8 *)(r1 +0)\n${said}\nprocessed 9 insns\n`;
   expect(adviceFor(log, false)).toContain(advice);
 });
+
+test('a stub loads where it opens a path on which the verifier forgets the range of a packet pointer', () => {
+  const data = Uint8Array.from({ length: 20 }, (_, i) => 10 * i);
+  expect(run('rechecking', { mock: ['noted'] }, { noted: 2 }, { data })).toBe(40);
+});

@@ -41,11 +41,9 @@ const FAILURE = 'give a result that the caller takes for a failure';
 const CAUSES: readonly Cause[] = [
   {
     pattern: /program is too large|too complex|too many (subprograms|states)/,
-    advice: (refused) =>
-      "The verifier's budget is used up: it counts a stub's instructions again on each path to a call, and in each round of a loop. " +
-      (refused.answered.length > 0
-        ? `Answers add to that, the more so as they differ. ${waysOut(refused, 'mock a function that is called less often')}`
-        : `Name only functions that are called less often, such as one around the loop. ${BY_CALL}`),
+    advice: ({ mocked, answered }) =>
+      "The verifier's budget is used up: it counts a stub again on each path to a call and in each round of a loop, and may see more paths after it. " +
+      `${answered.length > 0 && !mocked ? 'Give it no answer, or name' : 'Name'} only a function further out, such as its caller or one around the loop. ${BY_CALL}`,
   },
   {
     pattern: /without taking a lock|unlock of different lock|unmatched rcu read unlock|^BPF_EXIT .* region$/,

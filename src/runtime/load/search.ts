@@ -35,24 +35,47 @@ function targetUnderLock({ targets }: Plan, { image: { object }, failure }: Fail
   return targets.find((target) => describeTarget(target) === place?.text)?.name;
 }
 
+/** How the log shows a pointer that was compared as lying at or past the packet's end. */
+const PAST_THE_END = /\br=(0xfffffffffffffff[ef]|-[12])\)/;
+
+/** Whether an access went through a register that had lost its range in a comparison. */
+function lostRange({ targets }: Plan, { failure: { log } }: FailedLoad): boolean {
+  const register = /^(R\d) offset is outside of the packet/m.exec(log.slice(-1000))?.[1];
+  const states =
+    register && targets.length > 0 ? log.slice(-20_000).match(new RegExp(`${register}(_w)?=pkt\\(.*?\\)`, 'g')) : [];
+  return PAST_THE_END.test(states?.at(-1) ?? '');
+}
+
+type Lessons = Pick<CodegenOptions, 'underLock' | 'comparesCopies'>;
+
+/** The change to the generated code that this refusal calls for, unless it has been made. */
+function lessonFrom(
+  plan: Plan,
+  failed: FailedLoad,
+  { underLock = [], comparesCopies = [] }: Lessons,
+): Lessons | undefined {
+  const { program } = failed.failure;
+  const locked = targetUnderLock(plan, failed);
+  if (locked !== undefined && !underLock.includes(locked)) return { underLock: [...underLock, locked] };
+  if (lostRange(plan, failed) && !comparesCopies.includes(program))
+    return { comparesCopies: [...comparesCopies, program] };
+  return undefined;
+}
+
 /** If the verifier takes none of them, it gives the failure of the least demanding. */
 export function searchCodegen(
   plan: Plan,
   mockMemory: MockMemoryMap | undefined,
   maps: readonly MapOptions[],
 ): Loaded | FailedLoad {
-  const underLock: string[] = [];
+  /** What refusals have shown of the user's code. It holds for every form of the stubs. */
+  let learnt: Lessons = {};
   const from = (codegen: CodegenOptions): Loaded | FailedLoad => {
-    const outcome = tryLoad(
-      plan,
-      underLock.length > 0 ? { ...codegen, underLock: [...underLock] } : codegen,
-      mockMemory,
-      maps,
-    );
+    const outcome = tryLoad(plan, { ...codegen, ...learnt }, mockMemory, maps);
     if (outcome.ok) return outcome;
-    const locked = targetUnderLock(plan, outcome);
-    if (locked !== undefined && !underLock.includes(locked)) {
-      underLock.push(locked);
+    const lesson = lessonFrom(plan, outcome, learnt);
+    if (lesson) {
+      learnt = { ...learnt, ...lesson };
       return from(codegen);
     }
     const deferred = plan.callees.find(({ program }) => program === outcome.failure.program);
