@@ -288,6 +288,7 @@ export class CollectionState {
     return {
       mockMemory: this.mockMemory!,
       variants: () => this.#loaded.image.variants,
+      running: () => ({ id: this.#running, names: this.plan.calledFrom(this.#running).names }),
       checkUsable: () => {
         this.checkUsable('a mock');
         this.#mockGuard?.();
