@@ -58,16 +58,13 @@ function sizesFor({ maps }) {
 function observe({ programs, maps }, name, spec) {
   const seen = {};
   inputsOf(programs[name]).forEach((input, index) => {
-    const { retval, data, ctx } = programs[name].run(input);
+    // The CPU that a collection keeps to differs from load to load, and a program may use its number.
+    const { retval, data, ctx } = programs[name].run({ ...input, cpu: 0 });
     Object.assign(seen, { [`result ${index}`]: retval, [`packet ${index}`]: data, [`context ${index}`]: ctx });
   });
   for (const { name, type, maxEntries, valueSize } of spec.maps) {
     if (/^(lru_)?(percpu_)?(hash|array)$/.test(type) && (/hash/.test(type) || maxEntries * valueSize < 1 << 16))
-      // The CPU that a collection keeps to differs from load to load.
-      seen[`map ${name}`] = maps[name]
-        .entries()
-        .map(([key, value]) => show([key, /percpu/.test(type) ? value.map(show).sort() : value]))
-        .sort();
+      seen[`map ${name}`] = maps[name].entries().map(show).sort();
   }
   return seen;
 }

@@ -20,10 +20,10 @@ import { runnerFor } from './run/runner.js';
 import { withOwnConnections } from './run/test-run/conntrack.js';
 import { xdpForDevmap } from './run/test-run/xdp-for-maps.js';
 import type { CollectionState } from './state/collection-state.js';
+import { Rehearsals } from './state/rehearsal.js';
 import { NO_POINTER } from './call/area.js';
 import { PreparedCall } from './call/prepared-call.js';
 import { adviceFor, isWorthTrying } from './call/refusals.js';
-import { Rehearsals } from './call/rehearsal.js';
 import { PRECISIONS } from './call/shape.js';
 import { WriteBack } from './call/write-back.js';
 

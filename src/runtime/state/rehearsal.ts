@@ -6,11 +6,11 @@ import type { Instruction } from '../../object/instruction.js';
 import { entryOf } from '../../rewrite/stubs/variant.js';
 import { EbpftestError } from '../../support/errors.js';
 import { getOrCreate } from '../../support/memo.js';
+import type { Callee } from '../call/callee.js';
 import type { Plan } from '../plan/plan.js';
 import { snapshotHeap } from '../run/made-up/heap.js';
 import { isMadeUp } from '../run/made-up/made-up-type.js';
-import type { CollectionState } from '../state/collection-state.js';
-import type { Callee } from './callee.js';
+import type { CollectionState } from './collection-state.js';
 
 /** Helpers and kfuncs that change nothing but the memory that they are given, or the run's own copy of the packet. */
 const HARMLESS = new RegExp(
