@@ -36,7 +36,7 @@ function targetUnderLock({ targets }: Plan, { image: { object }, failure }: Fail
 }
 
 /** How the log shows a pointer that was compared as lying at or past the packet's end. */
-const PAST_THE_END = /\br=(0xfffffffffffffff[ef]|-[12])\)/;
+const PAST_THE_END = /\br=(0xfffffffffffffff[ef]|-[12])[,)]/;
 
 /** Whether an access went through a register that had lost its range in a comparison. */
 function lostRange({ targets }: Plan, { failure: { log } }: FailedLoad): boolean {
