@@ -46,7 +46,8 @@ export class ByteMutator {
     this.#length = layout.packet.length;
     for (let changes = 1 << random.below(3); changes > 0; changes--) random.pick(this.#mutations)();
     const length = this.#length;
-    if (this.#slabUsed + length > this.#slab.byteLength) [this.#slab, this.#slabUsed] = [new ArrayBuffer(length + SLAB_BYTES), 0];
+    if (this.#slabUsed + length > this.#slab.byteLength)
+      [this.#slab, this.#slabUsed] = [new ArrayBuffer(length + SLAB_BYTES), 0];
     const result = new Uint8Array(this.#slab, this.#slabUsed, length);
     this.#slabUsed += length;
     for (let i = 0; i < length; i++) result[i] = this.#bytes[i]!;

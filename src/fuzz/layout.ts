@@ -114,7 +114,8 @@ export function setField(bytes: Uint8Array, { position, bits }: FieldPlace, valu
 
 export function fieldValue(bytes: Uint8Array, { position, bits }: FieldPlace): number {
   let value = 0;
-  for (let bit = position; bit < position + bits; bit++) value = (value << 1) | ((bytes[bit >> 3]! >> (7 - (bit & 7))) & 1);
+  for (let bit = position; bit < position + bits; bit++)
+    value = (value << 1) | ((bytes[bit >> 3]! >> (7 - (bit & 7))) & 1);
   return value >>> 0;
 }
 
