@@ -94,9 +94,8 @@ export class Program implements api.Program<Untyped, ContextFields> {
       state.plan.called().names,
       state.plan.options.mock,
     ));
-    const run = (): RunResult =>
-      state.run(this.#selected.fn.id, this.#label, () => runner.run(state.programFd(runner.loadedName), input), input);
-    return input.cpu === undefined ? run() : state.maps.cpu.choosing(input.cpu, this.#label, run);
+    if (input.cpu === undefined) return this.#runWith(runner, input);
+    return state.maps.cpu.choosing(input.cpu, this.#label, () => this.#runWith(runner, input));
   }
 
   fuzz(options: FuzzOptions, check: (result: RunResult, input: Uint8Array) => void): FuzzResult {
@@ -125,6 +124,12 @@ export class Program implements api.Program<Untyped, ContextFields> {
     return input.cpu === undefined
       ? state.maps.cpu.during(time)
       : state.maps.cpu.choosing(input.cpu, 'benchmark()', time);
+  }
+
+  #runWith(runner: ProgramRunner, input: RunInput): RunResult {
+    const state = this.#state;
+    const execute = (): RunResult => runner.run(state.programFd(runner.loadedName), input);
+    return state.run(this.#selected.fn.id, this.#label, execute, input);
   }
 
   /** Names the program in the errors of `action` that do not name it already. */

@@ -166,14 +166,7 @@ export class CollectionState {
   run<T>(id: string, label: string, execute: () => T, input?: RunInput): T {
     this.noteRun(id);
     this.controller?.notePacket(input?.data);
-    const { printer } = this;
-    return this.runs.record(id, input, execute, (traced) =>
-      this.maps.cpu.during(() =>
-        printer
-          ? printer.during(label, traced, (captured) => this.#runWithMocks(label, captured))
-          : this.#runWithMocks(label, traced),
-      ),
-    );
+    return this.runs.record(id, input, execute, (traced) => this.#perform(label, traced));
   }
 
   /** Runs `action` with the programs as another loader gives them, on the same maps. `tracer` traces its runs. */
@@ -255,6 +248,16 @@ export class CollectionState {
     this.#mapOwner.close();
     this.mockMemory?.release();
     this.#loader.close();
+  }
+
+  #perform<T>(label: string, execute: () => T): T {
+    const { printer, maps } = this;
+    if (!printer && !this.controller) return maps.cpu.during(execute);
+    return maps.cpu.during(() =>
+      printer
+        ? printer.during(label, execute, (captured) => this.#runWithMocks(label, captured))
+        : this.#runWithMocks(label, execute),
+    );
   }
 
   #runWithMocks<T>(label: string, execute: () => T): T {
