@@ -5,6 +5,7 @@ import { blamePrivileges } from './capability.js';
 import { Errno, describeErrno } from './errno.js';
 import { LibbpfError } from './libbpf-error.js';
 import type { ProgramType } from './program-types.js';
+import { withoutExplanation } from './verifier-log.js';
 
 export type { LoadRequest, MapOptions, ProgramOptions } from './client/types.js';
 
@@ -27,7 +28,9 @@ export interface LoadFailure {
   readonly ok: false;
   readonly errno: number;
   readonly program: string;
+  /** The log to read the cause from. It lacks the explanation that newer kernels add, which `wholeLog` has. */
   readonly log: string;
+  readonly wholeLog: string;
   readonly cause: string;
   /** The kernel refused the object's BTF, and libbpf went on without. This is the end of the kernel's log of that. */
   readonly btfFault: string | undefined;
@@ -50,12 +53,14 @@ function failureIn(messages: readonly string[], errno: number): LoadFailure | un
     .map((message) => /^libbpf: prog '(.*?)': BPF program load failed/.exec(message))
     .find(Boolean);
   if (!failed) return undefined;
-  const log = messages.findLast((message) => LOG.exec(message)?.[1] === failed[1]);
+  const logged = messages.findLast((message) => LOG.exec(message)?.[1] === failed[1]);
+  const wholeLog = logged?.replace(LOG, '').slice(0, -LOG_END.length) ?? '';
   return {
     ok: false,
     errno,
     program: failed[1]!,
-    log: log?.replace(LOG, '').slice(0, -LOG_END.length) ?? '',
+    log: withoutExplanation(wholeLog),
+    wholeLog,
     cause: describeErrno(errno),
     btfFault: messages.map((message) => BTF_LOG_END.exec(message.slice(-1000))?.[1]).find(Boolean),
   };

@@ -27,10 +27,10 @@ export class VerifierError extends EbpftestError {
   }
 }
 
-function logSection(log: string): string {
-  if (log.length <= SHORT_LOG) return log.trim() && `The verifier's log:\n${log.trimEnd()}`;
+function logSection(log: string, wholeLog: string): string {
+  if (log.length <= SHORT_LOG) return log.trim() && `The verifier's log:\n${wholeLog.trimEnd()}`;
   const end = log.slice(-SHORT_LOG / 2).trimEnd();
-  const place = saveLog(log) ?? "the error's `log`";
+  const place = saveLog(wholeLog) ?? "the error's `log`";
   return `The verifier's log is long, and all of it is in ${place}\nIt ends:\n${end.slice(end.indexOf('\n') + 1)}`;
 }
 
@@ -49,7 +49,7 @@ export function reloadNote({ log }: LoadFailure): string | undefined {
 export function verifierError(
   file: string,
   object: BpfObject,
-  { program, log, cause, btfFault }: LoadFailure,
+  { program, log, wholeLog, cause, btfFault }: LoadFailure,
   lead?: string,
   advice?: string,
 ): VerifierError {
@@ -68,7 +68,7 @@ export function verifierError(
     `The kernel refused ${refused}${code}`,
     advice,
     btf,
-    logSection(log),
+    logSection(log, wholeLog),
   ];
-  return new VerifierError(parts.filter(Boolean).join('\n\n'), program, log);
+  return new VerifierError(parts.filter(Boolean).join('\n\n'), program, wholeLog);
 }
