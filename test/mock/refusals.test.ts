@@ -75,8 +75,14 @@ describe('under a spin lock', () => {
   });
 });
 
-test('a ninth frame is refused', () => {
-  expect(() => run('deep', { spy: ['innermost'] })).toThrow('8 frames there. Mock the function that calls it.');
+test('a ninth frame is refused, if the kernel allows only eight', () => {
+  const levels = Array.from({ length: 8 }, (_, n) => `static __noinline int f${n + 1}(int n) { return f${n}(n) ^ n; }`);
+  const allowsNine = loads(`static int f0(int n) { return n + 1; } ${levels.join(' ')}
+    SEC("tc") int nine(struct __sk_buff *skb) { return f8(skb->mark); }`);
+  const spied = () => run('deep', { spy: ['innermost'] });
+
+  if (allowsNine) expect(spied()).toBe(run('deep', {}));
+  else expect(spied).toThrow('limit of frames there. Mock the function that calls it.');
   expect(run('deep', { mock: ['seventh'] }, { seventh: 9 })).toBe(9);
 });
 

@@ -59,7 +59,7 @@ const CAUSES: readonly Cause[] = [
   {
     pattern: /call stack of \d+ frames|call stack is too deep/,
     advice: () =>
-      `A stub is one more call, and the program is at the limit of 8 frames there. Mock the function that calls it. ${BY_CALL}`,
+      `A stub is one more call, and the program is at the kernel's limit of frames there. Mock the function that calls it. ${BY_CALL}`,
   },
   {
     pattern: /combined stack size|call stack of previous frames|invalid.* stack.* off=-(51[3-9]|5[2-9]\d|[6-9]\d\d)/,

@@ -16,6 +16,7 @@ import { withMadeUpStorage } from '../../rewrite/stand-in/storage.js';
 import type { ProgramContext } from '../../rewrite/stubs/environment.js';
 import { intercept } from '../../rewrite/stubs/intercept.js';
 import type { MockMemoryMap } from '../../rewrite/stubs/mock-memory.js';
+import { dropPackedPrototypes } from '../../rewrite/stubs/packed-prototypes.js';
 import type { StubVariant } from '../../rewrite/stubs/variant.js';
 import type { StubOptions } from '../../rewrite/stubs/variants.js';
 import { BoundedMap, getOrCreate } from '../../support/memo.js';
@@ -73,6 +74,7 @@ function withStubs(plan: Plan, codegen: CodegenOptions, mockMemory: MockMemoryMa
     follow: plan.options.follow,
   };
   const stubbed = intercept(object, request, { mockMemory, contextOf, kernelBtf });
+  dropPackedPrototypes(stubbed.object, plan.build.packs.keys());
   for (const name of codegen.comparesCopies ?? []) {
     const fn = stubbed.object.functions.get(name)!;
     stubbed.object.functions.set(name, { ...fn, instructions: comparingCopies(stubbed.object, fn) });
