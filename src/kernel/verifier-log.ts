@@ -11,7 +11,7 @@ const INSTRUCTION = /^(\d{1,9}): \([0-9a-f]{2}\) /;
 
 /** Lines of the trace and of the closing statistics. */
 const ROUTINE =
-  /^(\d+: |from \d+ to \d+|; |processed \d+ insns|verification time|stack depth|mark_precise|last_idx|regs=|parent | R\d+|$)/;
+  /^(\d+: |from \d+ to \d+|; |processed \d+ insns|verification time|stack depth|subprog \d+ \(.* insns_self |mark_precise|last_idx|regs=|parent | R\d+|$)/;
 
 const EXPLANATION = '\nVerification failed: ';
 const STATISTICS = /^(verification time|stack depth|processed \d+ insns)/m;

@@ -24,6 +24,11 @@ test("a newer kernel's log reads as an older one's", () => {
   expect(withoutExplanation(REACHED + COMPLAINT + EXPLANATION + CLOSING)).toBe(REACHED + COMPLAINT + CLOSING);
 });
 
+test("a newer kernel's statistics for each function are no complaint", () => {
+  const log = `BPF program is too large.\nsubprog 0 (spin) main insns_self 9 insns_total 9 stack 0\n${CLOSING}`;
+  expect(verifierMessageIn(log).text).toBe('BPF program is too large.');
+});
+
 test("with no complaint before it, the explanation's headline is the complaint", () => {
   expect(verifierMessageIn(withoutExplanation(REACHED + EXPLANATION + CLOSING))).toEqual({
     text: 'Memory Safety: Access outside bounds',

@@ -1,3 +1,4 @@
+/** That no run reaches the machine. These need its own network namespaces and processes. */
 import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';

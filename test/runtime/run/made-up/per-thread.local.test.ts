@@ -1,3 +1,4 @@
+/** What a thread keeps in the kernel, counted by the descriptors of this process. */
 import { readdirSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
 import { skipIfIncapable } from '../../../../src/index.js';
