@@ -15,7 +15,7 @@ TEST_PACKAGES=(
   # The VM.
   qemu-system-x86 'virtiofsd|' skopeo kmod xz-utils zstd cpio
   # The install check, and the tests' own plumbing.
-  git util-linux bsdutils procps
+  git util-linux bsdutils procps iproute2
 )
 # The baselines in Go and libFuzzer.
 BENCH_PACKAGES=(golang-go golang-github-cilium-ebpf-dev libclang-rt-dev)
